@@ -1,0 +1,1 @@
+"""Files and encodings that users bring or take away."""

@@ -1,0 +1,1 @@
+"""What can be tracked, and the library file that lists it."""

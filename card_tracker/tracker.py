@@ -1,0 +1,82 @@
+"""The loop: predict, measure, update."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from card_tracker.errors import InputError
+from card_tracker.estimation.estimator import Estimator
+from card_tracker.estimation.motion import predict
+from card_tracker.features.extractor import FeatureExtractor
+from card_tracker.geometry.camera import Camera
+from card_tracker.geometry.shutter import exposed_points
+from card_tracker.settings import Settings
+from card_tracker.tables import Life, Tracks
+from card_tracker.targets.library import DEFAULT_TARGETS, Target, track_name
+from card_tracker.timing import is_stale
+
+
+@dataclass(frozen=True, eq=False)
+class Track:
+    """One confirmed object in one frame. Everything is in the camera's optical frame, in metres and radians."""
+
+    id: int  # never reused
+    name: str  # <target>_<lowest free number>, or the bare name of a target with `count: 1`
+    state: str  # "tracking", or "coasting" while unseen and only predicted
+    pose: np.ndarray  # 4x4 camera_from_target
+    covariance: np.ndarray  # 6x6: position, then rotation about the camera's fixed axes
+    velocity: np.ndarray  # 6: of the target's origin, then angular
+    velocity_covariance: np.ndarray  # 6x6
+    corners: np.ndarray  # 4x2 pixels in the image as given: top left, top right, bottom right, bottom left
+    target: Target
+
+
+class Tracker:
+    """Finds and follows targets in one camera's frames. Without `targets`, any number of ID-1 cards."""
+
+    def __init__(self, camera: Camera, targets: Sequence[Target] | None = None, settings: Settings | None = None):
+        self._camera, self._targets = camera, tuple(DEFAULT_TARGETS if targets is None else targets)
+        self._extractor = FeatureExtractor(camera, self._targets, settings or Settings())
+        self._estimator = Estimator(camera, self._targets, settings or Settings())
+
+    def step(self, image: np.ndarray, stamp: float) -> list[Track]:
+        """Track one BGR or grey uint8 image, taken at `stamp` seconds.
+
+        A frame whose stamp repeats or runs slightly backwards is skipped, and the tracks are returned as they were.
+        """
+        if not math.isfinite(stamp):
+            raise InputError(f"The stamp is {stamp}. Give the time of the exposure in seconds.")
+        tracks = self._estimator.tracks
+        if not is_stale(stamp, tracks.stamp):
+            predicted = predict(tracks, stamp)
+            features = self._extractor.measure(image, predicted)
+            tracks = self._estimator.update(features)
+        return report(tracks, self._camera, self._targets)
+
+
+def report(tracks: Tracks, camera: Camera, targets: Sequence[Target]) -> list[Track]:
+    """The confirmed tracks of a table, as users see them."""
+    rows = np.flatnonzero(tracks.life != Life.TENTATIVE)
+    if not len(rows):
+        return []
+    kinds = [targets[index] for index in tracks.target[rows]]
+    model = np.array([target.corners for target in kinds])
+    corners = camera.project(exposed_points(camera, tracks.pose[rows], tracks.velocity[rows], model))
+    return [
+        Track(
+            int(tracks.id[row]),
+            track_name(target, int(tracks.number[row])),
+            "tracking" if tracks.life[row] == Life.TRACKING else "coasting",
+            tracks.pose[row].copy(),
+            tracks.covariance[row].copy(),
+            tracks.velocity[row].copy(),
+            tracks.velocity_covariance[row].copy(),
+            pixels,
+            target,
+        )
+        for row, target, pixels in zip(rows, kinds, corners, strict=True)
+    ]
