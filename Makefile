@@ -1,0 +1,29 @@
+# Every target sets up .venv first if need be. ARGS passes arguments on: make demo ARGS="source:=0"
+PYTHON ?= python3
+BIN := .venv/bin
+READY := .venv/.ready
+
+# The tracker's matrices are tiny: more threads only fight over the cores.
+export OPENBLAS_NUM_THREADS ?= 1
+
+.PHONY: setup demo test lint bench
+
+setup: $(READY)
+
+$(READY): setup.py scripts/setup.sh card_tracker/nodes/make_tf2_msgs.py
+	PYTHON="$(PYTHON)" sh scripts/setup.sh
+	touch $@
+
+demo: $(READY)
+	$(BIN)/python -m card_tracker.graph.demo $(ARGS)
+
+test: $(READY)
+	$(BIN)/python -m pytest $(ARGS)
+
+lint: $(READY)
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+bench: $(READY)
+	$(BIN)/python -m benchmarks $(ARGS)

@@ -1,0 +1,43 @@
+"""One description for both colcon (ament_python) and pip."""
+
+import re
+from glob import glob
+from pathlib import Path
+
+from setuptools import find_packages, setup
+
+PACKAGE = "card_tracker"
+NODES = ["camera", "feature_detector", "estimator", "renderer", "mocap", "evaluator", "recorder", "player"]
+ROS_WHEELS_EXIST = 'sys_platform == "linux" and platform_machine == "x86_64" and python_version < "3.15"'
+
+setup(
+    name=PACKAGE,
+    version=re.search(r"<version>(.+)</version>", Path("package.xml").read_text(encoding="utf-8"))[1],
+    description="Any plain card is a 6-DoF marker: real-time markerless tracking for ROS 2.",
+    license="Apache-2.0",
+    python_requires=">=3.10",
+    packages=find_packages(include=[PACKAGE, f"{PACKAGE}.*"]),
+    package_data={PACKAGE: ["*/*.html", "*/*.css"]},
+    data_files=[
+        ("share/ament_index/resource_index/packages", [f"resource/{PACKAGE}"]),
+        (f"share/{PACKAGE}", ["package.xml"]),
+        *((f"share/{PACKAGE}/{folder}", sorted(glob(f"{folder}/*.*"))) for folder in ("launch", "config", "rviz")),
+    ],
+    install_requires=["numpy>=1.21", "opencv-python>=4.5.4", "PyYAML", "matplotlib", "rosbags>=0.11", "scipy", "tqdm"],
+    extras_require={
+        # Community builds of ROS 2 Kilted, for machines that have no ROS install.
+        "ros": [
+            f"ros-rclpy[fastrtps]==9.1.2; {ROS_WHEELS_EXIST}",
+            f"ros-common-interfaces==5.5.1; {ROS_WHEELS_EXIST}",
+        ],
+        "test": ["pytest"],  # colcon chooses its test runner by this
+        "dev": ["mypy", "ruff", "types-PyYAML", "pupil-apriltags"],
+    },
+    entry_points={
+        "console_scripts": [
+            f"card-tracker = {PACKAGE}.cli.main:main",
+            *(f"{node} = {PACKAGE}.nodes.{node}:main" for node in NODES),
+        ]
+    },
+    zip_safe=False,
+)
