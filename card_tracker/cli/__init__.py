@@ -1,0 +1,1 @@
+"""The `card-tracker` command: one module for each subcommand."""

@@ -1,0 +1,39 @@
+"""What every source of images gives."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from card_tracker.geometry.camera import Camera
+
+USUAL_RATE = 30.0  # Hz, for sources that state none
+
+
+class Frame(NamedTuple):
+    image: np.ndarray  # BGR or grey uint8, the right way up
+    stamp: float  # seconds: from the start of a file, as recorded in a bag, or the system clock's if live
+
+
+@dataclass(frozen=True, eq=False)
+class Source:
+    """Frames to iterate over once. Use it in a `with` block, which releases the file or device."""
+
+    frames: Iterator[Frame]
+    rate: float = USUAL_RATE  # nominal, in Hz; the stamps are what counts
+    count: int | None = None  # frames expected, if known
+    camera: Camera | None = None  # the calibration that came with the images, if any
+    live: bool = False  # frames arrive in real time, instead of as fast as they are asked for
+    close: Callable[[], None] = lambda: None
+
+    def __iter__(self) -> Iterator[Frame]:
+        return self.frames
+
+    def __enter__(self) -> Source:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()

@@ -1,0 +1,152 @@
+"""Video files, streams and capture devices, through OpenCV."""
+
+from __future__ import annotations
+
+import errno
+import logging
+import os
+import re
+import time
+from collections.abc import Iterator
+from pathlib import Path
+
+import cv2
+import numpy as np
+
+from card_tracker.errors import InputError
+from card_tracker.formats.frames import USUAL_RATE, Frame, Source
+
+_RATE_LIMITS = (0.1, 1000.0)  # Hz; outside them a container is stating its time base, not its frame rate
+_MOST_BAD_PACKETS = 300  # in a row, before a file counts as ended; each try past the real end takes microseconds
+_MOST_LIVE_FAILURES = 3  # in a row, before a camera counts as gone; each can take a whole timeout
+_STREAM_TIMEOUT_MS = 5000
+_OLDEST_BUFFER = 1.0  # seconds; a driver's timestamp that seems older is on some other clock
+_log = logging.getLogger("card_tracker")
+
+
+def open_video(path: Path) -> Source:
+    """Frames carry the file's own timestamps, so a variable frame rate is honoured, and so is a rotation tag."""
+    path.open("rb").close()  # says why, if it is a matter of permissions
+    _silence_opencv()
+    capture = cv2.VideoCapture(str(path.resolve()), cv2.CAP_FFMPEG)  # absolute, or FFmpeg reads `a:b` as a protocol
+    if not capture.isOpened():
+        raise InputError(f"{path} cannot be read as a video. Check that it is whole, or convert it to H.264 in MP4.")
+    return _recorded(capture, str(path))
+
+
+def open_stream(url: str) -> Source:
+    """A live stream's frames are stamped as they arrive."""
+    name = re.sub(r"(?<=://)[^/]*@|\?.*", "", url)  # passwords and tokens stay out of logs
+    _silence_opencv()
+    timeouts = [cv2.CAP_PROP_OPEN_TIMEOUT_MSEC, _STREAM_TIMEOUT_MS, cv2.CAP_PROP_READ_TIMEOUT_MSEC, _STREAM_TIMEOUT_MS]
+    capture = cv2.VideoCapture(url, cv2.CAP_FFMPEG, timeouts)
+    if not capture.isOpened():
+        raise InputError(f"Cannot open the stream {name}. Check the address, and that the camera is sending.")
+    if capture.get(cv2.CAP_PROP_FRAME_COUNT) > 0:  # a file on a server
+        return _recorded(capture, name)
+    return Source(_live_frames(capture, name, buffer_times=False), _rate(capture), live=True, close=capture.release)
+
+
+def open_device(device: str, size: tuple[int, int] | None) -> Source:
+    """A camera by its number or its path."""
+    _silence_opencv()
+    capture = cv2.VideoCapture(int(device)) if device.isdigit() else cv2.VideoCapture(device, cv2.CAP_V4L2)
+    if not capture.isOpened():
+        present = ", ".join(sorted(map(str, Path("/dev").glob("video*")))) or "none"
+        raise InputError(
+            f"Cannot open camera {device} (devices present: {present}). Check that it is plugged in, that no other "
+            "program is using it, and that you are in the 'video' group."
+        )
+    if size:
+        capture.set(cv2.CAP_PROP_FOURCC, cv2.VideoWriter.fourcc(*"MJPG"))  # USB 2 cannot carry raw HD at 30 Hz
+        capture.set(cv2.CAP_PROP_FRAME_WIDTH, size[0])
+        capture.set(cv2.CAP_PROP_FRAME_HEIGHT, size[1])
+    frames = _live_frames(capture, f"Camera {device}", buffer_times=True)
+    return Source(frames, _rate(capture), live=True, close=capture.release)
+
+
+class VideoWriter:
+    """Writes an MP4 file at the size of the first image. Use it in a `with` block, which makes the file playable."""
+
+    def __init__(self, path: Path, rate: float) -> None:
+        self._path, self._rate = path, rate
+        self._writer: cv2.VideoWriter | None = None
+        self._size, self._count = (0, 0), 0
+
+    def write(self, image: np.ndarray) -> None:
+        """Add a BGR image."""
+        if self._writer is None:
+            _silence_opencv()
+            self._path.write_bytes(b"")  # OpenCV would not say why it cannot
+            self._size = image.shape[1::-1]
+            codec = cv2.VideoWriter.fourcc(*"mp4v")  # the one encoder in every build of OpenCV
+            self._writer = cv2.VideoWriter(str(self._path.resolve()), codec, round(self._rate, 2), self._size)
+            if not self._writer.isOpened():
+                raise InputError(f"OpenCV cannot write {self._path}. Check the free space, and that it has FFmpeg.")
+        self._writer.write(image if image.shape[1::-1] == self._size else cv2.resize(image, self._size))
+        self._count += 1
+
+    def __enter__(self) -> VideoWriter:
+        return self
+
+    def __exit__(self, failure: type[BaseException] | None, *_: object) -> None:
+        if self._writer is None:
+            return
+        self._writer.release()
+        if failure is None:  # OpenCV ignores failed writes, so read the index back
+            written = cv2.VideoCapture(str(self._path.resolve()), cv2.CAP_FFMPEG).get(cv2.CAP_PROP_FRAME_COUNT)
+            if written < self._count:
+                raise OSError(errno.ENOSPC, "The video was cut short, probably by a full disk", str(self._path))
+
+
+def _silence_opencv() -> None:
+    """OpenCV and FFmpeg print their own lines about each failure that is reported here in plain words."""
+    os.environ.setdefault("OPENCV_FFMPEG_LOGLEVEL", "-8")
+    if "OPENCV_LOG_LEVEL" not in os.environ:
+        getattr(cv2.utils, "logging", cv2).setLogLevel(0)
+
+
+def _rate(capture: cv2.VideoCapture) -> float:
+    rate = capture.get(cv2.CAP_PROP_FPS)
+    return rate if _RATE_LIMITS[0] <= rate <= _RATE_LIMITS[1] else USUAL_RATE
+
+
+def _recorded(capture: cv2.VideoCapture, name: str) -> Source:
+    capture.set(cv2.CAP_PROP_ORIENTATION_AUTO, 1)  # the default differs between releases
+    count = int(capture.get(cv2.CAP_PROP_FRAME_COUNT))
+    return Source(_recorded_frames(capture, name), _rate(capture), count if count > 0 else None, close=capture.release)
+
+
+def _recorded_frames(capture: cv2.VideoCapture, name: str) -> Iterator[Frame]:
+    period, previous, failures = 1 / _rate(capture), None, 0
+    while failures < _MOST_BAD_PACKETS:
+        decoded, image = capture.read()
+        if not decoded:
+            failures += 1
+            continue
+        stamp = capture.get(cv2.CAP_PROP_POS_MSEC) / 1000
+        if previous is not None and not stamp > previous:  # raw streams have no timestamps
+            stamp = previous + period * (failures + 1)
+        if failures:
+            _log.warning("Skipped %d damaged frames of %s before %.3f s.", failures, name, stamp)
+        previous, failures = stamp, 0
+        yield Frame(image, stamp)
+    if previous is None:
+        raise InputError(f"No frame of {name} can be decoded. Check that it is whole, or convert it to H.264 in MP4.")
+
+
+def _live_frames(capture: cv2.VideoCapture, name: str, buffer_times: bool) -> Iterator[Frame]:
+    failures = 0
+    while failures < _MOST_LIVE_FAILURES:
+        grabbed, stamp = capture.grab(), time.time()
+        # V4L2 stamps each buffer on the monotonic clock, which leaves out the time that it spent in the queue.
+        age = time.monotonic() - capture.get(cv2.CAP_PROP_POS_MSEC) / 1000 if buffer_times else 0.0
+        decoded, image = capture.retrieve() if grabbed else (False, None)
+        if not decoded or image is None:
+            failures += 1
+            continue
+        if failures:
+            _log.warning("Skipped %d bad frames from %s.", failures, name)
+        failures = 0
+        yield Frame(image, stamp - age if 0 <= age < _OLDEST_BUFFER else stamp)
+    raise InputError(f"{name} stopped sending frames. Check its connection.")
