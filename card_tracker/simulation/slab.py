@@ -1,0 +1,150 @@
+"""A flat solid with rounded corners, which is what cards and all the furniture are, and how to paint it."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import cv2
+import numpy as np
+
+from card_tracker.geometry import se3
+from card_tracker.geometry.camera import Camera
+from card_tracker.simulation.fingers import Finger
+from card_tracker.simulation.motion import Motion
+from card_tracker.simulation.raster import Box, Texture, View, coverage, rounded_distance, tinted
+
+_MOST_INSTANTS = 48  # in one exposure; they are otherwise a pixel of travel apart
+_MOST_SECTIONS = 12  # through a thick slab, whose silhouette is the union of its sections
+_NEAREST = 0.02  # metres in front of the camera
+_LAMP = np.array([-0.18, -0.3, 0.0])  # in the camera's frame
+_AMBIENT = 0.62  # the share of light that does not depend on which way a surface faces
+_GLARE_SIGMA = 0.016  # metres on the face
+_SHADOW_DEPTH = 0.5  # the share of light lost
+_SHADOW_SHIFT, _SHADOW_SOFTNESS = np.array([0.3, 0.5]), 0.5  # for each unit of height above the backdrop
+
+
+@dataclass(frozen=True, eq=False)
+class Slab:
+    """`motion` gives the front face's pose. The back is `thickness` behind it, turned about y."""
+
+    size: tuple[float, float]
+    radius: float
+    thickness: float
+    motion: Motion
+    front: Texture
+    back: Texture
+    rim: np.ndarray  # linear BGR
+    glare: float = 0.0  # the brightness of the lamp's reflection
+    height: float = 0.0  # above whatever its shadow falls on; 0 for no shadow
+    fingers: tuple[Finger, ...] = ()
+
+    def facing(self, time: float) -> tuple[Texture, np.ndarray]:
+        """The visible face, and front_from_face."""
+        if se3.invert(self.motion(np.array([time]))[0])[2, 3] > -self.thickness / 2:
+            return self.front, np.eye(4)
+        return self.back, se3.make_pose(np.diag([-1.0, 1.0, -1.0]), np.array([0, 0, -self.thickness]))
+
+    @cached_property
+    def grid(self) -> np.ndarray:
+        """Points (25, 3) that span the face, edges included."""
+        x, y = np.meshgrid(np.linspace(-0.5, 0.5, 5), np.linspace(-0.5, 0.5, 5))
+        return np.stack([x.ravel() * self.size[0], y.ravel() * self.size[1], np.zeros(x.size)], axis=1)
+
+
+@dataclass(frozen=True, eq=False)
+class Layer:
+    """A slab as one exposure sees it."""
+
+    box: Box
+    colour: np.ndarray  # premultiplied by its coverage
+    clear: np.ndarray  # the share of what lies behind that still shows, through gaps and shadow
+
+    def paint(self, canvas: np.ndarray, lighting: np.ndarray | None = None) -> None:
+        region = canvas[self.box.region]
+        region *= tinted(self.clear)
+        region += self.colour if lighting is None else self.colour * tinted(lighting[self.box.region])
+
+
+def row_times(camera: Camera, box: Box, stamp: float) -> np.ndarray:
+    """When each of a box's rows is exposed: one time for all of them, if the shutter is global."""
+    if not camera.readout_time:
+        return np.array([stamp])
+    return stamp + camera.readout_time * (np.arange(box.top, box.bottom) / (camera.height - 1) - 0.5)
+
+
+def expose(slab: Slab, view: View, stamp: float = 0.0, exposure: float = 0.0) -> Layer | None:
+    """Average the slab over an exposure, each row at its own time. None if it is out of view."""
+    camera, (texture, turn) = view.camera, slab.facing(stamp)
+    window = (exposure + abs(camera.readout_time)) / 2
+    poses = slab.motion(stamp + np.array([-window, 0, window])) @ turn
+    hull = [slab.grid, slab.grid - [0, 0, slab.thickness], *(finger.bounds(stamp) for finger in slab.fingers)]
+    points = se3.transform(poses, np.concatenate(hull))
+    pixels = camera.project(points)
+    box = _bounding_box(points, pixels, camera)
+    if box is None:
+        return None
+    travel = np.linalg.norm(np.diff(pixels, axis=0), axis=-1).sum(0).max() * exposure / (2 * window or 1)
+    count = min(max(math.ceil(travel), 1), _MOST_INSTANTS)
+    lattice = pixels[1, : len(slab.grid)].reshape(5, 5, 2)
+    span = np.array([np.linalg.norm(np.diff(lattice, axis=axis), axis=-1).sum(axis)[2] for axis in (1, 0)])
+    colour, alpha = 0.0, 0.0
+    for delay in exposure * ((np.arange(count) + 0.5) / count - 0.5):
+        rows = slab.motion(row_times(camera, box, stamp + delay)) @ turn
+        instant = _instant(slab, texture, span, view, box, rows, stamp)
+        colour, alpha = instant[0] + colour, instant[1] + alpha
+    to_lamp = (_LAMP - poses[1, :3, 3]) / np.linalg.norm(_LAMP - poses[1, :3, 3])
+    shade = _AMBIENT + (1 - _AMBIENT) * max(poses[1, :3, 2] @ to_lamp, 0)
+    height = slab.height * camera.matrix[0, 0] / max(poses[1, 2, 3], _NEAREST)
+    return _shadowed(box, colour * np.float32(shade / count), alpha * np.float32(1 / count), height, camera)
+
+
+def _bounding_box(points: np.ndarray, pixels: np.ndarray, camera: Camera) -> Box | None:
+    if (points[..., 2] < _NEAREST).any():
+        return Box(0, 0, camera.width, camera.height) if (points[..., 2] > _NEAREST).any() else None
+    low, high = pixels.min((0, 1)), pixels.max((0, 1))
+    margin = 3 + int(0.02 * (high - low).max())  # the lens bends the outline between the points
+    box = Box(*np.floor(low).astype(int), *np.ceil(high).astype(int)).grown(margin, camera)
+    return box if min(box.right - box.left, box.bottom - box.top) > 1 else None
+
+
+def _instant(
+    slab: Slab, texture: Texture, span: np.ndarray, view: View, box: Box, poses: np.ndarray, stamp: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """Premultiplied colour and coverage, with the shutter open for no time at all."""
+    hits = view.cast(box, poses)
+    x, y = hits.at(0)
+    distance = rounded_distance(x, y, slab.size, slab.radius)
+    face = alpha = coverage(distance)
+    colour = texture.sample(x, y, slab.size, span)
+    if slab.glare:
+        eye, lamp = se3.transform(se3.invert(poses[len(poses) // 2]), np.array([[0, 0, 0], _LAMP]))
+        mirror_x, mirror_y, _ = ((eye * lamp[2] + lamp * eye[2]) / (eye[2] + abs(lamp[2]) + 1e-9)).tolist()
+        if lamp[2] > 0 and math.hypot(mirror_x, mirror_y) < math.hypot(*slab.size) / 2 + 4 * _GLARE_SIGMA:
+            falloff = np.minimum(((x - mirror_x) ** 2 + (y - mirror_y) ** 2) / (2 * _GLARE_SIGMA**2), 20)
+            colour += tinted(np.float32(slab.glare) * np.exp(-falloff))
+    colour *= tinted(face)
+    if slab.thickness:
+        sections = min(math.ceil(slab.thickness / 0.002), _MOST_SECTIONS)
+        for depth in np.linspace(0, slab.thickness, sections + 1)[1:]:
+            distance = np.minimum(distance, rounded_distance(*hits.at(-depth), slab.size, slab.radius))
+        alpha = np.maximum(coverage(distance), face)
+        colour += tinted(alpha - face, slab.rim)
+    for finger in slab.fingers:
+        colour, alpha = finger.cover(colour, alpha, hits, stamp)
+    return colour, alpha
+
+
+def _shadowed(box: Box, colour: np.ndarray, alpha: np.ndarray, height: float, camera: Camera) -> Layer:
+    """Add the soft shadow of something `height` pixels above the backdrop."""
+    if not height:
+        return Layer(box, colour, 1 - alpha)
+    width = 2 * round(_SHADOW_SOFTNESS * height / 2) + 1
+    shift = _SHADOW_SHIFT * height
+    outer = Box(box.left, box.top, box.right + width, box.bottom + width).grown(width // 2, camera)
+    margins = (box.top - outer.top, outer.bottom - box.bottom, box.left - outer.left, outer.right - box.right)
+    colour, alpha = (cv2.copyMakeBorder(image, *margins, cv2.BORDER_CONSTANT) for image in (colour, alpha))
+    shadow = cv2.warpAffine(alpha, np.column_stack([np.eye(2), shift]), alpha.shape[::-1])
+    shadow = cv2.blur(cv2.blur(shadow, (width, width)), (width // 2 | 1, width // 2 | 1))
+    return Layer(outer, colour, (1 - alpha) * (1 - np.float32(_SHADOW_DEPTH) * shadow))
