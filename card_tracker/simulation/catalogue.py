@@ -38,19 +38,19 @@ def make_scene(name: str, seed: int = 1, size: tuple[int, int] = (1280, 720), ca
 
 def demo(stage: Stage) -> Scene:
     """Three cards drifting over a cluttered desk, quick enough to render live."""
-    stage.sensor = Sensor(exposure=0.0015)
+    stage.sensor = Sensor(exposure=0.001, blur=0.65)
     stage.room = replace(stage.room, pitch=0.62, distance=0.72, shadow=0.0, desk=materials.wood)
     x, y = stage.field
     places = (
-        (-0.6 * x, 0.2 * y, 0.43, -0.35, 0.2),
-        (0, -0.22 * y, 0.46, -0.5, -0.1),
-        (0.6 * x, 0.25 * y, 0.44, -0.4, -0.2),
+        (-0.6 * x, 0.2 * y, 0.46, -0.35, 0.2),
+        (0, -0.22 * y, 0.49, -0.5, -0.1),
+        (0.6 * x, 0.25 * y, 0.47, -0.4, -0.2),
     )
     cards = []
     for (across, down, depth, lean, roll), artist in zip(places, _FACES, strict=True):
         wander = sway(stage.rng, [0.09 * x, 0.36 * y, 0.05, 0.4, 0.55, 0.45], rate=0.2)
         motion = moving([across, down, depth, lean, 0, roll], wander)
-        cards.append(stage.card(motion, artist, glare=0.12, height=0.008))
+        cards.append(stage.card(motion, artist, glare=0.12, height=0.007))
     return stage.scene(*cards, duration=10.0)
 
 
@@ -145,8 +145,9 @@ def rolling(stage: Stage) -> Scene:
 
 
 def dim(stage: Stage) -> Scene:
-    """An eighth of the light, flickering, with a long exposure and heavy noise."""
-    stage.sensor = replace(stage.sensor, gain=0.125, exposure=0.016, full_well=2000.0, read_noise=2.5, flicker=0.2)
+    """Dark, flickering and noisy, with a long exposure: white is 250 electrons, and a pixel value of about 100."""
+    gain = 0.4**stage.sensor.curve.gamma
+    stage.sensor = replace(stage.sensor, gain=gain, exposure=0.016, full_well=250 / gain, read_noise=2.5, flicker=0.2)
     return stage.scene(stage.card(stage.hand(0.4)))
 
 

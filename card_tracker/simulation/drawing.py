@@ -64,7 +64,7 @@ def write(picture: np.ndarray, text: str, x: float, y: float, height: float, col
 
 def word(rng: np.random.Generator, syllables: int) -> str:
     """Something that can be pronounced, and means nothing."""
-    return "".join("BDKLMNRSTVZ"[rng.integers(11)] + "AEIOU"[rng.integers(5)] for _ in range(syllables))
+    return "".join("BDKLMNRSTFP"[rng.integers(11)] + "AEIOU"[rng.integers(5)] for _ in range(syllables))
 
 
 def small_print(

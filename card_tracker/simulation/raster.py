@@ -72,7 +72,7 @@ class View:
         eye = -np.einsum("nij,ni->jn", poses[:, :3, :3], poses[:, :3, 3])[..., None].astype(np.float32)
         x, y = self._x[box.region], self._y[box.region]
         along_x, along_y, along_z = (x * rotation[0, j] + y * rotation[1, j] + rotation[2, j] for j in range(3))
-        np.minimum(along_z, np.float32(-1e-6), out=along_z)  # a ray that leaves the plane meets it far away instead
+        along_z = _at_most(along_z, -1e-6)  # a ray that leaves the plane meets it far away instead
         return Hits(eye, along_x / along_z, along_y / along_z)
 
 
@@ -94,19 +94,20 @@ class Texture:
             for full, seen in zip(self.picture.shape[1::-1], span, strict=True)
         )
         if (columns, rows) not in self._levels:
-            linear = cv2.LUT(self.picture, LINEAR_FROM_SRGB)
-            self._levels[columns, rows] = cv2.resize(linear, (columns, rows), interpolation=cv2.INTER_AREA)
+            level = cv2.resize(cv2.LUT(self.picture, LINEAR_FROM_SRGB), (columns, rows), interpolation=cv2.INTER_AREA)
+            self._levels[columns, rows] = cv2.cvtColor(level, cv2.COLOR_BGR2BGRA)  # four channels sample twice as fast
         across = np.clip(x * np.float32(columns / size[0]) + np.float32((columns - 1) / 2), 0, columns - 1)
         down = np.clip(y * np.float32(-rows / size[1]) + np.float32((rows - 1) / 2), 0, rows - 1)
-        return cv2.remap(self._levels[columns, rows], across, down, cv2.INTER_LINEAR, borderMode=cv2.BORDER_REPLICATE)
+        seen = cv2.remap(self._levels[columns, rows], across, down, cv2.INTER_LINEAR, borderMode=cv2.BORDER_REPLICATE)
+        return cv2.cvtColor(seen, cv2.COLOR_BGRA2BGR)
 
 
 def rounded_distance(x: np.ndarray, y: np.ndarray, size: tuple[float, float], radius: float) -> np.ndarray:
     """Signed distance from a rounded rectangle, negative inside. It is capped, so the plane's horizon is no edge."""
     across, up = np.abs(x) - np.float32(size[0] / 2 - radius), np.abs(y) - np.float32(size[1] / 2 - radius)
-    inside = np.minimum(np.maximum(across, up), 0)
-    outside = cv2.magnitude(np.maximum(across, 0), np.maximum(up, 0))
-    return np.minimum(inside + outside - np.float32(radius), np.float32(min(size) / 2))
+    inside = _at_most(np.maximum(across, up), 0)
+    outside = cv2.magnitude(across - _at_most(across, 0), up - _at_most(up, 0))
+    return _at_most(inside + outside - np.float32(radius), min(size) / 2)
 
 
 def coverage(distance: np.ndarray) -> np.ndarray:
@@ -123,3 +124,8 @@ def tinted(amount: np.ndarray, colour: np.ndarray | None = None) -> np.ndarray:
     if colour is None:
         return cv2.cvtColor(amount, cv2.COLOR_GRAY2BGR)
     return cv2.merge([amount * np.float32(channel) for channel in colour])
+
+
+def _at_most(image: np.ndarray, limit: float) -> np.ndarray:
+    """As `np.minimum`, in a fifth of its time."""
+    return cv2.threshold(image, limit, 0, cv2.THRESH_TRUNC)[1]

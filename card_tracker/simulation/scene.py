@@ -20,7 +20,7 @@ from card_tracker.simulation.slab import Slab, expose, row_times
 
 _ROOM_ORIGIN = np.array([0.0, 0.0, 0.75])  # in the optitrack frame, whose origin is on the floor
 _BACKDROPS = 3  # takes of the bare room, each with its own noise, that frames use in turn
-_FRESH_MARGIN = 16  # pixels around each card whose noise is new in every frame
+_FRESH_MARGIN = 3  # pixels beyond a card's light in which the noise is still new in every frame
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,12 +60,13 @@ class Scene:
 
     def poses(self, stamp: float) -> dict[str, np.ndarray]:
         """Each card's name, and camera_from_card for its visible face."""
-        return {f"card_{number}": _visible_pose(card, stamp) for number, card in enumerate(self.cards)}
+        return {f"card_{number}": _visible(card, stamp)[1] for number, card in enumerate(self.cards)}
 
     def truth(self, stamp: float) -> list[Truth]:
         """The poses, with what is needed to judge a tracker by them."""
         slabs = self.cards + self.decoys
-        poses = np.array([_visible_pose(slab, stamp) for slab in slabs]).reshape(-1, 4, 4)
+        faces = [_visible(slab, stamp) for slab in slabs]
+        poses = np.array([pose for _, pose in faces]).reshape(-1, 4, 4)
         eyes, halves = se3.invert(poses), np.array([slab.size for slab in slabs]).reshape(-1, 1, 2) / 2
         truths = []
         for number, card in enumerate(self.cards):
@@ -77,15 +78,15 @@ class Scene:
             crossings = starts + (ends - starts) * starts[..., 2:] / np.maximum(starts[..., 2:] - ends[..., 2:], 1e-9)
             hidden = (ends[..., 2] < -1e-6) & (np.abs(crossings[..., :2]) < halves).all(-1)
             tilt = math.acos(min(eyes[number, 2, 3] / np.linalg.norm(eyes[number, :3, 3]), 1))
-            striped, visible = card.facing(stamp)[0] in self.striped, float((framed & ~hidden.any(0)).mean())
+            striped, visible = faces[number][0] in self.striped, float((framed & ~hidden.any(0)).mean())
             truths.append(Truth(f"card_{number}", poses[number], card.size, striped, visible, tilt))
         return truths
 
     def render(self, stamp: float) -> np.ndarray:
         """The BGR uint8 image whose middle row is half exposed at `stamp`. The first one also builds the room."""
         rng = np.random.default_rng([self.room.seed, round(stamp * 1e6) % 2**63])
-        far_to_near = sorted(self.cards + self.decoys, key=lambda slab: -slab.motion(np.array([stamp]))[0, 2, 3])
-        layers = [layer for slab in far_to_near if (layer := expose(slab, self._view, stamp, self.sensor.exposure))]
+        exposed = (expose(slab, self._view, stamp, self.sensor.exposure) for slab in self.cards + self.decoys)
+        layers = sorted(filter(None, exposed), key=lambda layer: -layer.depth)
         for layer in layers:
             layer.paint(self._canvas, self._lighting)
         if self.sensor.flicker:
@@ -93,7 +94,7 @@ class Scene:
         else:  # only the pixels near a card differ from the bare room's
             image = self._backdrops[round(stamp * self.rate) % _BACKDROPS].copy()
             for layer in layers:
-                box = layer.box.grown(_FRESH_MARGIN, self.camera)
+                box = layer.box.grown(self.sensor.reach + _FRESH_MARGIN, self.camera)
                 image[box.region] = self._develop(self._canvas, box, stamp, rng)
         for layer in layers:
             self._canvas[layer.box.region] = self._bare[layer.box.region]
@@ -129,5 +130,8 @@ class Scene:
         return [self._develop(self._bare, self._whole, 0.0, rng) for _ in range(_BACKDROPS)]
 
 
-def _visible_pose(slab: Slab, stamp: float) -> np.ndarray:
-    return slab.motion(np.array([stamp]))[0] @ slab.facing(stamp)[1]
+def _visible(slab: Slab, stamp: float) -> tuple[Texture, np.ndarray]:
+    """The face that shows, and its pose."""
+    pose = slab.motion(np.array([stamp]))[0]
+    face, turn = slab.facing(pose)
+    return face, pose @ turn

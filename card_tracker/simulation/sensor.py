@@ -21,12 +21,15 @@ class ToneCurve(NamedTuple):
 
     gamma: float
     lift: float = 0.0
-    knee: float = 1e-9
+    knee: float = 1e-4
 
     def encode(self, light: np.ndarray) -> np.ndarray:
-        curved = cv2.pow(np.maximum(light, np.float32(self.knee)), 1 / self.gamma) * (1 + self.lift) - self.lift
+        """Linear float32 light to codes up to 1. Noise can carry them below 0."""
+        powered = cv2.pow(np.clip(light, np.float32(self.knee), np.float32(1)), 1 / self.gamma)
+        powered *= 1 + self.lift
+        powered -= self.lift
         toe_slope = ((1 + self.lift) * self.knee ** (1 / self.gamma) - self.lift) / self.knee
-        return np.clip(np.minimum(curved, light * np.float32(toe_slope)), 0, 1)
+        return np.minimum(powered, light * np.float32(toe_slope), out=powered)
 
 
 SRGB = ToneCurve(2.4, 0.055, 0.0031308)
@@ -62,16 +65,19 @@ class Sensor:
     @property
     def reach(self) -> int:
         """How many pixels away light can still change a developed pixel."""
-        return math.ceil(3 * self.blur + 3 * _SHARPENING_SIGMA * bool(self.sharpening))
+        return _radius(self.blur) + _radius(_SHARPENING_SIGMA) * bool(self.sharpening)
 
     def develop(self, light: np.ndarray, row_times: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         """Linear light (rows, columns, 3), whose rows are exposed at the given times, to uint8."""
         light = _blurred(light, self.blur)
         lamps = self.gain * (1 + self.flicker * np.sin(2 * np.pi * _FLICKER_RATE * _BEAT * row_times))
-        light *= lamps.astype(np.float32)[:, None, None]
+        if self.flicker or self.gain != 1:
+            light *= lamps.astype(np.float32)[:, None, None]
         if math.isfinite(self.full_well):
-            variance = light * np.float32(1 / self.full_well) + np.float32((self.read_noise / self.full_well) ** 2)
-            light += np.sqrt(variance) * _deviates(light.size, rng).reshape(light.shape)
+            variance = cv2.addWeighted(light, 1 / self.full_well, light, 0, (self.read_noise / self.full_well) ** 2)
+            cv2.accumulateProduct(
+                np.sqrt(variance, out=variance), _deviates(light.size, rng).reshape(light.shape), light
+            )
         code = self.curve.encode(light)
         soft = _blurred(code, _SHARPENING_SIGMA) if self.sharpening else code
         return cv2.addWeighted(code, 255 * (1 + self.sharpening), soft, -255 * self.sharpening, 0, dtype=cv2.CV_8U)
@@ -84,8 +90,12 @@ class Sensor:
 
 
 def _blurred(image: np.ndarray, sigma: float) -> np.ndarray:
-    taps = 2 * math.ceil(3 * sigma) + 1
+    taps = 2 * _radius(sigma) + 1
     return cv2.GaussianBlur(image, (taps, taps), sigma)
+
+
+def _radius(sigma: float) -> int:
+    return round(3 * sigma)
 
 
 def _deviates(count: int, rng: np.random.Generator) -> np.ndarray:

@@ -40,9 +40,9 @@ class Slab:
     height: float = 0.0  # above whatever its shadow falls on; 0 for no shadow
     fingers: tuple[Finger, ...] = ()
 
-    def facing(self, time: float) -> tuple[Texture, np.ndarray]:
-        """The visible face, and front_from_face."""
-        if se3.invert(self.motion(np.array([time]))[0])[2, 3] > -self.thickness / 2:
+    def facing(self, pose: np.ndarray) -> tuple[Texture, np.ndarray]:
+        """The face that shows when the front has this pose, and front_from_face."""
+        if pose[:3, 2] @ pose[:3, 3] < self.thickness / 2:
             return self.front, np.eye(4)
         return self.back, se3.make_pose(np.diag([-1.0, 1.0, -1.0]), np.array([0, 0, -self.thickness]))
 
@@ -58,13 +58,14 @@ class Layer:
     """A slab as one exposure sees it."""
 
     box: Box
+    depth: float
     colour: np.ndarray  # premultiplied by its coverage
     clear: np.ndarray  # the share of what lies behind that still shows, through gaps and shadow
 
     def paint(self, canvas: np.ndarray, lighting: np.ndarray | None = None) -> None:
         region = canvas[self.box.region]
-        region *= tinted(self.clear)
-        region += self.colour if lighting is None else self.colour * tinted(lighting[self.box.region])
+        lit = self.colour if lighting is None else self.colour * tinted(lighting[self.box.region])
+        cv2.add(cv2.multiply(region, tinted(self.clear)), lit, dst=region)
 
 
 def row_times(camera: Camera, box: Box, stamp: float) -> np.ndarray:
@@ -76,9 +77,11 @@ def row_times(camera: Camera, box: Box, stamp: float) -> np.ndarray:
 
 def expose(slab: Slab, view: View, stamp: float = 0.0, exposure: float = 0.0) -> Layer | None:
     """Average the slab over an exposure, each row at its own time. None if it is out of view."""
-    camera, (texture, turn) = view.camera, slab.facing(stamp)
+    camera = view.camera
     window = (exposure + abs(camera.readout_time)) / 2
-    poses = slab.motion(stamp + np.array([-window, 0, window])) @ turn
+    poses = slab.motion(stamp + np.array([-window, 0, window]))
+    texture, turn = slab.facing(poses[1])
+    poses = poses @ turn
     hull = [slab.grid, slab.grid - [0, 0, slab.thickness], *(finger.bounds(stamp) for finger in slab.fingers)]
     points = se3.transform(poses, np.concatenate(hull))
     pixels = camera.project(points)
@@ -89,22 +92,25 @@ def expose(slab: Slab, view: View, stamp: float = 0.0, exposure: float = 0.0) ->
     count = min(max(math.ceil(travel), 1), _MOST_INSTANTS)
     lattice = pixels[1, : len(slab.grid)].reshape(5, 5, 2)
     span = np.array([np.linalg.norm(np.diff(lattice, axis=axis), axis=-1).sum(axis)[2] for axis in (1, 0)])
-    colour, alpha = 0.0, 0.0
-    for delay in exposure * ((np.arange(count) + 0.5) / count - 0.5):
-        rows = slab.motion(row_times(camera, box, stamp + delay)) @ turn
-        instant = _instant(slab, texture, span, view, box, rows, stamp)
-        colour, alpha = instant[0] + colour, instant[1] + alpha
+    times = np.add.outer(exposure * ((np.arange(count) + 0.5) / count - 0.5), row_times(camera, box, stamp))
+    instants = poses[1] if times.size == 1 else slab.motion(times.ravel()) @ turn
+    views = (_instant(slab, texture, span, view, box, rows, stamp) for rows in instants.reshape(count, -1, 4, 4))
+    colour, alpha = next(views)
+    for more_colour, more_alpha in views:
+        colour += more_colour
+        alpha += more_alpha
     to_lamp = (_LAMP - poses[1, :3, 3]) / np.linalg.norm(_LAMP - poses[1, :3, 3])
     shade = _AMBIENT + (1 - _AMBIENT) * max(poses[1, :3, 2] @ to_lamp, 0)
-    height = slab.height * camera.matrix[0, 0] / max(poses[1, 2, 3], _NEAREST)
-    return _shadowed(box, colour * np.float32(shade / count), alpha * np.float32(1 / count), height, camera)
+    colour *= np.float32(shade / count)
+    layer = Layer(box, max(poses[1, 2, 3], _NEAREST), colour, 1 - alpha / np.float32(count))
+    return _shadowed(layer, slab.height, camera) if slab.height else layer
 
 
 def _bounding_box(points: np.ndarray, pixels: np.ndarray, camera: Camera) -> Box | None:
     if (points[..., 2] < _NEAREST).any():
         return Box(0, 0, camera.width, camera.height) if (points[..., 2] > _NEAREST).any() else None
     low, high = pixels.min((0, 1)), pixels.max((0, 1))
-    margin = 3 + int(0.02 * (high - low).max())  # the lens bends the outline between the points
+    margin = 2 + int(0.01 * (high - low).max())  # the lens bends the outline between the points
     box = Box(*np.floor(low).astype(int), *np.ceil(high).astype(int)).grown(margin, camera)
     return box if min(box.right - box.left, box.bottom - box.top) > 1 else None
 
@@ -136,15 +142,15 @@ def _instant(
     return colour, alpha
 
 
-def _shadowed(box: Box, colour: np.ndarray, alpha: np.ndarray, height: float, camera: Camera) -> Layer:
-    """Add the soft shadow of something `height` pixels above the backdrop."""
-    if not height:
-        return Layer(box, colour, 1 - alpha)
-    width = 2 * round(_SHADOW_SOFTNESS * height / 2) + 1
-    shift = _SHADOW_SHIFT * height
+def _shadowed(layer: Layer, height: float, camera: Camera) -> Layer:
+    """With the soft shadow that it casts from a height above the backdrop."""
+    box, pixels = layer.box, height * camera.matrix[0, 0] / layer.depth
+    width, shift = 2 * round(_SHADOW_SOFTNESS * pixels / 2) + 1, _SHADOW_SHIFT * pixels
     outer = Box(box.left, box.top, box.right + width, box.bottom + width).grown(width // 2, camera)
     margins = (box.top - outer.top, outer.bottom - box.bottom, box.left - outer.left, outer.right - box.right)
-    colour, alpha = (cv2.copyMakeBorder(image, *margins, cv2.BORDER_CONSTANT) for image in (colour, alpha))
+    colour, alpha = (
+        cv2.copyMakeBorder(image, *margins, cv2.BORDER_CONSTANT) for image in (layer.colour, 1 - layer.clear)
+    )
     shadow = cv2.warpAffine(alpha, np.column_stack([np.eye(2), shift]), alpha.shape[::-1])
     shadow = cv2.blur(cv2.blur(shadow, (width, width)), (width // 2 | 1, width // 2 | 1))
-    return Layer(outer, colour, (1 - alpha) * (1 - np.float32(_SHADOW_DEPTH) * shadow))
+    return Layer(outer, layer.depth, colour, (1 - alpha) * (1 - np.float32(_SHADOW_DEPTH) * shadow))
