@@ -23,6 +23,7 @@ class BagFrame(NamedTuple):
     stamp_ns: int  # the header's, or the time of recording where the driver never filled it in
     frame_id: str
     camera: Camera | None  # None if the bag holds no usable calibration; one object while it stays the same
+    time_ns: int  # when it was recorded
 
 
 def image_topic(bag: Bag, name: str | None = None) -> Topic:
@@ -68,7 +69,8 @@ def read_frames(bag: Bag, topic: str | None = None) -> Iterator[BagFrame]:
         if not count:
             stamped = stamp != 0 or _is_ever_stamped(bag, images)
         count += 1
-        yield BagFrame(image, stamp if stamped else entry.time_ns, entry.message.header.frame_id, calibration.camera)
+        frame_id = entry.message.header.frame_id
+        yield BagFrame(image, stamp if stamped else entry.time_ns, frame_id, calibration.camera, entry.time_ns)
     if not count:
         raise InputError(f"No frame of {images} in {bag.path} can be decoded. Record raw, JPEG or PNG images.")
 
