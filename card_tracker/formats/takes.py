@@ -1,0 +1,42 @@
+"""One way to read any file of poses. The content says which format it is, not the name."""
+
+from __future__ import annotations
+
+from os import PathLike
+from pathlib import Path
+
+from card_tracker.errors import InputError
+from card_tracker.formats.bags.poses import read_bodies, read_cards
+from card_tracker.formats.bags.reader import Bag, is_bag
+from card_tracker.formats.delimited import Rows
+from card_tracker.formats.motive import is_motive, read_motive
+from card_tracker.formats.pose_tables import read_pose_table
+from card_tracker.formats.trajectory import Take
+
+
+def read_take(path: str | PathLike[str], unit: str | None = None) -> Take:
+    """Every body of a table or a bag. `unit` (m, cm or mm) is for a table that does not state its own."""
+    if is_bag(path):
+        with Bag(path) as bag:
+            take = read_bodies(bag)
+        if not take.bodies:
+            raise InputError(
+                f"{path} has no poses. Record a PoseStamped, TransformStamped or Odometry topic, or /tf. "
+                "For images, run `card-tracker track` first."
+            )
+        return take
+    rows = Rows(path)
+    if not rows.head:
+        raise InputError(f"{path} is empty. Export it again.")
+    return read_motive(rows, unit) if is_motive(rows) else read_pose_table(rows, unit)
+
+
+def read_estimate(path: str | PathLike[str]) -> Take:
+    """As `read_take`, but this tracker's own poses where a bag has them, and poses.csv for the folder it is in."""
+    if is_bag(path):
+        with Bag(path) as bag:
+            if cards := read_cards(bag):
+                return cards
+    elif Path(path, "poses.csv").is_file():
+        path = Path(path, "poses.csv")
+    return read_take(path)
