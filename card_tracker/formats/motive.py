@@ -7,6 +7,7 @@ import math
 import re
 from array import array
 from collections import defaultdict
+from itertools import pairwise
 
 import numpy as np
 
@@ -41,7 +42,7 @@ def read_motive(rows: Rows, unit: str | None = None) -> Take:
     else:
         raise rows.error("the row that starts with Frame and Time is missing. Export from Motive with headers on.")
     first = next((row for row in header if _word(row[0]) == "formatversion"), [])
-    details = {_word(key): value.strip() for key, value in zip(first, first[1:], strict=False)}
+    details = {_word(key): value.strip() for key, value in pairwise(first)}
     bodies = _body_columns(header)
     if not bodies:
         raise InputError(f"{rows.path} {_NO_BODY}")

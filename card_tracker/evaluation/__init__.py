@@ -1,0 +1,1 @@
+"""Tracked poses against ground truth: alignment, errors and the report."""

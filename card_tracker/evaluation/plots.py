@@ -1,0 +1,127 @@
+"""The report's figures, as SVG. No text of a user's goes into them."""
+
+from __future__ import annotations
+
+import io
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from matplotlib import rc_context
+from matplotlib.figure import Figure
+
+from card_tracker.evaluation.errors import CardErrors
+
+_MOST_POINTS = 2400  # of one line: about two for each pixel of its width
+_BINS = 8
+_WIDTH = 10.5  # inches
+_ESTIMATE, _TRUTH, _BAND, _LOST = "#1f6fb2", "#222222", "#f2c57c", "#c0392b"
+_STYLE: Any = {
+    "font.size": 9,
+    "axes.grid": True,
+    "grid.color": "#e6e6e6",
+    "axes.axisbelow": True,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.formatter.useoffset": False,
+    "legend.frameon": False,
+    "svg.hashsalt": "card_tracker",  # or the file would differ from run to run
+}
+
+
+def figures(card: CardErrors) -> Iterator[tuple[str, bytes]]:
+    """Each figure of one card, with its title."""
+    plots = [("Trajectories", _trajectories), ("Error over time", _errors), ("Error against range and tilt", _trends)]
+    for title, plot in [*plots, ("Tracking and latency", _tracking)]:
+        with rc_context(_STYLE):
+            file = io.BytesIO()
+            plot(card).savefig(file, format="svg", dpi=130, metadata={"Date": None, "Creator": None})
+        yield title, file.getvalue()
+
+
+def _grid(rows: int, columns: int, height: float, **shared: Any) -> tuple[Figure, Any]:
+    figure = Figure(figsize=(_WIDTH, height), constrained_layout=True)
+    return figure, figure.subplots(rows, columns, squeeze=False, **shared)
+
+
+def _trajectories(card: CardErrors) -> Figure:
+    figure, axes = _grid(2, 3, 5.2)
+    times = card.estimate.times - card.estimate.times[0]
+    lines = ((card.truth[:, :3, 3], "truth", _TRUTH, 1.8), (card.estimate.positions, "estimate", _ESTIMATE, 0.8))
+    for axis, (across, up) in enumerate(((0, 1), (0, 2), (2, 1))):
+        for positions, label, colour, width in lines:
+            style = {"color": colour, "linewidth": width, "label": label}
+            axes[0, axis].plot(*_line(card, positions[:, across], positions[:, up], peaks=False), **style)
+            axes[1, axis].plot(*_line(card, times, positions[:, axis]), **style)
+        axes[0, axis].set(xlabel=f"{'xyz'[across]} (m)", ylabel=f"{'xyz'[up]} (m)")
+        axes[0, axis].set_aspect("equal", adjustable="datalim")
+        if up == 1:  # y points down in an image
+            axes[0, axis].invert_yaxis()
+        axes[1, axis].set(xlabel="time (s)", ylabel=f"{'xyz'[axis]} (m)")
+    axes[0, 0].legend(loc="lower left", bbox_to_anchor=(0, 1), ncol=2)
+    return figure
+
+
+def _errors(card: CardErrors) -> Figure:
+    figure, axes = _grid(3, 2, 5.6, sharex=True)
+    times, sigmas = card.estimate.times - card.estimate.times[0], card.sigmas
+    for index, plot in enumerate(axes.T.ravel()):
+        unit, label = (1e3, "{} (mm)") if index < 3 else (np.degrees(1), "about {} (deg)")
+        errors = card.errors[:, index] * unit
+        plot.plot(*_line(card, times, errors), color=_ESTIMATE, linewidth=0.7, label="error")
+        reach = np.abs(errors).max()
+        if sigmas is not None:
+            when, bound = _line(card, times, 3 * unit * sigmas[:, index], peaks=False)
+            plot.fill_between(when, -bound, bound, color=_BAND, alpha=0.6, linewidth=0, label="claimed 3 sigma")
+            reach = np.fmax(reach, np.quantile(3 * unit * sigmas[:, index], 0.95))
+        plot.set(ylabel=label.format("xyz"[index % 3]), ylim=np.array([-1.1, 1.1]) * max(reach, 1e-6))
+    for plot in axes[-1]:
+        plot.set(xlabel="time (s)")
+    axes[0, 0].legend(loc="lower left", bbox_to_anchor=(0, 1), ncol=2)
+    return figure
+
+
+def _trends(card: CardErrors) -> Figure:
+    figure, axes = _grid(2, 2, 4.6, sharex="col", sharey="row")
+    shown = slice(None, None, len(card.errors) // _MOST_POINTS + 1)
+    for column, (causes, name) in enumerate(((card.ranges, "range (m)"), (card.tilts, "tilt (deg)"))):
+        groups = np.array_split(np.argsort(causes), min(_BINS, len(causes)))
+        for row, errors in enumerate((card.distances * 1e3, card.angles)):
+            plot = axes[row, column]
+            plot.plot(causes[shown], errors[shown], ".", color=_ESTIMATE, markersize=3, alpha=0.35, rasterized=True)
+            medians = [[np.median(values[group]) for group in groups] for values in (causes, errors)]
+            plot.plot(*medians, "o-", color=_TRUTH, markersize=3, label="median")
+        axes[1, column].set(xlabel=name)
+    axes[0, 0].set(ylabel="position error (mm)", ylim=(0, None))
+    axes[1, 0].set(ylabel="rotation error (deg)", ylim=(0, None))
+    axes[0, 0].legend(loc="lower left", bbox_to_anchor=(0, 1))
+    return figure
+
+
+def _tracking(card: CardErrors) -> Figure:
+    delays, start = card.estimate.delays, card.estimate.times[0]
+    figure, axes = _grid(1 if delays is None else 2, 1, 1.3 if delays is None else 3.0, sharex=True)
+    for level, (times, colour) in enumerate(
+        ((card.image_times[~card.tracked], _LOST), (card.image_times[card.tracked], _ESTIMATE))
+    ):
+        axes[0, 0].plot(times - start, np.full(len(times), level), "|", color=colour, markersize=12, rasterized=True)
+    axes[0, 0].set(yticks=[0, 1], yticklabels=["not tracked", "tracked"], ylim=(-0.6, 1.6))
+    if delays is not None:
+        axes[1, 0].plot(*_line(card, card.estimate.times - start, delays * 1e3), color=_ESTIMATE, linewidth=0.7)
+        axes[1, 0].set(ylabel="latency (ms)", ylim=(0, None))
+    axes[-1, 0].set(xlabel="time (s)")
+    return figure
+
+
+def _line(card: CardErrors, x: np.ndarray, y: np.ndarray, peaks: bool = True) -> tuple[np.ndarray, np.ndarray]:
+    """A line that breaks at gaps. A long one is thinned, by default to its highs and lows, so that no spike is lost."""
+    rows = np.arange(len(y))
+    if len(y) > _MOST_POINTS:
+        groups = np.array_split(rows, _MOST_POINTS // 2)
+        picks = [group[[y[group].argmin(), y[group].argmax()] if peaks else [0, len(group) // 2]] for group in groups]
+        rows = np.unique(picks)
+    stretches = np.append(0, np.cumsum(~card.estimate.joined[:-1]))[rows]
+    # A gap too short to see would only make a thinned line vanish.
+    visible = np.diff(card.estimate.times[rows]) > 4 * np.ptp(card.estimate.times) / _MOST_POINTS
+    gaps = np.flatnonzero((np.diff(stretches) > 0) & visible) + 1
+    return np.insert(x[rows], gaps, np.nan), np.insert(y[rows], gaps, np.nan)
