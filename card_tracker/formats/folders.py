@@ -11,7 +11,7 @@ import cv2
 import numpy as np
 
 from card_tracker.errors import InputError
-from card_tracker.formats.frames import USUAL_RATE, Frame, Source
+from card_tracker.formats.frames import USUAL_RATE, Frame, Source, rate_of
 from card_tracker.geometry.camera import Camera
 
 IMAGE_SUFFIXES = (".bmp", ".jpeg", ".jpg", ".pgm", ".png", ".ppm", ".tif", ".tiff", ".webp")
@@ -34,8 +34,7 @@ def open_images(paths: Sequence[Path], camera: Camera | None = None) -> Source:
     timed = sorted((time, path) for time, path in zip(times, paths, strict=True) if time is not None)
     if len(timed) < len(paths):
         timed = [(index / USUAL_RATE, path) for index, path in enumerate(sorted(paths, key=_natural_order))]
-    step = float(np.median(np.diff([time for time, _ in timed]))) if len(timed) > 1 else 0.0
-    return Source(_read(timed), 1 / step if step else USUAL_RATE, len(timed), camera)
+    return Source(_read(timed), rate_of([time for time, _ in timed]), len(timed), camera)
 
 
 def _natural_order(path: Path) -> tuple[list[str | int], str]:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -11,6 +11,17 @@ import numpy as np
 from card_tracker.geometry.camera import Camera
 
 USUAL_RATE = 30.0  # Hz, for sources that state none
+_RATE_LIMITS = (0.1, 1000.0)  # Hz; outside them a file is stating its time base, not its frame rate
+
+
+def plausible_rate(rate: float) -> float:
+    return rate if _RATE_LIMITS[0] <= rate <= _RATE_LIMITS[1] else USUAL_RATE
+
+
+def rate_of(stamps: Sequence[float]) -> float:
+    """The typical frame rate."""
+    step = float(np.median(np.diff(stamps))) if len(stamps) > 1 else 0.0
+    return plausible_rate(1 / step if step else 0.0)
 
 
 class Frame(NamedTuple):

@@ -15,20 +15,30 @@ from card_tracker.tracker import Track
 
 _AXES = ("x", "y", "z", "rx", "ry", "rz")
 _UPPER = np.triu_indices(6)
+POSE_COLUMNS = ("x", "y", "z", "qx", "qy", "qz", "qw")
 # In metres, seconds and radians, in the camera's optical frame. `frame` counts images from 0, and `cov_*` is the
 # upper triangle of the pose covariance, row by row.
 COLUMNS = (
     *("stamp", "frame", "name", "id", "state"),
-    *("x", "y", "z", "qx", "qy", "qz", "qw"),
+    *POSE_COLUMNS,
     *("vx", "vy", "vz", "wx", "wy", "wz"),
     *(f"cov_{_AXES[row]}_{_AXES[column]}" for row, column in zip(*_UPPER, strict=True)),
 )
-TUM_HEADER = "# timestamp tx ty tz qx qy qz qw\n"
+_TABLE, _TUM_HEADER = "poses.csv", "# timestamp tx ty tz qx qy qz qw\n"
 
 
-def tum_line(stamp: float, pose: np.ndarray) -> str:
-    """One pose in the TUM RGB-D benchmark's trajectory format."""
-    return " ".join([f"{stamp:.9f}", *_pose_fields(pose)]) + "\n"
+def pose_fields(pose: np.ndarray) -> list[str]:
+    """The text of `POSE_COLUMNS`."""
+    return [f"{value:.9f}" for value in (*pose[:3, 3], *se3.quaternion_from_rotation(pose[:3, :3]))]
+
+
+def written_files(folder: Path) -> list[Path]:
+    """The poses.csv of an earlier run in this folder, and the .tum files of the tracks that it names."""
+    if not (table := folder / _TABLE).is_file():
+        return []
+    with table.open(encoding="utf-8", errors="replace") as file:
+        names = {name for line in file for name in line.split(",")[2:3]}
+    return [table, *(path for path in sorted(folder.glob("*.tum")) if path.stem in names)]
 
 
 class PoseWriter:
@@ -39,7 +49,7 @@ class PoseWriter:
 
     def __init__(self, folder: Path) -> None:
         self._folder, self._files, self._frame = folder, ExitStack(), 0
-        self._table = self._open("poses.csv")
+        self._table = self._open(_TABLE)
         self._rows = csv.writer(self._table, lineterminator="\n")
         self._rows.writerow(COLUMNS)
         self._trajectories: dict[str, TextIO] = {}
@@ -51,9 +61,9 @@ class PoseWriter:
             rates = [f"{value:.6f}" for value in track.velocity]
             # A plane's covariance is nearly singular, and with fewer digits would not stay positive definite.
             spread = [f"{value:.9e}" for value in track.covariance[_UPPER]]
-            self._rows.writerow([*labels, *_pose_fields(track.pose), *rates, *spread])
+            self._rows.writerow([*labels, *pose_fields(track.pose), *rates, *spread])
             if track.state == "tracking":
-                self._trajectory(track.name).write(tum_line(stamp, track.pose))
+                self._trajectory(track.name).write(" ".join([f"{stamp:.9f}", *pose_fields(track.pose)]) + "\n")
         self._frame += 1
 
     def __enter__(self) -> PoseWriter:
@@ -65,12 +75,8 @@ class PoseWriter:
     def _trajectory(self, name: str) -> TextIO:
         if name not in self._trajectories:
             self._trajectories[name] = self._open(f"{name}.tum")
-            self._trajectories[name].write(TUM_HEADER)
+            self._trajectories[name].write(_TUM_HEADER)
         return self._trajectories[name]
 
     def _open(self, name: str) -> TextIO:
         return self._files.enter_context((self._folder / name).open("w", buffering=1, encoding="utf-8", newline=""))
-
-
-def _pose_fields(pose: np.ndarray) -> list[str]:
-    return [f"{value:.9f}" for value in (*pose[:3, 3], *se3.quaternion_from_rotation(pose[:3, :3]))]

@@ -2,31 +2,43 @@
 
 from __future__ import annotations
 
+import itertools
+import os
 import re
+from contextlib import ExitStack
 from os import PathLike
 from pathlib import Path
 
 from card_tracker.errors import InputError
+from card_tracker.formats.bags.frames import image_topic, read_frames
+from card_tracker.formats.bags.reader import Bag, is_bag
+from card_tracker.formats.bags.types import NANOSECONDS
 from card_tracker.formats.folders import IMAGE_SUFFIXES, open_folder, open_images
-from card_tracker.formats.frames import Frame, Source
+from card_tracker.formats.frames import Frame, Source, rate_of
 from card_tracker.formats.video import open_device, open_stream, open_video
 
 SIMULATION = "simulation"
+_RATE_FRAMES = 6  # read ahead in a bag, which states no frame rate
 
 
-def open_source(spec: str | PathLike[str], size: tuple[int, int] | None = None) -> Source:
-    """Open a source, or raise InputError. A device is asked for `size`, the width and height it was calibrated at.
+def open_source(spec: str | PathLike[str], size: tuple[int, int] | None = None, topic: str | None = None) -> Source:
+    """Open a source, or raise InputError. A device is asked for `size`, and a bag for the images on `topic`.
 
-    Frames that cannot be decoded are logged and skipped. A live source that stops raises InputError.
+    Frames that cannot be decoded are logged and skipped. A source that has no good frame, or a live one that stops,
+    raises InputError as it is read.
     """
     text = str(spec)
+    path = Path(os.path.expanduser(text))
+    if text and text != SIMULATION and is_bag(path):
+        return _open_bag(path, topic)
+    if topic:
+        raise InputError(f"Only a bag has topics, and the source is not one. Leave out the topic '{topic}'.")
     if text == SIMULATION:
         return _open_simulation()
     if re.fullmatch(r"[0-9]{1,3}", text) or text.startswith(("/dev/video", "/dev/v4l/")):
         return open_device(text, size)
     if re.match(r"[A-Za-z][A-Za-z0-9+]*://", text):
         return open_stream(text)
-    path = Path(text).expanduser()
     if not text or not path.exists():
         raise InputError(
             f"There is no source '{text}'. Give a video, an image folder, a bag, a camera's number, a stream's URL "
@@ -37,8 +49,19 @@ def open_source(spec: str | PathLike[str], size: tuple[int, int] | None = None) 
     return open_images([path]) if path.suffix.lower() in IMAGE_SUFFIXES else open_video(path)
 
 
+def _open_bag(path: Path, topic: str | None) -> Source:
+    with ExitStack() as resources:
+        bag = resources.enter_context(Bag(path))
+        images = image_topic(bag, topic)
+        rest = read_frames(bag, images.name)
+        head = list(itertools.islice(rest, _RATE_FRAMES))
+        frames = (Frame(frame.image, frame.stamp_ns / NANOSECONDS) for frame in itertools.chain(head, rest))
+        rate = rate_of([frame.stamp_ns / NANOSECONDS for frame in head])
+        return Source(frames, rate, images.messages, head[0].camera, close=resources.pop_all().close)
+
+
 def _open_simulation() -> Source:
     from card_tracker.simulation import make_scene
 
     scene = make_scene("demo")
-    return Source((Frame(image, stamp) for image, stamp in scene.frames()), scene.rate, None, scene.camera)
+    return Source(scene.frames(), scene.rate, None, scene.camera)

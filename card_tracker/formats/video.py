@@ -14,9 +14,8 @@ import cv2
 import numpy as np
 
 from card_tracker.errors import InputError
-from card_tracker.formats.frames import USUAL_RATE, Frame, Source
+from card_tracker.formats.frames import Frame, Source, plausible_rate
 
-_RATE_LIMITS = (0.1, 1000.0)  # Hz; outside them a container is stating its time base, not its frame rate
 _MOST_BAD_PACKETS = 300  # in a row, before a file counts as ended; each try past the real end takes microseconds
 _MOST_LIVE_FAILURES = 3  # in a row, before a camera counts as gone; each can take a whole timeout
 _STREAM_TIMEOUT_MS = 5000
@@ -107,8 +106,7 @@ def _silence_opencv() -> None:
 
 
 def _rate(capture: cv2.VideoCapture) -> float:
-    rate = capture.get(cv2.CAP_PROP_FPS)
-    return rate if _RATE_LIMITS[0] <= rate <= _RATE_LIMITS[1] else USUAL_RATE
+    return plausible_rate(capture.get(cv2.CAP_PROP_FPS))
 
 
 def _recorded(capture: cv2.VideoCapture, name: str) -> Source:

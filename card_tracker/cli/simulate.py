@@ -1,0 +1,64 @@
+"""Write a simulated clip with its calibration (camera.yaml) and its true poses (truth.csv).
+
+The truth is sampled as a motion-capture system would, at 120 Hz, and is in the camera's optical frame. To try
+`card-tracker evaluate`, put it on another clock and in other frames: answers.yaml then holds what there is to find.
+"""
+
+from __future__ import annotations
+
+import argparse
+import re
+from pathlib import Path
+
+from card_tracker.cli.shared import progress, seconds
+from card_tracker.errors import InputError
+from card_tracker.formats.calibration import write_calibration
+from card_tracker.formats.folders import CALIBRATION_NAME
+from card_tracker.simulation import SCENES, clips, make_scene
+from card_tracker.simulation.mocap import Mocap
+
+_WRITERS = {"video": clips.write_video, "images": clips.write_images, "bag": clips.write_bag}
+_LONGEST = 3600.0  # seconds: a bag of raw 720p images is then 300 GB
+_FARTHEST_CLOCK = 2e9  # seconds; enough to reach Unix time from 0
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.epilog = "scenes:\n" + "\n".join(f"  {name:<10}{recipe.__doc__}" for name, recipe in SCENES.items())
+    parser.add_argument("scene", nargs="?", default="demo", help="one of the scenes below (default: demo)")
+    parser.add_argument("--out", required=True, type=Path, metavar="DIR", help="a new or empty folder")
+    parser.add_argument("--format", choices=_WRITERS, default="video", help="clip.mp4 (default), images/ or bag/")
+    parser.add_argument("--duration", type=seconds, metavar="S", help="seconds (default: the scene's own)")
+    parser.add_argument("--seed", type=int, default=1, metavar="N", help="chooses room, cards, motion and camera")
+    parser.add_argument("--size", type=_size, default=(1280, 720), metavar="WxH", help="default: 1280x720")
+    parser.add_argument("--cards", type=int, metavar="N", help="how many, in the scene 'many'")
+    parser.add_argument("--time-offset", type=float, default=0.0, metavar="S", help="truth's clock minus the camera's")
+    parser.add_argument("--hide-transforms", action="store_true", help="give truth a random world and marker bodies")
+
+
+def run(options: argparse.Namespace) -> int:
+    scene, folder = make_scene(options.scene, options.seed, options.size, options.cards), options.out
+    duration = options.duration or scene.duration
+    if duration > _LONGEST:
+        raise InputError(f"--duration is {duration:g}. Give at most {_LONGEST:g} seconds.")
+    start = clips.BAG_START if options.format == "bag" else 0
+    if not -clips.BAG_START < options.time_offset < _FARTHEST_CLOCK - start:
+        raise InputError(f"--time-offset is {options.time_offset:g}, beyond any ROS stamp. Give fewer seconds.")
+    if folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
+        raise InputError(f"{folder} already exists, and nothing is ever overwritten. Choose a new folder.")
+    folder.mkdir(parents=True, exist_ok=True)
+
+    count = max(round(duration * scene.rate), 1)
+    mocap = Mocap.hidden(scene, options.time_offset) if options.hide_transforms else Mocap(scene, options.time_offset)
+    write_calibration(folder / CALIBRATION_NAME, scene.camera, f"The simulated camera of the scene '{options.scene}'.")
+    clips.write_truth(folder, mocap, count, start)
+    if options.time_offset or options.hide_transforms:
+        clips.write_answers(folder, mocap)
+    clip = _WRITERS[options.format](folder, mocap, progress(scene.frames(count), count))
+    print(f"Wrote {count} frames to {clip}, with {CALIBRATION_NAME} and {clips.TRUTH_NAME} beside it.")
+    return 0
+
+
+def _size(text: str) -> tuple[int, int]:
+    if not (match := re.fullmatch(r"([0-9]{1,9})[xX]([0-9]{1,9})", text)):
+        raise argparse.ArgumentTypeError(f"'{text}' is not a size, so give one like 1280x720")
+    return int(match[1]), int(match[2])

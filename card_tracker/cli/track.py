@@ -1,0 +1,154 @@
+"""Track cards in a recording or a live camera, frame for frame and without ROS.
+
+Writes poses.csv, a <name>.tum for each card, overlay.mp4 and the settings used. Results that were already in the
+folder move to earlier_1, earlier_2 and so on. Ctrl-C ends the run and keeps what was tracked.
+"""
+
+from __future__ import annotations
+
+import argparse
+import itertools
+import logging
+import math
+import os
+import time
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+import yaml
+
+from card_tracker import __version__
+from card_tracker.cli.shared import progress, seconds
+from card_tracker.errors import InputError
+from card_tracker.formats.frames import Frame
+from card_tracker.formats.poses import PoseWriter, written_files
+from card_tracker.formats.sources import open_source
+from card_tracker.formats.video import VideoWriter
+from card_tracker.geometry.camera import Camera
+from card_tracker.graph.parameters import build
+from card_tracker.graph.params_file import read_params_file
+from card_tracker.rendering.overlay import draw_overlay
+from card_tracker.settings import Settings
+from card_tracker.targets.library import load_targets
+from card_tracker.timing import is_stale
+from card_tracker.tracker import Track, Tracker
+
+_OVERLAY, _SETTINGS = "overlay.mp4", "settings.yaml"
+_SAME_ASPECT = 0.01  # relative; scaled sizes are rounded to whole pixels
+_log = logging.getLogger("card_tracker")
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("source", help="a video, image folder, bag, camera number, stream URL, or 'simulation'")
+    parser.add_argument("--out", required=True, type=Path, metavar="DIR", help="the folder for the results")
+    parser.add_argument("--camera", metavar="FILE", help="calibration; by default the source's own, or a guess")
+    parser.add_argument("--targets", metavar="FILE", help="target library; by default any number of ID-1 cards")
+    parser.add_argument("--params-file", metavar="FILE", help=f"ROS parameter file, such as an earlier {_SETTINGS}")
+    parser.add_argument("--image-topic", metavar="NAME", help="which images to read from a bag that has several")
+    parser.add_argument("--duration", type=seconds, default=math.inf, metavar="S", help="stop after this many seconds")
+
+
+def run(options: argparse.Namespace) -> int:
+    files, settings = _parameters(options)
+    targets = load_targets(files["targets"]) if "targets" in files else None
+    calibration = Camera.from_file(files["camera"]) if "camera" in files else None
+    size = (calibration.width, calibration.height) if calibration else None
+    with open_source(options.source, size, options.image_topic) as source:
+        first = next(iter(source))
+        camera = _camera_for(first, calibration or source.camera)
+        tracker, summary = Tracker(camera, targets, settings), _Summary()
+        _prepare(options.out, files, settings)
+        frames = _usable(itertools.chain([first], source), camera, options.duration)
+        expected = min(source.count or math.inf, options.duration * source.rate)
+        with PoseWriter(options.out) as poses, VideoWriter(options.out / _OVERLAY, source.rate) as video:
+            try:
+                for image, stamp in progress(frames, expected):
+                    start = time.perf_counter()
+                    tracks = tracker.step(image, stamp)
+                    summary.add(tracks, time.perf_counter() - start)
+                    poses.write(stamp, tracks)
+                    video.write(draw_overlay(image, camera, tracks))
+            except KeyboardInterrupt:
+                if source.count:  # for a source without end, this is how a run is meant to stop
+                    print(summary.text(options.out))
+                    raise
+    print(summary.text(options.out))
+    return 0
+
+
+class _Summary:
+    def __init__(self) -> None:
+        self._frames, self._time = 0, 0.0
+        self._tracked: Counter[str] = Counter()
+
+    def add(self, tracks: list[Track], time_taken: float) -> None:
+        self._frames, self._time = self._frames + 1, self._time + time_taken
+        self._tracked.update(track.name for track in tracks if track.state == "tracking")
+
+    def text(self, folder: Path) -> str:
+        lines = [f"{self._frames} frames, {1e3 * self._time / max(self._frames, 1):.1f} ms of tracking each."]
+        for name, count in self._tracked.items():
+            lines.append(f"  {name}: tracked in {count} ({100 * count / self._frames:.0f} %)")
+        if not self._tracked:
+            lines.append("No card was found. If yours is not 85.6 x 54 mm, give its size with --targets.")
+        return "\n".join([*lines, f"Results are in {folder}."])
+
+
+def _parameters(options: argparse.Namespace) -> tuple[dict[str, str], Settings]:
+    """The calibration and target files, and the settings. As in the graph, a flag overrides the parameter file."""
+    values: dict[str, Any] = {}
+    if options.params_file:
+        nodes = read_params_file(options.params_file, namespace="")
+        values = nodes["feature_detector"] | nodes["estimator"]
+    files = {name: getattr(options, name) or values.get(name) for name in ("camera", "targets")}
+    return {name: str(path) for name, path in files.items() if path}, build(Settings, values)
+
+
+def _camera_for(frame: Frame, calibration: Camera | None) -> Camera:
+    height, width = frame.image.shape[:2]
+    if calibration is None:
+        return Camera.guess(width, height)
+    if (calibration.width, calibration.height) == (width, height):
+        return calibration
+    mismatch = f"The images are {width}x{height}, but the calibration is for {calibration.width}x{calibration.height}"
+    if abs(calibration.width * height / (calibration.height * width) - 1) > _SAME_ASPECT:
+        raise InputError(f"{mismatch}. Calibrate at this size and this way up.")
+    _log.warning("%s. It is scaled to fit, which is wrong if the images are a crop.", mismatch)
+    return calibration.resized(width, height)
+
+
+def _usable(frames: Iterable[Frame], camera: Camera, duration: float) -> Iterator[Frame]:
+    """The frames within the duration that have the first one's size and a stamp of their own."""
+    start, previous = None, -math.inf
+    for frame in frames:
+        start = frame.stamp if start is None else start
+        if frame.stamp - start >= duration - 1e-6:  # stamps are rounded, and one second at 30 Hz is 30 frames
+            return
+        if frame.image.shape[:2] != (camera.height, camera.width):
+            size = frame.image.shape[1::-1]
+            _log.warning("Skipped the frame at %.3f s: it is %dx%d, unlike the first.", frame.stamp, *size)
+        elif is_stale(frame.stamp, previous):
+            _log.warning("Skipped the frame at %.3f s: its stamp repeats or runs backwards.", frame.stamp)
+        else:
+            previous = frame.stamp
+            yield frame
+
+
+def _prepare(folder: Path, files: dict[str, str], settings: Settings) -> None:
+    """Make the folder, move earlier results out of the way, and write the settings as a ROS parameter file."""
+    if folder.exists() and not folder.is_dir():
+        raise InputError(f"{folder} is a file. Give --out a folder.")
+    folder.mkdir(parents=True, exist_ok=True)
+    earlier = [path for path in (*written_files(folder), folder / _OVERLAY, folder / _SETTINGS) if path.exists()]
+    if earlier:
+        aside = next(path for number in itertools.count(1) if not (path := folder / f"earlier_{number}").exists())
+        aside.mkdir()
+        for path in earlier:
+            path.rename(aside / path.name)
+        _log.warning("The results that were in %s are now in %s.", folder, aside)
+    values = {name: os.path.abspath(path) for name, path in files.items()} | asdict(settings)
+    text = yaml.safe_dump({"/**": {"ros__parameters": values}}, sort_keys=False)
+    (folder / _SETTINGS).write_text(f"# As used by card-tracker {__version__}.\n{text}", encoding="utf-8")
