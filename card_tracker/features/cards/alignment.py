@@ -1,0 +1,193 @@
+"""Aligns cards with one image: outline and print in one robust linear fit, for all cards at once.
+
+The unknowns are the nudge of each card's homography and its *calibration*, which is learned over many frames: how
+the print lies against the outline, and the colour of the rim. So the print gives the precision, and the outline,
+averaged over changing backgrounds and views, keeps it from drifting.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from card_tracker.features import edges
+from card_tracker.features.cards.face import Grid, compare
+from card_tracker.features.cards.memory import Expectation, Memory
+from card_tracker.features.cards.shape import Shape, image_lines, nudge, plane_lines
+from card_tracker.features.robust import OUTLIER, robust_fit
+from card_tracker.features.window import Window
+from card_tracker.geometry import planar
+from card_tracker.geometry.camera import Camera, lens_of
+
+_NOISE = 0.008  # of a good webcam, over the square root of the light
+_LEAST_STEP = 0.8  # pixels between taps
+_EDGE_FLOOR = 0.13  # taps; an edge's error is mostly shared with its neighbours, so it must not weigh more
+_CELL_FLOOR = 0.025  # pixels
+_RIM_SHADE = 0.8  # a rim is lit at a slant, so until it is learned, expect it somewhat darker than the face
+_CLEAR_EDGE = 0.7  # taps of sigma up to which a sample counts as seen
+_DAMPING = np.array([6.0] * 2 + [3.0] * 4 + [1.0] * 2) ** -2.0  # taps a pass may move what nothing constrains
+_TAPS = edges.TAPS[:, None, None]
+
+
+@dataclass(eq=False)
+class Fit:
+    """The result of one pass, one row per card. Constraints list the outline's samples, then two per cell."""
+
+    homography: np.ndarray
+    moved: np.ndarray  # (n,) by this pass, in texels or taps, whichever is finer
+    calibration: np.ndarray
+    normal: np.ndarray  # (n, 19, 19) information on the nudge and the calibration
+    point: np.ndarray  # (n, m) card units
+    ray: np.ndarray  # (n, m)
+    line: np.ndarray  # (n, m, 3)
+    weight: np.ndarray  # (n, m) 1 / px2
+    design: np.ndarray  # (n, m, 8) pixels per term of a nudge
+    agrees: np.ndarray  # (n, m) was seen clearly, and where the fit puts it
+    visible: np.ndarray  # (n, m) could have been seen
+    inside: np.ndarray  # (n, samples, 3)
+    step: np.ndarray  # (n, samples) pixels between taps
+    excess: np.ndarray  # (n, samples) measured less expected blur, in square pixels
+    speed: np.ndarray  # (n, samples) across the edge, in pixels per second
+    rim: np.ndarray  # (n, samples) its visible width in pixels
+    scale: np.ndarray  # (n,) pixels per card unit
+    view: np.ndarray  # (n, height, width)
+    smear: np.ndarray  # (n,) texels
+
+    def put(self, rows: np.ndarray, other: Fit, picked: np.ndarray | slice = slice(None)) -> None:
+        """Overwrite some rows with another fit's."""
+        for name, column in vars(self).items():
+            column[rows] = getattr(other, name)[picked]
+
+
+class Aligner:
+    def __init__(self, camera: Camera, shape: Shape, grid: Grid) -> None:
+        self._lens, self._shape, self._grid = lens_of(camera), shape, grid
+        self._centre = complex(camera.width - 1, camera.height - 1) / 2
+        self._cell_points = np.repeat(grid.centres, 2)
+        self._cell_flow = np.repeat(grid.flow, 2, axis=0)
+        self._knots = planar.homogeneous(grid.knots)
+
+    def windows(self, image: np.ndarray, light: np.ndarray, cards: list[Memory], expected: Expectation) -> list[Window]:
+        """Enough of the image around each card for several passes."""
+        pixels = self._lens.pixels(planar.warp(self._shape.homography(expected.corners), self._shape.points[::8]))
+        corners = self._lens.pixels(expected.corners)
+        smears = np.abs(expected.rates).max(1) * self._lens.focal
+        return [
+            Window(image, light, [*outline, *quad], 3 + 8 * (card.sharpness + card.exposure * smear**2 / 12) ** 0.5)
+            for card, outline, quad, smear in zip(
+                cards, pixels.tolist(), corners.tolist(), smears.tolist(), strict=True
+            )
+        ]
+
+    def align(
+        self,
+        windows: list[Window],
+        cards: list[Memory],
+        expected: Expectation,
+        homography: np.ndarray,
+        covers: list[tuple[int, np.ndarray]],
+    ) -> Fit:
+        """One pass from the given homographies. `covers` pairs a row with the corner rays of a card in front of it."""
+        shape, grid, lens, count = self._shape, self._grid, self._lens, len(cards)
+        samples = len(shape.points)
+        calibration = np.array([card.calibration for card in cards])
+        sharpness, exposure = np.array([(card.sharpness, card.exposure) for card in cards]).T[..., None]
+
+        # Profiles across the outline, spaced by their expected blur and centred on the rim.
+        ray, line, across = image_lines(homography, shape.vectors, shape.lines, lens.focal)
+        outward = (line[..., 0] + 1j * line[..., 1]) / lens.focal
+        speed = (outward.conj() * (expected.rates @ shape.from_corners)).real * lens.focal
+        overhang = np.maximum(shape.lines[:, 2] + expected.eye[:, :2] @ shape.lines[:, :2].T, 0)
+        rim = across * overhang * (shape.thickness / (np.abs(expected.eye[:, 2:]) + shape.thickness))
+        blur = sharpness + exposure * speed * speed / 12 + rim * rim / 6
+        step = np.maximum(np.sqrt(blur), _LEAST_STEP)
+        printed = homography @ nudge(calibration[:, :8])
+        knots = self._knots @ printed.swapaxes(1, 2)
+        tip = ray + outward * (step / lens.focal)
+        pixels = lens.pixels(np.concatenate([ray, tip, (knots[..., 0] + 1j * knots[..., 1]) / knots[..., 2]], axis=1))
+        stride = pixels[:, samples : 2 * samples] - pixels[:, :samples]
+        middle = pixels[:, :samples] + stride * (_RIM_SHADE * rim / step)
+        taps = middle.astype(np.complex64) + stride.astype(np.complex64) * _TAPS
+        found = edges.locate(np.stack([window.colour(taps[:, row]) for row, window in enumerate(windows)], 1), _NOISE)
+
+        # The rim moves an edge outward by as much as its colour is the face's rather than the background's.
+        brightness = found.inside[..., None, :, 0].clip(1e-4)
+        face = (brightness @ found.inside) / brightness.sum(2, keepdims=True)
+        lever = found.contrast * (-rim / ((found.contrast**2).sum(2) + 1e-9))[..., None]
+        rim_colour = _RIM_SHADE * face + face[..., :1] * calibration[:, None, 8:]
+        rim_shift = rim + (lever * (rim_colour - found.inside)).sum(2)
+        edge_offset = found.offset * step + _RIM_SHADE * rim - rim_shift
+        edge_variance = step * step * (found.sigma**2 + _EDGE_FLOOR**2) + 0.04 * (rim_shift - _RIM_SHADE * rim) ** 2
+
+        # Cells of the print.
+        scale = across.mean(1)
+        views = [grid.view(*each) for each in zip(windows, pixels[:, 2 * samples :], scale.tolist(), strict=True)]
+        on_card = (speed / across) @ shape.velocity_from_speeds * np.sqrt(exposure[:, 0])
+        smear = on_card.real / grid.texel.real + 1j * on_card.imag / grid.texel.imag
+        normal, cell_offset, cell_sigma, textured = self._cells(cards, views, smear)
+        cell_ray, cell_line, cell_across = image_lines(
+            printed, planar.homogeneous(self._cell_points), plane_lines(self._cell_points, normal), lens.focal
+        )
+
+        # Rows of [nudge (8), print's nudge (8), rim colour (3), offset], all in pixels.
+        rows = np.zeros((count, samples + len(self._cell_points), 20))
+        rows[:, :samples, :8] = shape.design * across[..., None]
+        rows[:, :samples, 16:19] = lever * face[..., :1]
+        rows[:, :samples, 19] = edge_offset
+        rows[:, samples:, :8] = rows[:, samples:, 8:16] = (
+            (normal.conj() * cell_across)[..., None] * self._cell_flow
+        ).real
+        rows[:, samples:, 19] = cell_offset * cell_across
+        variance = np.concatenate([edge_variance, (cell_sigma * cell_across) ** 2 + _CELL_FLOOR**2], axis=1)
+        ray = np.concatenate([ray, cell_ray], axis=1)
+        margin = np.concatenate([4 * step, np.abs(cell_across) * (7 * grid.texel.real)], axis=1)
+        visible = self._visible(ray, margin, covers)
+        visible[:, samples:] &= textured
+        variance[~visible] = np.inf
+
+        tap = step.mean(1)
+        prior = np.zeros((count, 19, 19))
+        prior[:, 8:, 8:] = [card.certainty for card in cards]
+        prior[:, range(8), range(8)] = _DAMPING * ((scale / tap) ** 2)[:, None]
+        change, information, weight, misses = robust_fit(rows, variance, prior, tap)
+
+        line = np.concatenate([line, cell_line], axis=1)
+        line[..., 2] -= rows[..., 19] - (rows[..., 16:19] @ change[:, 16:19, None])[..., 0]
+        calibration += change[:, 8:]
+        point = np.empty(ray.shape, complex)
+        point[:, :samples], point[:, samples:] = shape.points, planar.warp(nudge(calibration[:, :8]), self._cell_points)
+        agrees = (misses < OUTLIER**2) & (variance < ((_CLEAR_EDGE * tap) ** 2)[:, None])
+        moved = np.abs(change[:, :8] @ shape.corner_flow.T).max(1) / np.maximum(grid.texel.real, tap / scale)
+        return Fit(
+            homography @ nudge(change[:, :8]), moved, calibration, information, point, ray, line, weight, rows[..., :8],
+            agrees, visible, found.inside, step, found.variance * step * step - blur, speed, rim, scale,
+            np.array(views), smear,
+        )  # fmt: skip
+
+    def _cells(self, cards: list[Memory], views: list[np.ndarray], smear: np.ndarray) -> tuple[np.ndarray, ...]:
+        """Each constraint's normal, offset, sigma, and whether it exists. A card with no face yet has none."""
+        size = (len(cards), len(self._cell_points))
+        normal, offset, sigma, textured = (
+            np.ones(size, complex),
+            np.zeros(size),
+            np.full(size, np.inf),
+            np.zeros(size, bool),
+        )
+        rows = [row for row, card in enumerate(cards) if card.face is not None]
+        if rows:
+            faces = [card.face for card in cards if card.face is not None]
+            shifts = compare(self._grid, faces, [views[row] for row in rows], smear[rows].tolist())
+            for column, values in zip((normal, offset, sigma, textured), vars(shifts).values(), strict=True):
+                column[rows] = values.reshape(len(rows), -1)
+        return normal, offset, sigma, textured
+
+    def _visible(self, ray: np.ndarray, margin: np.ndarray, covers: list[tuple[int, np.ndarray]]) -> np.ndarray:
+        """Which rays are more than `margin` pixels inside the image and clear of other cards."""
+        apart = self._lens.pixels(ray) - self._centre
+        visible = (np.abs(apart.real) + margin < self._centre.real) & (np.abs(apart.imag) + margin < self._centre.imag)
+        for row, quad in covers:
+            runs = quad[[1, 2, 3, 0], None] - quad[:, None]
+            depth = planar.cross(runs / np.abs(runs), ray[row] - quad[:, None]).min(0) * self._lens.focal
+            visible[row] &= depth < -margin[row]
+        return visible

@@ -1,0 +1,115 @@
+"""The wide catch: finds a card far from its prediction, by how it looked when it was last seen."""
+
+from __future__ import annotations
+
+import cv2
+import numpy as np
+
+from card_tracker.features.cards.face import Grid
+from card_tracker.features.cards.shape import flow, nudge
+from card_tracker.features.window import sample
+from card_tracker.geometry import planar
+from card_tracker.geometry.lens import Lens
+
+_SHRINK = 2  # texels of a view per texel here
+_MOST_REACH = 2.5  # card units
+_LEAST_LIKENESS = 0.35
+_TURNS = np.radians([0.0, -13.0, 13.0])  # correlation bears about 7 degrees
+_STEPS = 6
+_KNOTS = 9
+
+
+class Catcher:
+    """Correlation over a window for the shift, then robust Lucas-Kanade steps for the other affine terms."""
+
+    def __init__(self, grid: Grid, lens: Lens) -> None:
+        self._lens, self._size = lens, (grid.size[0] // _SHRINK, grid.size[1] // _SHRINK)
+        width, height = self._size
+        x, y = _SHRINK * grid.texel.real, _SHRINK * grid.texel.imag
+        self._units_from_texels = np.array([[x, 0, -x * (width - 1) / 2], [0, y, -y * (height - 1) / 2], [0, 0, 1]])
+        self._texels_from_units = np.linalg.inv(self._units_from_texels)
+        moves = flow(planar.warp(self._units_from_texels, (np.arange(width) + 1j * np.arange(height)[:, None]).ravel()))
+        self._moves = np.array([moves.real.T[:6] / x, moves.imag.T[:6] / y], np.float32)
+        # The background slides past the card, so the margin only steadies a card that has no print.
+        self._trust = np.full((height, width), 0.1, np.float32)
+        inset = grid.border // _SHRINK + 2
+        self._trust[inset:-inset, inset:-inset] = 1
+
+    def catch(
+        self, image: np.ndarray, gamma: float, view: np.ndarray, homography: np.ndarray, reach: float, turning: bool
+    ) -> np.ndarray | None:
+        """The homography at which `view` best matches the image, within `reach` card units of the given one."""
+        width, height = self._size
+        pad = 2 * int(min(reach, _MOST_REACH) / self._units_from_texels[0, 0] / 2 + 2)
+        scene = self._rectify(image, homography, pad)
+        wanted = _smooth(cv2.pow(cv2.resize(view, self._size, interpolation=cv2.INTER_AREA), 1 / gamma) * 255)
+
+        best, start = _LEAST_LIKENESS, None
+        coarse = _halve(scene)
+        for angle in _TURNS if turning else _TURNS[:1]:
+            turn = nudge(np.array([0, 0, np.cos(angle) - 1, -np.sin(angle), np.sin(angle), np.cos(angle) - 1, 0, 0]))
+            pattern = (
+                self._warp(wanted, self._texels_from_units @ turn.T @ self._units_from_texels) if angle else wanted
+            )
+            scores = cv2.matchTemplate(coarse, _halve(pattern), cv2.TM_CCOEFF_NORMED)
+            away = (np.arange(len(scores)) * 2 / pad - 1) ** 2
+            _, score, _, place = cv2.minMaxLoc(scores - 0.1 * (away + away[:, None]))  # a twin must not win a tie
+            if score > best:
+                shift = self._units_from_texels[:2, :2] @ (2 * np.array(place) - pad)
+                best, start = score, nudge(np.r_[shift, np.zeros(6)]) @ turn
+        if start is None:
+            return None
+        scene_from_units = self._texels_from_units + np.array([[0, 0, pad], [0, 0, pad], [0, 0, 0]])
+        return homography @ self._refine(scene, scene_from_units, wanted, start)
+
+    def _rectify(self, image: np.ndarray, homography: np.ndarray, pad: int) -> np.ndarray:
+        """The predicted face and `pad` texels around it, in grey."""
+        width, height = (n + 2 * pad for n in self._size)
+        # Resizing pads the outer half cell with constants, so the knots overshoot by that much.
+        zoom = -(-2 * max(width, height) // (_KNOTS - 1)) // 2 * 2 + 2
+        ticks = np.arange(_KNOTS) * zoom / 2 - pad - 0.5
+        rays = planar.warp(homography @ self._units_from_texels, (ticks + 1j * ticks[:, None]).ravel())
+        knots = self._lens.pixels(rays).astype(np.complex64).view(np.float32).reshape(_KNOTS, _KNOTS, 2)
+        pairs = cv2.resize(knots, None, fx=zoom, fy=zoom)[zoom // 2 :, zoom // 2 :][: 2 * height, : 2 * width]
+        grey = cv2.cvtColor(sample(image, pairs.view(np.complex64)[..., 0]), cv2.COLOR_BGR2GRAY)
+        return _smooth(_halve(grey).astype(np.float32))
+
+    def _refine(
+        self, scene: np.ndarray, scene_from_units: np.ndarray, wanted: np.ndarray, move: np.ndarray
+    ) -> np.ndarray:
+        dx, dy = (cv2.Sobel(wanted, -1, *order, ksize=1, scale=0.5).ravel() for order in ((1, 0), (0, 1)))
+        level = wanted.ravel() - wanted.mean()
+        rows = np.vstack([dx * self._moves[0] + dy * self._moves[1], level, np.ones_like(level), level])
+        weight = trust = self._trust.ravel()
+        damping = np.diag([1e-4] * 2 + [2e-3] * 4 + [0, 0])
+        for _ in range(_STEPS):
+            rows[-1] = self._warp(scene, scene_from_units @ move @ self._units_from_texels).ravel()
+            normal = ((rows[:-1] * weight) @ rows.T).astype(float)
+            terms = np.linalg.solve(
+                normal[:, :-1] + damping * (normal[0, 0] + normal[1, 1]) + 1e-6 * np.eye(8), normal[:, -1]
+            )
+            if terms[6] <= 0:
+                break
+            change = np.append(terms[:6] / -terms[6], (0, 0))
+            largest = np.abs(change).max()
+            move = move @ nudge(change * min(1.0, 0.08 / (largest + 1e-9)))
+            if largest < 0.006:
+                break
+            squares = (rows[-1] - terms.astype(np.float32) @ rows[:-1]) ** 2
+            weight = trust / (1 + squares * (weight.sum() / (2 * (weight @ squares) + 1e-6)))
+        return move
+
+    def _warp(self, picture: np.ndarray, picture_from_texels: np.ndarray) -> np.ndarray:
+        flags = cv2.INTER_LINEAR | cv2.WARP_INVERSE_MAP
+        return cv2.warpAffine(
+            picture, picture_from_texels[:2], self._size, flags=flags, borderMode=cv2.BORDER_REPLICATE
+        )
+
+
+def _smooth(picture: np.ndarray) -> np.ndarray:
+    return cv2.GaussianBlur(picture, (3, 3), 0)
+
+
+def _halve(picture: np.ndarray) -> np.ndarray:
+    height, width = picture.shape
+    return cv2.resize(picture[: height & ~1, : width & ~1], (width // 2, height // 2), interpolation=cv2.INTER_AREA)

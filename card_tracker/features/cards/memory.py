@@ -1,0 +1,103 @@
+"""What is remembered of one card between frames, and what is expected of it in the next."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from card_tracker.features.cards.face import Face
+from card_tracker.features.cards.shape import Shape
+from card_tracker.geometry import planar, se3
+from card_tracker.geometry.camera import Camera, lens_of
+from card_tracker.geometry.lens import rays_of
+from card_tracker.geometry.shutter import exposed_points
+from card_tracker.tables import Tracks
+
+_UNKNOWN_SPEED = 1.5  # rays per second, for a card that has no track yet: 50 px a frame on a webcam
+_KEPT_MISFIT = 0.9  # per frame; a wrong lens or a bent card persists, and noise must not
+# The nudge from the learned print to the outline, in card units, then the rim's colour relative to the face's.
+_CALIBRATION_PRIOR = np.array([0.02] * 8 + [0.25, 0.04, 0.04]) ** -2.0
+
+
+@dataclass(eq=False)
+class Memory:
+    """One card, as last seen."""
+
+    key: int
+    lock: int
+    target: int
+    stamp: float
+    corners: np.ndarray  # (4,) rays
+    place: np.ndarray  # the same, or where they are expected since
+    sharpness: float  # variance of the optical blur, in square pixels
+    score: float  # of its detection
+    exposure: float = 0.008**2  # squared seconds, as its motion blur shows
+    age: int = 0  # frames seen
+    missed: int = 0  # frames since
+    distance: float = np.inf  # metres from the camera
+    quality: float = 0.0  # share of the outline and print that usually match
+    view: np.ndarray | None = None
+    face: Face | None = None
+    border: np.ndarray | None = None  # (samples, 3) colour just inside the outline, over its mean brightness
+    calibration: np.ndarray = field(default_factory=lambda: np.zeros(len(_CALIBRATION_PRIOR)))
+    certainty: np.ndarray = field(default_factory=lambda: np.diag(_CALIBRATION_PRIOR))  # its information matrix
+    sides: np.ndarray = field(default_factory=lambda: np.zeros(4))  # how well each side has been seen, 1 / px2
+
+    @staticmethod
+    def forget(certainty: np.ndarray, share: float) -> np.ndarray:
+        return certainty + share * (np.diag(_CALIBRATION_PRIOR) - certainty)
+
+
+@dataclass(eq=False)
+class Expectation:
+    """Where some cards should be now, one row each."""
+
+    corners: np.ndarray  # (n, 4) rays
+    rates: np.ndarray  # (n, 4) of the corners, in rays per second
+    spread: np.ndarray  # (n,) one sigma of the corners, in pixels
+    eye: np.ndarray  # (n, 3) the camera in the card's frame, in card units
+    tracked: np.ndarray  # (n,) the estimator knows this card
+
+    def take(self, rows: np.ndarray) -> Expectation:
+        return Expectation(*(column[rows] for column in vars(self).values()))
+
+
+def expect(camera: Camera, shape: Shape, cards: list[Memory], predicted: Tracks) -> Expectation:
+    """Follow each card's track where it has one, and keep the misfit between its pose and its picture."""
+    rows_by_label = {
+        label: row for row, label in enumerate(zip(predicted.key.tolist(), predicted.lock.tolist(), strict=True))
+    }
+    rows = np.array([rows_by_label.get((card.key, card.lock), -1) for card in cards])
+    tracked, last = rows >= 0, np.array([card.corners for card in cards])
+    elapsed = predicted.stamp - np.array([card.stamp for card in cards])
+    if tracked.all():
+        pose, velocity = predicted.pose[rows], predicted.velocity[rows]
+        acceleration, variance = predicted.acceleration[rows], predicted.velocity_covariance[rows].diagonal(0, 1, 2)
+    else:
+        pose = shape.pose(shape.homography(last))
+        velocity, acceleration, variance = np.zeros((3, len(cards), 6))
+        variance[:, :2] = (_UNKNOWN_SPEED * pose[:, 2, 3:]) ** 2
+        known = rows[tracked]
+        pose[tracked], velocity[tracked] = predicted.pose[known], predicted.velocity[known]
+        acceleration[tracked] = predicted.acceleration[known]
+        variance[tracked] = predicted.velocity_covariance[known].diagonal(0, 1, 2)
+
+    lapse = elapsed[:, None]
+    before = velocity - lapse * acceleration
+    poses = np.array([pose, se3.perturb(pose, -lapse * (velocity + before) / 2)])
+    now, then = rays_of(exposed_points(camera, poses, np.array([velocity, before]), shape.card.corners))
+    depth = np.maximum(pose[:, 2, 3], 1e-3)
+    rates = (now - then) / lapse + lapse / 2 * ((acceleration[:, 0] + 1j * acceleration[:, 1]) / depth)[:, None]
+    spread = lens_of(camera).focal / depth * elapsed * np.sqrt(variance @ [1, 1, 0, 0, 0, shape.unit**2])
+    eye = (pose[:, None, :3, 3] @ pose[:, :3, :3])[:, 0] / -shape.unit
+    corners = now + np.where(tracked, _KEPT_MISFIT, 1.0)[:, None] * (last - then)
+    return Expectation(corners, rates, spread, eye, tracked)
+
+
+def is_convex(corners: np.ndarray) -> np.ndarray:
+    """Whether quadrilaterals (..., 4) turn clockwise at every corner, as a face seen from its front does."""
+    runs = corners[..., [1, 2, 3, 0]] - corners
+    return (planar.cross(runs, runs[..., [1, 2, 3, 0]]) > 0.02 * (runs * runs.conj()).real.max(-1, keepdims=True)).all(
+        -1
+    )

@@ -1,0 +1,140 @@
+"""Straight line segments of a colour image, and the lines that they join up to."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import cv2
+import numpy as np
+
+from card_tracker.geometry.planar import cross
+
+_BINS = 4  # of orientation; each is used twice, half a bin apart, so that no line lies on a boundary in both
+_SHORTEST = 6  # pixels
+_MOST_SEGMENTS = 450
+_MOST_WOBBLE = 0.65  # pixels rms from straight
+_LEAST_GRADIENT = 12.0  # of a 3x3 Sobel: a step of about four grey levels
+_MOST_TURN = 15  # 256ths of a half turn
+_NEIGHBOURS = np.ones((3, 3), np.uint8)
+
+
+@dataclass(frozen=True, eq=False)
+class Segments:
+    """Complex centres, unit directions and half lengths, in pixels."""
+
+    centre: np.ndarray
+    direction: np.ndarray
+    half: np.ndarray
+
+    @classmethod
+    def between(cls, start: np.ndarray, end: np.ndarray) -> Segments:
+        half = np.abs(end - start) / 2 + 1e-9
+        return cls((start + end) / 2, (end - start) / (2 * half), half)
+
+    def ends(self) -> np.ndarray:
+        """Both ends, (2, n)."""
+        return self.centre + np.array([[-1], [1]]) * self.half * self.direction
+
+
+@dataclass(frozen=True, eq=False)
+class EdgeMap:
+    """Edge pixels, as flat indices, and the direction of each edge as a doubled angle in 256ths of a turn."""
+
+    shape: tuple[int, int]
+    index: np.ndarray
+    angle: np.ndarray
+
+
+def find_edges(image: np.ndarray) -> EdgeMap:
+    """Canny's edges in whichever channel is strongest, down to just above this image's noise."""
+    blue, green, red = cv2.split(image)
+    dx, dy = cv2.spatialGradient(green)
+    strength = np.abs(dx) + np.abs(dy)
+    probe = strength[::8, ::8].copy()
+    for channel in (red, blue):
+        other_dx, other_dy = cv2.spatialGradient(channel)
+        other = np.abs(other_dx) + np.abs(other_dy)
+        other -= other >> 2  # cameras blur red and blue, so they must be clearly stronger
+        stronger = (other > strength).view(np.uint8)
+        cv2.copyTo(other_dx, stronger, dx)
+        cv2.copyTo(other_dy, stronger, dy)
+        np.maximum(strength, other, out=strength)
+    low = max(_LEAST_GRADIENT, 3.0 * float(np.partition(probe, probe.size // 5, axis=None)[probe.size // 5]))
+    low = min(low, 5 * _LEAST_GRADIENT)
+    index = np.flatnonzero(cv2.Canny(dx, dy, low, 1.8 * low, L2gradient=True) > 0)
+    x, y = (part.ravel()[index].astype(np.float32) for part in (dx, dy))
+    doubled = np.arctan2(-2 * x * y, y * y - x * x)
+    return EdgeMap(image.shape[:2], index, (doubled * (128 / np.pi) + 256.5).astype(np.int16).astype(np.uint8))
+
+
+def find_segments(edges: EdgeMap) -> Segments:
+    """Group touching edge pixels of one orientation, whichever side is brighter (after Burns, Hanson and Riseman)."""
+    first, second = (_groups(edges, edges.angle + np.uint8(turn)) for turn in (0, 128 // _BINS))
+    second = np.where(second, second + first.max(initial=0), 0)
+    sizes = np.bincount(np.concatenate([first, second, [0]]))
+    sizes[0] = 0
+    # Each pixel votes for the larger of its two groups.
+    votes = np.bincount(np.where(sizes[first] >= sizes[second], first, second), minlength=len(sizes))
+    kept = (sizes >= _SHORTEST) & (2 * votes > sizes)
+    labels, index = np.concatenate([first, second]), np.concatenate([edges.index, edges.index])
+    members = np.flatnonzero(kept[labels])
+    labels, size = (np.cumsum(kept) - 1)[labels[members]], sizes[kept]
+    y, x = (part.astype(float) for part in np.divmod(index[members], edges.shape[1]))
+    # A group may run on around a rounded corner, or onto a line that it touches: keep to its own direction.
+    angle = np.concatenate([edges.angle, edges.angle + np.uint8(128 // _BINS)])[members] % (256 // _BINS)
+    along = np.abs(angle - (np.bincount(labels, angle, len(size)) / size)[labels]) < _MOST_TURN
+    labels, x, y = labels[along], x[along], y[along]
+    size = np.maximum(np.bincount(labels, minlength=len(size)), 1)
+    mx, my, xx, yy, xy = (np.bincount(labels, part, len(size)) / size for part in (x, y, x * x, y * y, x * y))
+    xx, yy, xy = xx - mx * mx, yy - my * my, xy - mx * my
+    oval = (xx - yy) / 2 + 1j * xy
+    half, wobble = np.sqrt(3 * ((xx + yy) / 2 + np.abs(oval))), (xx + yy) / 2 - np.abs(oval)
+    straight = np.flatnonzero((wobble < (_MOST_WOBBLE + 0.008 * half) ** 2) & (2 * half >= _SHORTEST - 1))
+    best = straight[np.argsort(-half[straight])[:_MOST_SEGMENTS]]
+    return Segments((mx + 1j * my)[best], np.exp(0.5j * np.angle(oval[best])), half[best])
+
+
+def _groups(edges: EdgeMap, angle: np.ndarray) -> np.ndarray:
+    """A label for each edge pixel, or 0 for one that is dropped to part two orientations."""
+    bins = angle // (256 // _BINS) + 1
+    picture = np.zeros(edges.shape, np.uint8)
+    picture.ravel()[edges.index] = bins
+    picture.ravel()[edges.index] = cv2.dilate(picture, _NEIGHBOURS).ravel()[edges.index] == bins
+    return cv2.connectedComponents(picture)[1].ravel()[edges.index]
+
+
+def neighbours(segments: Segments) -> tuple[np.ndarray, np.ndarray]:
+    """The pairs of segments near enough to share a line or a corner. The first of each is the longer."""
+    x, y, half = (part.astype(np.float32) for part in (segments.centre.real, segments.centre.imag, segments.half))
+    reach = (1.8 * half + 5)[:, None] + 1.5 * half
+    first, second = np.divmod(
+        np.flatnonzero((x - x[:, None]) ** 2 + (y - y[:, None]) ** 2 < reach * reach), max(len(x), 1)
+    )
+    return first[first < second], second[first < second]
+
+
+def join(segments: Segments, first: np.ndarray, second: np.ndarray) -> tuple[Segments, np.ndarray]:
+    """Merge segments that continue each other. Returns the lines, and the line that each segment belongs to."""
+    centre, direction, half = segments.centre, segments.direction, segments.half
+    apart = (centre[second] - centre[first]) * direction[first].conj()
+    bend = np.abs(cross(direction[first], direction[second]))
+    aligned = (bend < 0.05 + 0.9 / half[second]) & (np.abs(apart.imag) < 0.9 + 0.3 * np.abs(apart.real) / half[first])
+    aligned &= np.abs(apart.real) > half[first] + half[second] - 4
+    root = np.arange(len(half))
+    root[second[aligned][::-1]] = first[aligned][::-1]  # written last, the longest partner wins
+    while (root != root[root]).any():
+        root = root[root]
+    roots, line = np.unique(root, return_inverse=True)
+
+    def total(values: np.ndarray) -> np.ndarray:
+        return np.bincount(line, half * values.real, len(roots)) + 1j * np.bincount(
+            line, half * values.imag, len(roots)
+        )
+
+    middle = total(centre) / np.bincount(line, half, len(roots))
+    heading = np.exp(0.5j * np.angle(total((centre - middle[line]) ** 2 + (half * direction) ** 2 / 3)))
+    along = ((centre - middle[line]) * heading[line].conj()).real
+    start, end = np.zeros(len(roots)), np.zeros(len(roots))
+    np.minimum.at(start, line, along - half)
+    np.maximum.at(end, line, along + half)
+    return Segments(middle + heading * (start + end) / 2, heading, (end - start) / 2), line
