@@ -15,7 +15,7 @@ $(READY): setup.py scripts/setup.sh card_tracker/nodes/make_tf2_msgs.py
 	touch $@
 
 demo: $(READY)
-	$(BIN)/python -m card_tracker.graph.demo $(ARGS)
+	$(BIN)/python -m card_tracker.cli.demo $(ARGS)
 
 test: $(READY)
 	$(BIN)/python -m pytest $(ARGS)

@@ -7,7 +7,7 @@ from pathlib import Path
 from setuptools import find_packages, setup
 
 PACKAGE = "card_tracker"
-NODES = ["camera", "feature_detector", "estimator", "renderer", "mocap", "evaluator", "recorder", "player"]
+NODES = ["camera", "feature_detector", "estimator", "renderer", "mocap", "evaluator", "recorder"]
 ROS_WHEELS_EXIST = 'sys_platform == "linux" and platform_machine == "x86_64" and python_version < "3.15"'
 
 setup(

@@ -1,0 +1,163 @@
+"""Errors while both streams are still coming in, and the same streams kept for a report."""
+
+from __future__ import annotations
+
+import math
+import re
+from array import array
+from collections import defaultdict, deque
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from card_tracker.evaluation.alignment import Alignment
+from card_tracker.formats.trajectory import Take, Trajectory
+from card_tracker.geometry import se3
+from card_tracker.graph.names import CAMERA_BODY, TRUTH_SUFFIX
+from card_tracker.timing import is_rewound
+from card_tracker.tracker import Track
+
+_LONGEST_WAIT = 0.5  # seconds that tracks wait for the truth of their time
+_NEIGHBOURS = 16  # samples on each side of a time, from which the usual step is judged
+_RECENT_ROWS = 4096  # of each stream: 4 s of the fastest mocap
+_MOST_ROWS = 1_000_000  # of each stream, for a report: over an hour at 240 Hz, in 64 MB
+
+
+class Placement:
+    """An alignment, applied to bodies by their live names. Without one, a body's frame is its card's or camera's."""
+
+    def __init__(self, saved: Alignment | None) -> None:
+        self.saved, self._alignment = saved, saved or Alignment()
+        self.time_offset = self._alignment.time_offset
+        self._body_from_card = dict(self._alignment.body_from_card)
+        for card, body in self._alignment.bodies.items():  # the place belongs to the body, whose card may be renumbered
+            if name := re.fullmatch(r"(?:.*/)?(\w+)_(?:truth|body)", body):
+                self._body_from_card[name[1]] = self._alignment.body_from_card.get(card, np.eye(4))
+
+    @property
+    def is_camera_fixed(self) -> bool:
+        return self.saved is not None and self.saved.camera_body is None
+
+    def world_from_card(self, name: str, world_from_body: np.ndarray) -> np.ndarray:
+        return world_from_body @ self._body_from_card[name] if name in self._body_from_card else world_from_body
+
+    def world_from_camera(self, world_from_body: np.ndarray | None) -> np.ndarray | None:
+        """Given the camera's body, if it is known."""
+        if self.is_camera_fixed:
+            return self._alignment.world_from_camera
+        return None if world_from_body is None else world_from_body @ self._alignment.world_from_camera
+
+
+class LiveError(NamedTuple):
+    tag: Any  # as given with the tracks
+    name: str
+    error: np.ndarray  # (6): estimate less truth, position then rotation, in the camera's frame
+
+
+class _Rows:
+    """A stream's rows, each starting with its time. The oldest go when there are too many, and all on a rewind."""
+
+    def __init__(self, most: int) -> None:
+        self._values, self._most, self._width = array("d"), most, 1
+        self.newest = -math.inf
+
+    def add(self, *row: float) -> None:
+        if is_rewound(row[0], self.newest):
+            self._values = array("d")
+        elif row[0] <= self.newest:
+            return
+        self.newest, self._width = row[0], len(row)
+        self._values.extend(row)
+        if len(self._values) > self._most * self._width:
+            del self._values[: self._most // 8 * self._width]
+
+    def table(self) -> np.ndarray:
+        return np.array(self._values).reshape(-1, self._width)
+
+    def pose_at(self, time: float) -> np.ndarray | None:
+        """Interpolated, but never across a gap."""
+        rows = np.frombuffer(self._values).reshape(-1, self._width)
+        middle = int(np.searchsorted(rows[:, 0], time))
+        near, times = Trajectory.from_rows(rows[max(middle - _NEIGHBOURS, 0) : middle + _NEIGHBOURS]), np.array([time])
+        return near.at(times)[0] if near.covers(times)[0] else None
+
+
+class LiveComparison:
+    """Compares each tracked pose with the nearest body of its kind, since tracks are numbered as they are found."""
+
+    def __init__(self, placement: Placement, keep: bool) -> None:
+        most = _MOST_ROWS if keep else _RECENT_ROWS
+        self.unmatched = 0  # tracked poses that had no truth
+        self._placement = placement
+        self._bodies: dict[str, _Rows] = defaultdict(lambda: _Rows(most))
+        self._cards: dict[str, _Rows] = defaultdict(lambda: _Rows(most // 8))  # their rows are six times as long
+        self._images = _Rows(most)
+        self._waiting: deque[tuple[float, list[Track], Any]] = deque()
+
+    @property
+    def lead(self) -> float:
+        """Seconds by which the newest truth is ahead of the newest image, after the offset. NaN without both."""
+        newest = max((rows.newest for rows in self._bodies.values()), default=math.nan)
+        return newest - self._placement.time_offset - self._images.newest if self._images.newest > 0 else math.nan
+
+    @property
+    def knows_camera(self) -> bool:
+        return self._placement.is_camera_fixed or CAMERA_BODY in self._bodies
+
+    def add_truth(self, stamp: float, bodies: Mapping[str, Sequence[float]]) -> None:
+        for name, values in bodies.items():
+            self._bodies[name].add(stamp, *values)
+
+    def add_tracks(self, stamp: float, tracks: Sequence[Track], delay: float, tag: Any) -> None:
+        if is_rewound(stamp, self._images.newest):
+            self._waiting.clear()
+            self._cards.clear()
+        self._images.add(stamp)
+        for track in tracks:
+            pose = (*track.pose[:3, 3], *se3.quaternion_from_rotation(track.pose[:3, :3]))
+            self._cards[track.name].add(stamp, *pose, track.state != "tracking", delay, *track.covariance.ravel())
+        if tracked := [track for track in tracks if track.state == "tracking"]:
+            self._waiting.append((stamp, tracked, tag))
+
+    def errors(self) -> Iterator[LiveError]:
+        """Those of the tracks whose truth has arrived."""
+        covered = min((rows.newest for rows in self._bodies.values()), default=-math.inf) - self._placement.time_offset
+        while self._waiting and self._waiting[0][0] <= max(covered, self._images.newest - _LONGEST_WAIT):
+            stamp, tracks, tag = self._waiting.popleft()
+            truths = self._truths(stamp + self._placement.time_offset)
+            pairs = [
+                (float(np.linalg.norm(track.pose[:3, 3] - pose[:3, 3])), index, name)
+                for index, track in enumerate(tracks)
+                for name, pose in truths.items()
+                if track.target.name in (name, name.rpartition("_")[0])
+            ]
+            free = dict(enumerate(tracks))
+            for _, index, name in sorted(pairs):
+                if index in free and name in truths:
+                    track = free.pop(index)
+                    yield LiveError(tag, track.name, se3.difference(track.pose, truths.pop(name)))
+            self.unmatched += len(free)
+
+    def takes(self) -> tuple[Take, Take]:
+        """The estimate and the truth so far."""
+        cards = {}
+        for name, rows in self._cards.items():
+            table = rows.table()
+            extras = {"coasting": table[:, 8] > 0, "covariances": table[:, 10:].reshape(-1, 6, 6)}
+            delays = table[:, 9] if np.isfinite(table[:, 9]).all() else None
+            cards[name] = Trajectory.from_rows(table[:, :8], delays=delays, **extras)
+        bodies = {
+            name if name == CAMERA_BODY else name + TRUTH_SUFFIX: Trajectory.from_rows(rows.table())
+            for name, rows in self._bodies.items()
+        }
+        return Take("live", cards, image_times=self._images.table()[:, 0]), Take("live", bodies)
+
+    def _truths(self, time: float) -> dict[str, np.ndarray]:
+        """camera_from_card for each body that was seen then."""
+        bodies = {name: rows.pose_at(time) for name, rows in self._bodies.items()}
+        camera = self._placement.world_from_camera(bodies.pop(CAMERA_BODY, None))
+        if camera is None:
+            return {}
+        camera_from_world, place = se3.invert(camera), self._placement.world_from_card
+        return {name: camera_from_world @ place(name, pose) for name, pose in bodies.items() if pose is not None}

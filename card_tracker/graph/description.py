@@ -1,0 +1,132 @@
+"""From launch arguments to the processes that make up the graph."""
+
+from __future__ import annotations
+
+import json
+import os
+import shutil
+import signal
+from dataclasses import dataclass, field, replace
+from enum import Enum, auto
+from pathlib import Path
+from typing import Any
+
+from card_tracker.errors import InputError
+from card_tracker.formats.bags.reader import is_bag
+from card_tracker.formats.folders import CALIBRATION_NAME
+from card_tracker.geometry.camera import Camera
+from card_tracker.graph import names
+from card_tracker.graph.arguments import Arguments
+from card_tracker.graph.parameters import ARGUMENTS, NODES, Aligned, Library, Truth, build, declared
+from card_tracker.graph.params_file import read_params_file
+from card_tracker.graph.resources import node_environment, resource
+from card_tracker.graph.truth_sources import parse_truth_sources
+
+BAD_INPUT = 2  # the exit status of a node that has said what it cannot use
+STOP_TIME = 60.0  # seconds for a node to stop when asked: the evaluator writes its report then
+
+
+class Outcome(Enum):
+    """What follows when a process ends by itself."""
+
+    CARRY_ON = auto()
+    RESTART = auto()
+    FINISH = auto()
+    FAIL = auto()
+
+
+@dataclass(frozen=True)
+class Process:
+    """One executable of a package. `arguments` is its whole command line, with namespace and parameters."""
+
+    package: str
+    executable: str
+    arguments: list[str]
+
+    def outcome(self, status: int) -> Outcome:
+        """`status` is negative for death by a signal."""
+        if self.executable == "rviz2":
+            return Outcome.CARRY_ON
+        if status in (0, -signal.SIGINT, -signal.SIGTERM):
+            return Outcome.FINISH
+        return Outcome.RESTART if status < 0 and self.executable != "recorder" else Outcome.FAIL
+
+
+@dataclass(frozen=True)
+class Graph:
+    processes: list[Process]
+    environment: dict[str, str]  # to add to the launcher's own
+    duration: float  # seconds, or 0 for no limit
+    targets: str  # the library that the nodes use, if any
+    notes: list[str] = field(default_factory=list)  # to tell the user
+
+
+def describe(arguments: Arguments, **overrides: Any) -> Graph:
+    """Check all that can be checked before anything starts, so that a mistake gets one message and not one a node."""
+    values = _parameters(arguments, overrides)
+    source = str(values["camera"].get("source", arguments.source))
+    feeder = [] if source == names.OUTSIDE_DRIVER else ["camera"]
+    has_truth = source == names.SIMULATION or bool(values["mocap"].get("ground_truth")) or is_bag(source)
+    record = values["recorder"].get("record")
+    nodes = ["feature_detector", "estimator", "renderer", *["mocap", "evaluator"] * has_truth]
+    if record:
+        nodes.append("recorder")
+        values["evaluator"].setdefault("report", str(Path(str(record), "report")))
+    if os.path.isfile(Path(source, CALIBRATION_NAME)):  # camera_info would lose its readout time
+        values["feature_detector"].setdefault("camera", str(Path(source, CALIBRATION_NAME)))
+    for node in feeder:
+        values[node].setdefault("wait_for", ",".join(nodes))
+    for node in (*feeder, *nodes):
+        _check(node, values[node])
+
+    processes = [Process("card_tracker", node, ros_arguments(arguments, values[node])) for node in (*feeder, *nodes)]
+    graph = Graph(processes, node_environment(), arguments.duration, str(values["estimator"].get("targets", "")))
+    if not arguments.rviz:
+        return graph
+    if not shutil.which("rviz2") or not has_display():
+        reason = "there is no display" if shutil.which("rviz2") else "it is not installed"
+        return replace(graph, notes=[f"Going on without RViz: {reason}. Poses are on TF and {names.POSES}."])
+    frame = (
+        names.WORLD_FRAME if source == names.SIMULATION else names.frame_prefix(arguments.namespace) + names.VIEW_FRAME
+    )
+    view = ["-d", str(resource("rviz/demo.rviz")), "-f", frame]
+    return replace(graph, processes=[*processes, Process("rviz2", "rviz2", view + ros_arguments(arguments, {}))])
+
+
+def has_display() -> bool:
+    return bool(os.environ.get("DISPLAY") or os.environ.get("WAYLAND_DISPLAY"))
+
+
+def _parameters(arguments: Arguments, overrides: dict[str, Any]) -> dict[str, dict[str, Any]]:
+    """Each node's parameters, where they are not the defaults. An argument overrides the parameter file."""
+    given = {name: value for name, value in vars(arguments).items() if value != ARGUMENTS[name].default} | overrides
+    values = read_params_file(arguments.params_file, arguments.namespace) if arguments.params_file else {}
+    return {
+        node: values.get(node, {}) | {name: value for name, value in given.items() if name in declared(node)}
+        for node in NODES
+    }
+
+
+def _check(node: str, values: dict[str, Any]) -> None:
+    for group in NODES[node]:
+        build(group, values)
+    targets = build(Library, values).load()
+    parse_truth_sources(build(Truth, values).ground_truth, targets)
+    build(Aligned, values).load()
+    if values.get("camera"):
+        Camera.from_file(str(values["camera"]))
+    for name in ("record", "report"):
+        check_new_folder(str(values.get(name, "")))
+
+
+def check_new_folder(folder: str) -> None:
+    if folder and os.path.exists(folder) and (not os.path.isdir(folder) or os.listdir(folder)):
+        raise InputError(f"{folder} already exists, and nothing is ever overwritten. Choose a new folder.")
+
+
+def ros_arguments(arguments: Arguments, parameters: dict[str, Any]) -> list[str]:
+    """A node's command line. ROS reads each value as YAML, of which JSON is the part that leaves text as text."""
+    words = ["--ros-args", "-r", f"__ns:=/{arguments.namespace.strip('/')}"]
+    for name, value in {"use_sim_time": arguments.use_sim_time, **parameters}.items():
+        words += ["-p", f"{name}:={json.dumps(value, ensure_ascii=False)}"]
+    return words

@@ -1,0 +1,40 @@
+"""Topics and TF frames. Topics are relative, so they follow the namespace."""
+
+from __future__ import annotations
+
+IMAGE = "camera/image_raw"
+CALIBRATION = "card_tracker/calibration"
+FEATURES = "card_tracker/features"
+TRACKS = "card_tracker/tracks"
+POSES = "card_tracker/poses"
+MARKERS = "card_tracker/markers"
+OVERLAY = "card_tracker/overlay/image"
+TRUTH = "card_tracker/truth"
+
+WORLD_FRAME = "optitrack"  # shared by all namespaces; the others get `frame_prefix`
+LINK_FRAME = "camera_link"
+OPTICAL_FRAME = "camera_optical_frame"
+VIEW_FRAME = "card_tracker_view"  # upright at the camera, whoever's it is, for RViz to stand in
+CAMERA_BODY = "camera"
+BODY_SUFFIX = "_body"  # a marker body as the mocap system gives it, on the truth topic
+TRUTH_SUFFIX = "_truth"  # where that puts the target itself, on TF
+
+SIMULATION, OUTSIDE_DRIVER = "simulation", "topic"  # the values of `source` that are not a device, path or URL
+
+
+def track_topic(name: str, kind: str) -> str:
+    return f"card_tracker/{name}/{kind}"
+
+
+def info_topic(image_topic: str) -> str:
+    """An image's `camera_info` is its sibling, as in `image_transport`."""
+    return image_topic[: image_topic.rfind("/") + 1] + "camera_info"
+
+
+def transport_topic(image_topic: str, transport: str) -> str:
+    return image_topic if transport == "raw" else f"{image_topic}/{transport}"
+
+
+def frame_prefix(namespace: str) -> str:
+    """TF has no namespaces, so a namespaced graph prefixes its frames to keep each one's parent unique."""
+    return f"{namespace.strip('/')}/" if namespace.strip("/") else ""

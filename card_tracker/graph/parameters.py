@@ -1,0 +1,137 @@
+"""Every node's parameters: groups of settings, and which node takes which."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import Field, dataclass, fields
+from typing import Any, TypeVar
+
+from card_tracker.errors import InputError, unknown
+from card_tracker.evaluation.alignment import Alignment, load_alignment
+from card_tracker.graph import names
+from card_tracker.graph.arguments import Arguments, as_text
+from card_tracker.graph.truth_sources import TOPIC_NAME
+from card_tracker.settings import Settings, setting, validate
+from card_tracker.targets.library import DEFAULT_TARGETS, Target, load_targets
+
+_G = TypeVar("_G")
+ARGUMENTS = {entry.name: entry for entry in fields(Arguments)}
+
+
+def _argument(name: str) -> Any:
+    """The parameter that a launch argument of the same name sets."""
+    return setting(ARGUMENTS[name].default, ARGUMENTS[name].metadata["description"])
+
+
+def _choose(what: str, value: str, choices: tuple[str, ...]) -> None:
+    if value not in choices:
+        raise unknown(what, value, choices)
+
+
+@dataclass(frozen=True)
+class Images:
+    image_topic: str = _argument("image_topic")
+    image_transport: str = _argument("image_transport")
+    reliability: str = setting("auto", "QoS of image subscriptions: reliable, best_effort, or auto to match.")
+
+    def __post_init__(self) -> None:
+        _choose("image_transport", self.image_transport, ("raw", "compressed"))
+        _choose("reliability", self.reliability, ("auto", "reliable", "best_effort"))
+        if not TOPIC_NAME.fullmatch(self.image_topic):
+            raise InputError(f"image_topic is '{self.image_topic}'. Give a ROS topic, such as /camera/image_raw.")
+        if self.image_topic.endswith("/compressed"):  # what `ros2 topic list` shows, so what people paste
+            object.__setattr__(self, "image_topic", self.image_topic.removesuffix("/compressed"))
+            object.__setattr__(self, "image_transport", "compressed")
+
+    @property
+    def topic(self) -> str:
+        return names.transport_topic(self.image_topic, self.image_transport)
+
+
+@dataclass(frozen=True)
+class Source:
+    source: str = _argument("source")
+
+
+@dataclass(frozen=True)
+class Start:
+    wait_for: str = setting("", "Comma-separated nodes to wait for before a file's first frame. The launch sets it.")
+
+
+@dataclass(frozen=True)
+class Calibration:
+    camera: str = _argument("camera")
+
+
+@dataclass(frozen=True)
+class Library:
+    targets: str = _argument("targets")
+
+    def load(self) -> tuple[Target, ...]:
+        return tuple(load_targets(self.targets)) if self.targets else DEFAULT_TARGETS
+
+
+@dataclass(frozen=True)
+class Frames:
+    publish_tf: bool = setting(True, "Publish transforms on TF.")
+
+
+@dataclass(frozen=True)
+class Truth:
+    ground_truth: str = _argument("ground_truth")
+
+
+@dataclass(frozen=True)
+class Aligned:
+    alignment: str = _argument("alignment")
+
+    def load(self) -> Alignment | None:
+        return load_alignment(self.alignment) if self.alignment else None
+
+
+@dataclass(frozen=True)
+class Report:
+    report: str = setting("", "New folder for the report written on shutdown. With `record`, its `report` folder.")
+
+
+@dataclass(frozen=True)
+class Recording:
+    record: str = _argument("record")
+
+
+NODES: dict[str, tuple[type, ...]] = {
+    "camera": (Source, Start, Images, Calibration, Library, Truth, Frames),
+    "feature_detector": (Images, Calibration, Library, Settings),
+    "estimator": (Library, Frames, Settings),
+    "renderer": (Images, Library, Frames),
+    "mocap": (Source, Truth, Aligned, Library, Frames),
+    "evaluator": (Source, Truth, Aligned, Library, Report),
+    "recorder": (Recording, Images),
+}
+
+
+def declared(node: str) -> dict[str, Field[Any]]:
+    """A node's parameters, by name."""
+    return {entry.name: entry for group in NODES.get(node, ()) for entry in fields(group)}
+
+
+def build(group: type[_G], values: Mapping[str, Any]) -> _G:
+    """A checked group of settings, from those of the values that belong to it."""
+    entries = [entry for entry in fields(group) if entry.name in values]  # type: ignore[arg-type]
+    settings = group(**{entry.name: like_default(entry, values[entry.name]) for entry in entries})
+    validate(settings)
+    return settings
+
+
+def like_default(entry: Field[Any], value: Any) -> Any:
+    """The value in its default's type. YAML makes `source: 0` a number, and `coast_time: 1` a whole one."""
+    kind = type(entry.default)
+    if type(value) is kind:
+        return value
+    if kind in (str, float) and type(value) in (int, str):
+        try:
+            return kind(value)
+        except ValueError:
+            pass
+    like = as_text(entry.default) or "text"
+    raise InputError(f"The parameter {entry.name} is {value!r}. Give a value like {like}.")

@@ -1,0 +1,71 @@
+"""The files that are installed beside the code, and the environment that makes images flow fast."""
+
+from __future__ import annotations
+
+import contextlib
+import os
+import random
+import socket
+from collections.abc import Mapping
+from pathlib import Path
+
+from card_tracker.errors import InputError
+
+_PROFILE_VARIABLES = ("FASTDDS_DEFAULT_PROFILES_FILE", "FASTRTPS_DEFAULT_PROFILES_FILE")  # from Kilted on, and before
+_KILTED = 9  # rclpy's major version
+_PROFILES_IN_FOLDER = ("DEFAULT_FASTDDS_PROFILES.xml", "DEFAULT_FASTRTPS_PROFILES.xml")  # Fast DDS loads these unasked
+_PRIVATE_DOMAINS = range(50, 102)  # above the ids that people pick, and below Linux's ephemeral ports
+_TUNING = {
+    "MALLOC_MMAP_THRESHOLD_": str(32 << 20),  # bytes: keep images on the heap, or each one faults its pages in anew
+    "MALLOC_TRIM_THRESHOLD_": str(256 << 20),
+    "OPENBLAS_NUM_THREADS": "1",  # the matrices are tiny, and idle threads spin
+}
+
+
+def resource(name: str) -> Path:
+    """A file under config/, launch/ or rviz/, in a checkout or in the share folder of a pip or colcon install."""
+    package = Path(__file__).resolve().parents[1]
+    for folder in (package.parent, *(prefix / "share" / package.name for prefix in package.parents)):
+        if (folder / name).is_file():
+            return folder / name
+    raise InputError(f"{name} is not installed beside {package}. Install card_tracker again.")
+
+
+def node_environment(current: Mapping[str, str] = os.environ) -> dict[str, str]:
+    """The variables to add for a node's process. Whatever the user has set is left alone."""
+    added = {name: value for name, value in _TUNING.items() if name not in current}
+    chosen = any(map(current.get, (*_PROFILE_VARIABLES, "FASTDDS_BUILTIN_TRANSPORTS")))
+    if not chosen and not any(map(os.path.exists, _PROFILES_IN_FOLDER)):
+        # Under these settings ROS adds its local transport to a profile's, so the profile must be local too.
+        local = current.get("ROS_LOCALHOST_ONLY") == "1" or (
+            current.get("ROS_AUTOMATIC_DISCOVERY_RANGE") in ("LOCALHOST", "OFF") and not current.get("ROS_STATIC_PEERS")
+        )
+        profile = resource("config/fastdds_loopback.xml" if local else "config/fastdds.xml")
+        added |= _profile_variables(profile)
+    return added
+
+
+def private_environment() -> dict[str, str]:
+    """The variables that keep a graph on 127.0.0.1, and in a domain that nothing else on this host is using."""
+    return _profile_variables(resource("config/fastdds_loopback.xml")) | {
+        "ROS_AUTOMATIC_DISCOVERY_RANGE": "SYSTEM_DEFAULT",  # the other ranges override the profile's addresses
+        "ROS_DOMAIN_ID": str(_free_domain()),
+    }
+
+
+def _profile_variables(profile: Path) -> dict[str, str]:
+    """Older releases read only the old name, and newer ones complain of it."""
+    from importlib import metadata
+
+    with contextlib.suppress(metadata.PackageNotFoundError):
+        if int(metadata.version("rclpy").partition(".")[0]) >= _KILTED:
+            return {_PROFILE_VARIABLES[0]: str(profile)}
+    return dict.fromkeys(_PROFILE_VARIABLES, str(profile))
+
+
+def _free_domain() -> int:
+    for domain in random.SystemRandom().sample(_PRIVATE_DOMAINS, len(_PRIVATE_DOMAINS)):
+        with contextlib.suppress(OSError), socket.socket(socket.AF_INET, socket.SOCK_DGRAM) as probe:
+            probe.bind(("127.0.0.1", 7410 + 250 * domain))  # the port that RTPS gives a domain's first participant
+            break
+    return domain

@@ -1,0 +1,106 @@
+"""Run a graph's processes where `ros2 launch` is missing, and leave none behind."""
+
+from __future__ import annotations
+
+import ctypes
+import importlib.util
+import os
+import signal
+import subprocess
+import sys
+import time
+
+from card_tracker.errors import InputError
+from card_tracker.graph.description import BAD_INPUT, STOP_TIME, Graph, Outcome, Process
+
+_POLL_PERIOD = 0.05  # seconds
+_RESTART_PERIOD = 2.0  # seconds: a node that dies sooner than this after starting would only die again
+_PR_SET_PDEATHSIG = 1
+
+
+def require_ros() -> None:
+    """Raise InputError unless the nodes can run under this Python."""
+    if not importlib.util.find_spec("rclpy"):
+        raise InputError(
+            "ROS 2 is not available. Source a ROS install, or run `make setup` on x86-64 Linux. "
+            "`card-tracker track` needs no ROS."
+        )
+    if not importlib.util.find_spec("tf2_msgs"):
+        raise InputError(f"tf2_msgs is missing. Build it: {sys.executable} -m card_tracker.nodes.make_tf2_msgs")
+
+
+def supervise(graph: Graph) -> int:
+    """Run until the duration or the source ends, a node fails, or Ctrl-C. Returns the exit status."""
+    require_ros()
+    for note in graph.notes:
+        print(note, file=sys.stderr)
+    requests: list[int] = []
+    stops = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
+    handlers = {number: signal.signal(number, lambda number, _: requests.append(number)) for number in stops}
+    children: list[_Child] = []
+    try:
+        for process in graph.processes:
+            children.append(_Child(process, os.environ | graph.environment))
+        status = _watch(children, graph.duration, requests)
+    finally:
+        failure = _stop(children, requests)
+        for number, handler in handlers.items():
+            signal.signal(number, handler)
+    return status or failure
+
+
+class _Child:
+    def __init__(self, process: Process, environment: dict[str, str]) -> None:
+        self.process, self._environment = process, environment
+        self.start()
+
+    def start(self) -> None:
+        command = [self.process.executable]
+        if self.process.package == "card_tracker":
+            command = [sys.executable, "-m", f"card_tracker.nodes.{self.process.executable}"]
+        self.started = time.monotonic()
+        # In a session of its own, a node hears Ctrl-C only from here, and never in the middle of an import.
+        self.popen = subprocess.Popen(
+            command + self.process.arguments,
+            env=self._environment,
+            stdin=subprocess.DEVNULL,
+            start_new_session=True,
+            preexec_fn=_end_with_parent if sys.platform == "linux" else None,
+        )
+
+
+def _end_with_parent() -> None:
+    ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGTERM)
+
+
+def _watch(children: list[_Child], duration: float, requests: list[int]) -> int:
+    end = time.monotonic() + (duration or float("inf"))
+    while not requests and time.monotonic() < end:
+        for child in children:
+            status = child.popen.poll()
+            outcome = Outcome.CARRY_ON if status is None else child.process.outcome(status)
+            if outcome == Outcome.RESTART and time.monotonic() - child.started > _RESTART_PERIOD:
+                print(f"{child.process.executable} was killed. Starting it again.", file=sys.stderr)
+                child.start()
+            elif outcome == Outcome.FINISH:
+                return 0
+            elif outcome != Outcome.CARRY_ON:
+                if status != BAD_INPUT:
+                    print(f"{child.process.executable} ended with status {status}. Stopping.", file=sys.stderr)
+                return max(status or 1, 1)
+        time.sleep(_POLL_PERIOD)
+    return 0
+
+
+def _stop(children: list[_Child], requests: list[int]) -> int:
+    """Ask each to stop, and kill those that take too long or outlast a second Ctrl-C. Returns a failure's status."""
+    running = [child for child in children if child.popen.poll() is None]
+    for child in running:
+        child.popen.terminate()
+    end, heard = time.monotonic() + STOP_TIME, len(requests)
+    while any(child.popen.poll() is None for child in running):
+        if time.monotonic() > end or signal.SIGINT in requests[heard + 1 :]:
+            for child in running:
+                child.popen.kill()
+        time.sleep(_POLL_PERIOD)
+    return max([0, *(child.popen.returncode for child in running if child.process.package == "card_tracker")])

@@ -1,0 +1,147 @@
+"""What every node shares: parameters, guarded callbacks, TF frames, and a clean start and end."""
+
+from __future__ import annotations
+
+import logging
+import os
+import signal
+import sys
+import threading
+from collections.abc import Callable
+from dataclasses import Field
+from typing import Any, TypeVar
+
+import rclpy
+from rcl_interfaces.msg import FloatingPointRange, IntegerRange, ParameterDescriptor
+from rclpy.clock import Clock, ClockType
+from rclpy.exceptions import InvalidParameterValueException
+from rclpy.node import Node
+from rclpy.signals import SignalHandlerOptions
+
+from card_tracker.errors import InputError
+from card_tracker.graph import names
+from card_tracker.graph.description import BAD_INPUT
+from card_tracker.graph.parameters import build, declared
+from card_tracker.graph.resources import node_environment
+from card_tracker.nodes.compat import make_executor
+from card_tracker.nodes.status import DIAGNOSTICS_PERIOD, Status
+
+_G = TypeVar("_G")
+_NICENESS = 10
+_SIGNAL_PERIOD = 0.1  # seconds; Python notices a signal only between waits
+
+
+class GraphNode(Node):
+    """A node whose parameters are those that `graph.parameters` gives for its role."""
+
+    def __init__(self, role: str) -> None:
+        super().__init__(role)
+        self._values = {name: self._declare(entry) for name, entry in declared(role).items()}
+        self._steady_clock = Clock(clock_type=ClockType.STEADY_TIME)
+        self.stopping = threading.Event()
+        self.failure: InputError | None = None
+        self.status = Status(self)
+        self.every(DIAGNOSTICS_PERIOD, lambda: self.status.publish(self.diagnose()))
+
+    def settings(self, group: type[_G]) -> _G:
+        return build(group, self._values)
+
+    def frame(self, name: str) -> str:
+        return names.frame_prefix(self.get_namespace()) + name
+
+    def every(self, period: float, callback: Callable[[], None]) -> Any:
+        """A timer in real seconds, which runs on while simulated time stands still."""
+        return self.create_timer(period, callback, clock=self._steady_clock)
+
+    def listen(self, kind: type, topic: str, callback: Callable[[Any], None], qos: Any, **options: Any) -> Any:
+        """Subscribe. A message that cannot be used is reported and skipped."""
+
+        def guarded(message: Any) -> None:
+            try:
+                callback(message)
+            except InputError as error:
+                self.status.warn(topic, f"Skipping a message on {self.resolve_topic_name(topic)}. {error}")
+
+        return self.create_subscription(kind, topic, guarded, qos, **options)
+
+    def work(self, job: Callable[[], None]) -> threading.Thread:
+        """Run a blocking job beside the callbacks. The node ends when it does."""
+
+        def guarded() -> None:
+            try:
+                job()
+            except InputError as error:
+                self.failure = error
+            except Exception as error:
+                self.failure = InputError(f"Stopped by an internal error: {error!r}")
+                raise
+            finally:
+                self.stopping.set()
+
+        thread = threading.Thread(target=guarded, daemon=True)
+        thread.start()
+        return thread
+
+    def diagnose(self) -> dict[str, str]:
+        """Values for /diagnostics. Also the place to warn of what has not happened."""
+        return {}
+
+    def finish(self) -> None:
+        """Called once after the last callback."""
+
+    def _declare(self, entry: Field[Any]) -> Any:
+        # Loosely typed, since ROS would refuse `coast_time: 1`; `build` checks the type instead.
+        descriptor = ParameterDescriptor(description=entry.metadata["description"], read_only=True, dynamic_typing=True)
+        low, high = entry.metadata["limits"] or (None, None)
+        if low is not None and isinstance(entry.default, int):
+            descriptor.integer_range = [IntegerRange(from_value=int(low), to_value=int(high))]
+        elif low is not None:
+            descriptor.floating_point_range = [FloatingPointRange(from_value=float(low), to_value=float(high))]
+        try:
+            return self.declare_parameter(entry.name, entry.default, descriptor).value
+        except InvalidParameterValueException:
+            raise InputError(f"The parameter {entry.name} is out of range. Give {low} to {high}.") from None
+
+
+def spin(make_node: Callable[[], GraphNode], background: bool = False) -> int:
+    """Run one node as this process, until a signal or its own end. Returns the exit status.
+
+    In the `background` it gets only the CPU that tracking leaves.
+    """
+    signals: list[int] = []
+    for number in (signal.SIGINT, signal.SIGTERM):  # ROS's own handlers would end the context before `finish`
+        signal.signal(number, lambda number, _: signals.append(number))
+    os.environ.update(node_environment())
+    rclpy.init(signal_handler_options=SignalHandlerOptions.NO)
+    try:
+        node = make_node()
+        logging.getLogger("card_tracker").addHandler(_RosLog(node))
+        executor = make_executor()
+        executor.add_node(node)
+        if background:  # on Linux this slows the callbacks' thread alone, so DDS still takes messages promptly
+            os.nice(_NICENESS)
+        while not signals and not node.stopping.is_set():
+            executor.spin_once(timeout_sec=_SIGNAL_PERIOD)
+        node.stopping.set()
+        node.finish()
+        executor.shutdown()
+        node.destroy_node()
+        if node.failure:
+            raise node.failure
+    except InputError as error:
+        print(f"card_tracker: {error}", file=sys.stderr)
+        return BAD_INPUT
+    finally:
+        rclpy.try_shutdown()
+    return 0
+
+
+class _RosLog(logging.Handler):
+    """Passes the library's warnings to ROS's log."""
+
+    def __init__(self, node: Node) -> None:
+        super().__init__(logging.WARNING)
+        self._logger = node.get_logger()
+
+    def emit(self, record: logging.LogRecord) -> None:
+        self._logger.warning(record.getMessage())

@@ -1,0 +1,125 @@
+"""Which camera the images come from. The feature detector decides, and tells the other nodes."""
+
+from __future__ import annotations
+
+import json
+import time
+from collections.abc import Callable
+from dataclasses import fields
+from typing import Any, NamedTuple
+
+import numpy as np
+from sensor_msgs.msg import CameraInfo
+from std_msgs.msg import String
+
+from card_tracker.errors import InputError
+from card_tracker.geometry.camera import Camera
+from card_tracker.graph import names
+from card_tracker.graph.parameters import Calibration, Images
+from card_tracker.nodes.base import GraphNode
+from card_tracker.nodes.compat import LATCHED
+from card_tracker.nodes.inputs import Input
+
+_INFO_WAIT = 2.0  # seconds from the first image; some drivers send camera_info only at 1 Hz
+_SAME_ASPECT = 0.01  # relative; scaled sizes are rounded to whole pixels
+
+
+class View(NamedTuple):
+    """The camera in use, and the TF frame that poses are in."""
+
+    camera: Camera
+    frame: str
+
+
+def view_message(view: View) -> String:
+    """JSON, because `CameraInfo` can hold neither the readout time nor that a focal length is a guess."""
+    camera = {entry.name: getattr(view.camera, entry.name) for entry in fields(Camera)}
+    return String(data=json.dumps({"frame_id": view.frame, "camera": camera}, default=lambda value: value.tolist()))
+
+
+def follow_view(node: GraphNode, callback: Callable[[View], None]) -> None:
+    """Call back with the current view, and with each one that replaces it."""
+
+    def read(message: String) -> None:
+        try:
+            values = json.loads(message.data)
+            view = View(Camera(**values["camera"]), str(values["frame_id"]))
+        except (KeyError, TypeError, ValueError):
+            raise InputError("It is not a calibration of this release. Run one release on all hosts.") from None
+        callback(view)
+
+    node.listen(String, names.CALIBRATION, read, LATCHED)
+
+
+class CameraChooser:
+    """The `camera` file if there is one, else the latest `camera_info` whatever its stamp, else a guess."""
+
+    def __init__(self, node: GraphNode, on_info: Callable[[CameraInfo], None]) -> None:
+        path, topic = node.settings(Calibration).camera, node.settings(Images).image_topic
+        self.state = "waiting"
+        self._node, self._on_info = node, on_info
+        self._is_rectified = "rect" in topic.rpartition("/")[2]
+        self._file = Camera.from_file(path) if path else None
+        self._known, self._problem = self._file, ""
+        self._chosen: Camera | None = None
+        self._info_values: Any = None
+        self._first_image: float | None = None
+        self._input = Input(node, [CameraInfo], names.info_topic(topic), self._hear, depth=10, history=True)
+
+    def camera_for(self, width: int, height: int) -> Camera | None:
+        """One object for as long as nothing changes. None while `camera_info` may still come."""
+        if self._chosen and (self._chosen.width, self._chosen.height) == (width, height):
+            return self._chosen
+        self._first_image = self._first_image or time.monotonic()
+        if not self._known and self._info_values is None and time.monotonic() - self._first_image < _INFO_WAIT:
+            return None
+        self._chosen = self._choose(width, height)
+        return self._chosen
+
+    def report(self) -> None:
+        """Repeat what is wrong with the calibration."""
+        if self._chosen and not self._known and self._info_values is None:
+            silence = f"No camera_info on {self._input.topic}, so range is approximate. {self._input.why_silent()}"
+            self._node.status.warn("calibration", silence)
+        elif self._problem:
+            self._node.status.warn("calibration", self._problem)
+        elif self.state == "guessed":
+            self._node.status.note("calibration", "The focal length is a guess, so range is approximate.")
+
+    def _choose(self, width: int, height: int) -> Camera:
+        known, origin = self._known, "file" if self._file else "camera_info"
+        if known and (known.width, known.height) == (width, height):
+            self.state, self._problem = origin, ""
+            return known
+        if known:
+            is_scaled = abs(known.width * height / (known.height * width) - 1) < _SAME_ASPECT
+            self._problem = (
+                f"Images are {width}x{height}, but the calibration ({origin}) is for {known.width}x{known.height}, so "
+                f"it is {'scaled, which is wrong for a crop' if is_scaled else 'not used'}. Calibrate at this size."
+            )
+            if is_scaled:
+                self.state = f"{origin}, scaled"
+                return known.resized(width, height)
+        self.state = "guessed"
+        return Camera.guess(width, height)
+
+    def _hear(self, info: CameraInfo) -> None:
+        roi = (info.roi.x_offset, info.roi.y_offset, info.roi.width, info.roi.height, info.binning_x, info.binning_y)
+        values = (info.width, info.height, info.distortion_model, *(bytes(a) for a in (info.d, info.k, info.p)), roi)
+        if not self._file and values != self._info_values:
+            self._info_values, self._problem = values, ""
+            known = self._read(info)
+            if known or self._known:  # a guess stays as it is
+                self._known, self._chosen = known, None
+        self._on_info(info)
+
+    def _read(self, info: CameraInfo) -> Camera | None:
+        if not info.k[0]:  # ROS's way to say uncalibrated; `Camera.guess` gives the remedy
+            return None
+        if self._is_rectified and info.p[0]:  # K and D describe the raw images, and P these
+            info.k, info.d, info.distortion_model = np.reshape(info.p, (3, 4))[:, :3].ravel(), [], "plumb_bob"
+        try:
+            return Camera.from_camera_info(info)
+        except InputError as error:
+            self._problem = f"Cannot use {self._input.topic}, so the focal length is a guess. {error}"
+            return None

@@ -1,0 +1,106 @@
+"""A camera driver for any source: the simulator, a device, a video, an image folder, a stream or a bag."""
+
+from __future__ import annotations
+
+import sys
+import time
+from functools import partial
+from typing import Any
+
+import numpy as np
+from rosgraph_msgs.msg import Clock
+from std_msgs.msg import Header
+
+from card_tracker.formats.bags.reader import is_bag
+from card_tracker.formats.sources import open_source
+from card_tracker.geometry.camera import Camera
+from card_tracker.graph import names
+from card_tracker.graph.parameters import Calibration, Frames, Images, Library, Source, Start, Truth
+from card_tracker.graph.truth_sources import parse_truth_sources
+from card_tracker.nodes import feeds
+from card_tracker.nodes.base import GraphNode, spin
+from card_tracker.nodes.compat import transform_broadcaster
+from card_tracker.nodes.image_output import ImageOutput
+from card_tracker.nodes.messages import LINK_FROM_OPTICAL, NANOSECONDS, pose_message, time_message, transform_message
+from card_tracker.nodes.status import Meter
+from card_tracker.nodes.truth import TruthPublisher
+
+_DEPTH = 10  # images kept for the recorder, should it miss one
+_LONGEST_START = 20.0  # seconds to wait for the other nodes
+_SETTLE_TIME = 0.7  # seconds for nodes that have appeared to connect to each other, and to finish the last frame
+_POLL_PERIOD = 0.05  # seconds
+
+
+class CameraNode(GraphNode):
+    """Ends when its source does."""
+
+    def __init__(self) -> None:
+        super().__init__("camera")
+        path = self.settings(Calibration).camera
+        self._camera = Camera.from_file(path) if path else None
+        self._sources = parse_truth_sources(self.settings(Truth).ground_truth, self.settings(Library).load())
+        self._meter = Meter(self)
+        self._output = ImageOutput(self, self.settings(Images).image_topic, _DEPTH)
+        self._static_tf: Any = None
+        self._sim_clock = (
+            self.create_publisher(Clock, "/clock", 10) if self.get_parameter("use_sim_time").value else None
+        )
+        self.truth = TruthPublisher(self, self._sources)
+        self._thread = self.work(self._play)
+
+    def _play(self) -> None:
+        spec, topic = self.settings(Source).source, self.settings(Images).image_topic
+        if spec == names.SIMULATION:
+            feeds.play_simulation(self, with_truth=not self._sources)
+        elif is_bag(spec):
+            feeds.play_bag(self, spec, None if topic == names.IMAGE else topic, self._sources)
+        else:
+            reopen = partial(open_source, spec, (self._camera.width, self._camera.height) if self._camera else None)
+            source = reopen()
+            if source.live:
+                feeds.play_live(self, source, reopen)
+            else:
+                feeds.play_file(self, source)
+        if self.sleep(_SETTLE_TIME):
+            self.get_logger().info("The source has ended.")
+
+    def wait_for_graph(self) -> None:
+        """So that a file's first frames are neither lost nor left out of a recording."""
+        wanted = {(name, self.get_namespace()) for name in self.settings(Start).wait_for.split(",") if name}
+        end = time.monotonic() + _LONGEST_START
+        while wanted and time.monotonic() < end and self.sleep(_POLL_PERIOD):
+            if self._output.is_wanted and wanted <= set(self.get_node_names_and_namespaces()):
+                break
+        self.sleep(_SETTLE_TIME)
+
+    def sleep(self, seconds: float) -> bool:
+        return not self.stopping.wait(max(seconds, 0))
+
+    def show(self, image: np.ndarray, stamp_ns: int, camera: Camera | None, frame: str = "") -> None:
+        optical = self.frame(names.OPTICAL_FRAME)
+        header = Header(stamp=time_message(stamp_ns), frame_id=frame or optical)
+        if header.frame_id == optical and not self._static_tf and self.settings(Frames).publish_tf:
+            self._static_tf = transform_broadcaster(self, static=True)
+            link = Header(stamp=header.stamp, frame_id=self.frame(names.LINK_FRAME))
+            self._static_tf.sendTransform([transform_message(link, optical, pose_message(LINK_FROM_OPTICAL))])
+        if self._sim_clock:
+            self._sim_clock.publish(Clock(clock=header.stamp))
+        self._output.publish(image, header, self._camera or camera)
+        self._meter.count(stamp_ns / NANOSECONDS)
+
+    def warn(self, text: str) -> None:
+        self.status.warn("source", text)
+
+    def diagnose(self) -> dict[str, str]:
+        return self._meter.values()
+
+    def finish(self) -> None:
+        self._thread.join()  # a read in progress ends within its own timeout
+
+
+def main() -> int:
+    return spin(CameraNode)
+
+
+if __name__ == "__main__":
+    sys.exit(main())

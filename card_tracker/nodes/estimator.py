@@ -1,0 +1,113 @@
+"""Features to tracks, poses and TF: the loop's third stage, update."""
+
+from __future__ import annotations
+
+import sys
+from typing import Any
+
+from geometry_msgs.msg import PoseArray, PoseWithCovariance, PoseWithCovarianceStamped
+from nav_msgs.msg import Odometry
+from sensor_msgs.msg import PointCloud2
+from std_msgs.msg import Header
+
+from card_tracker.estimation.estimator import Estimator
+from card_tracker.graph import names
+from card_tracker.graph.parameters import Frames, Library
+from card_tracker.nodes.base import GraphNode, spin
+from card_tracker.nodes.calibration import View, follow_view
+from card_tracker.nodes.compat import transform_broadcaster
+from card_tracker.nodes.messages import odometry_message, pose_message, seconds, transform_message
+from card_tracker.nodes.status import Meter
+from card_tracker.nodes.table_messages import read_table, table_message
+from card_tracker.settings import Settings
+from card_tracker.tables import Features
+from card_tracker.targets.library import track_name
+from card_tracker.timing import is_stale
+from card_tracker.tracker import Track, report
+
+_DEPTH = 10  # messages that a publisher keeps for a slow subscriber
+
+
+class EstimatorNode(GraphNode):
+    """Every output carries the header of the image that it came from."""
+
+    def __init__(self) -> None:
+        super().__init__("estimator")
+        self._targets, self._settings = self.settings(Library).load(), self.settings(Settings)
+        self._meter = Meter(self)
+        self._stage: tuple[View, Estimator] | None = None
+        self._waiting: PointCloud2 | None = None  # features that overtook the first calibration
+        self._states: dict[str, str] = {}
+        self._tf = transform_broadcaster(self) if self.settings(Frames).publish_tf else None
+        self._tracks = self.create_publisher(PointCloud2, names.TRACKS, _DEPTH)
+        self._poses = self.create_publisher(PoseArray, names.POSES, _DEPTH)
+        self._by_name: dict[str, tuple[Any, Any]] = {}
+        for target in self._targets:  # so that subscribers are connected before the first pose
+            self._publishers_of(track_name(target, 0))
+        follow_view(self, self._on_view)
+        self.listen(PointCloud2, names.FEATURES, self._on_features, 2)
+
+    def _on_view(self, view: View) -> None:
+        self._stage = view, Estimator(view.camera, self._targets, self._settings)
+        waiting, self._waiting = self._waiting, None
+        if waiting is not None:
+            self._on_features(waiting)
+
+    def _on_features(self, message: PointCloud2) -> None:
+        if self._stage is None:
+            self._waiting = message
+            return
+        (view, estimator), stamp = self._stage, seconds(message.header.stamp)
+        if is_stale(stamp, estimator.tracks.stamp):
+            return
+        table = estimator.update(read_table(Features, message))
+        tracks = report(table, view.camera, self._targets)
+        self._publish(tracks, message.header)
+        self._tracks.publish(table_message(table, message.header))  # last, as it wakes nodes that compete for CPU
+        self._meter.count(stamp)
+        self._log_changes(tracks)
+
+    def _publish(self, tracks: list[Track], header: Header) -> None:
+        poses, transforms = [], []
+        for track in tracks:
+            pose, frame = pose_message(track.pose), self.frame(track.name)
+            poses.append(pose)
+            transforms.append(transform_message(header, frame, pose))
+            as_pose, as_odometry = self._publishers_of(track.name)
+            if as_pose.get_subscription_count() or as_odometry.get_subscription_count():
+                uncertain = PoseWithCovariance(pose=pose, covariance=track.covariance.ravel())
+                as_pose.publish(PoseWithCovarianceStamped(header=header, pose=uncertain))
+                if as_odometry.get_subscription_count():
+                    as_odometry.publish(odometry_message(header, frame, uncertain, track))
+        if self._tf and transforms:
+            self._tf.sendTransform(transforms)
+        self._poses.publish(PoseArray(header=header, poses=poses))
+
+    def _publishers_of(self, name: str) -> tuple[Any, Any]:
+        if name not in self._by_name:
+            self._by_name[name] = (
+                self.create_publisher(PoseWithCovarianceStamped, names.track_topic(name, "pose"), _DEPTH),
+                self.create_publisher(Odometry, names.track_topic(name, "odometry"), _DEPTH),
+            )
+        return self._by_name[name]
+
+    def _log_changes(self, tracks: list[Track]) -> None:
+        before, self._states = self._states, {track.name: track.state for track in tracks}
+        for track in tracks:
+            if track.name not in before:
+                self.get_logger().info(f"Found {track.name} at {track.pose[2, 3]:.2f} m.")
+        for name in before.keys() - self._states.keys():
+            self.get_logger().info(f"Lost {name}.")
+
+    def diagnose(self) -> dict[str, str]:
+        values = self._meter.values()
+        is_running = float(values["rate_hz"]) > 0
+        return values | {name: self._states.get(name, "lost") if is_running else "lost" for name in self._by_name}
+
+
+def main() -> int:
+    return spin(EstimatorNode)
+
+
+if __name__ == "__main__":
+    sys.exit(main())

@@ -1,0 +1,89 @@
+"""Poses, stamps and calibrations, to and from standard messages."""
+
+from __future__ import annotations
+
+import array
+from typing import Any
+
+import numpy as np
+from builtin_interfaces.msg import Time
+from geometry_msgs.msg import Point, Pose, PoseWithCovariance, Quaternion, TransformStamped, Twist, Vector3
+from nav_msgs.msg import Odometry
+from sensor_msgs.msg import CameraInfo
+from std_msgs.msg import Header
+
+from card_tracker.geometry import se3
+from card_tracker.geometry.camera import Camera
+from card_tracker.tracker import Track
+
+# REP 103: a body has x forward, y left and z up, and an optical frame has z forward, x right and y down.
+LINK_FROM_OPTICAL = np.array([[0.0, 0, 1, 0], [-1, 0, 0, 0], [0, -1, 0, 0], [0, 0, 0, 1]])
+NANOSECONDS = 1_000_000_000  # in a second
+
+
+def seconds(stamp: Any) -> float:
+    return stamp.sec + stamp.nanosec / NANOSECONDS
+
+
+def nanoseconds(stamp: Any) -> int:
+    return int(stamp.sec) * NANOSECONDS + int(stamp.nanosec)
+
+
+def time_message(time_ns: int) -> Time:
+    whole, part = divmod(max(time_ns, 0), NANOSECONDS)
+    return Time(sec=whole, nanosec=part)
+
+
+def pose_message(pose: np.ndarray) -> Pose:
+    (x, y, z), (i, j, k, w) = pose[:3, 3].tolist(), se3.quaternion_from_rotation(pose[:3, :3]).tolist()
+    return Pose(position=Point(x=x, y=y, z=z), orientation=Quaternion(x=i, y=j, z=k, w=w))
+
+
+def transform_message(header: Header, child: str, pose: Pose) -> TransformStamped:
+    message = TransformStamped(header=header, child_frame_id=child)
+    translation, position = message.transform.translation, pose.position
+    translation.x, translation.y, translation.z = position.x, position.y, position.z
+    message.transform.rotation = pose.orientation
+    return message
+
+
+def pose_values(message: Any) -> tuple[float, ...]:
+    """x, y, z and an xyzw quaternion, from a pose or a transform, or from any message that wraps one."""
+    while hasattr(message, "pose") or hasattr(message, "transform"):
+        message = message.pose if hasattr(message, "pose") else message.transform
+    is_pose = hasattr(message, "position")
+    point, turn = (message.position, message.orientation) if is_pose else (message.translation, message.rotation)
+    return point.x, point.y, point.z, turn.x, turn.y, turn.z, turn.w
+
+
+def pose_matrix(values: Any) -> np.ndarray:
+    """The 4x4 matrices of `pose_values` (..., 7)."""
+    values = np.asarray(values, float)
+    return se3.make_pose(se3.rotation_from_quaternion(values[..., 3:]), values[..., :3])
+
+
+def twist_message(values: np.ndarray) -> Twist:
+    x, y, z, i, j, k = values.tolist()
+    return Twist(linear=Vector3(x=x, y=y, z=z), angular=Vector3(x=i, y=j, z=k))
+
+
+def odometry_message(header: Header, child: str, pose: PoseWithCovariance, track: Track) -> Odometry:
+    """The message's definition puts the twist in the child frame."""
+    into_child = np.kron(np.eye(2), track.pose[:3, :3].T)
+    message = Odometry(header=header, child_frame_id=child, pose=pose)
+    message.twist.twist = twist_message(into_child @ track.velocity)
+    message.twist.covariance = (into_child @ track.velocity_covariance @ into_child.T).ravel()
+    return message
+
+
+def camera_info_message(camera: Camera) -> CameraInfo:
+    """With an empty header. Its rectified view keeps the camera's matrix."""
+    return CameraInfo(
+        width=camera.width,
+        height=camera.height,
+        distortion_model=camera.model,
+        d=array.array("d", camera.distortion.tolist()),
+        k=camera.matrix.ravel(),
+        r=np.eye(3).ravel(),
+        p=np.column_stack([camera.matrix, np.zeros(3)]).ravel(),
+    )

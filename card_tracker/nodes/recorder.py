@@ -1,0 +1,99 @@
+"""Records the graph's input and results as a standard rosbag2."""
+
+from __future__ import annotations
+
+import re
+import sys
+import time
+from collections.abc import Callable
+from typing import Any
+
+from diagnostic_msgs.msg import DiagnosticArray
+from geometry_msgs.msg import PoseArray, PoseWithCovarianceStamped
+from nav_msgs.msg import Odometry
+from sensor_msgs.msg import CameraInfo
+from tf2_msgs.msg import TFMessage
+
+from card_tracker.errors import InputError
+from card_tracker.formats.bags.writer import BagWriter
+from card_tracker.graph import names
+from card_tracker.graph.parameters import Images, Recording
+from card_tracker.nodes.base import GraphNode, spin
+from card_tracker.nodes.compat import ALL_STATIC
+from card_tracker.nodes.inputs import Input, image_input, image_kind, type_name
+
+_IMAGE_DEPTH = 90  # 3 s of a slow disk at 30 Hz, which is 250 MB at 720p
+_DEPTH = 1000  # small messages: 4 s of mocap at 240 Hz
+_FLUSH_PERIOD = 0.5  # seconds
+_SEARCH_PERIOD = 0.1  # seconds between looks for the topics of new tracks
+_TRACK_KINDS = {"pose": PoseWithCovarianceStamped, "odometry": Odometry}
+
+
+class Recorder(GraphNode):
+    """The one node that queues rather than drops. If the disk fills, it keeps what it wrote and tracking goes on."""
+
+    def __init__(self) -> None:
+        super().__init__("recorder")
+        folder, images = self.settings(Recording).record, self.settings(Images)
+        if not folder:
+            raise InputError("The recorder has nowhere to write. Set its parameter record to a new folder.")
+        self._bag = BagWriter(folder)
+        self._problem = ""
+        self._counts: dict[str, int] = {}
+        self._image_topic = self.resolve_topic_name(images.topic)
+        image_input(self, self._writer(images.topic, image_kind(images)), _IMAGE_DEPTH, raw=True)
+        info = names.info_topic(images.image_topic)
+        Input(self, [CameraInfo], info, self._writer(info, CameraInfo), _DEPTH, history=True, raw=True)
+        self._record("/tf_static", TFMessage, ALL_STATIC)
+        self._record("/tf", TFMessage)
+        self._record("/diagnostics", DiagnosticArray)
+        self._record(names.TRUTH, TFMessage)
+        self._record(names.POSES, PoseArray)
+        self._track_topic = re.compile(self.resolve_topic_name("card_tracker") + r"/\w+/(pose|odometry)")
+        self.every(_SEARCH_PERIOD, self._find_tracks)
+        self.every(_FLUSH_PERIOD, lambda: self._attempt(self._bag.flush))
+
+    def _record(self, topic: str, kind: type, qos: Any = _DEPTH) -> None:
+        self.listen(kind, topic, self._writer(topic, kind), qos, raw=True)
+
+    def _find_tracks(self) -> None:
+        for topic, _ in self.get_topic_names_and_types():
+            if topic not in self._counts and (found := self._track_topic.fullmatch(topic)):
+                self._record(topic, _TRACK_KINDS[found[1]])
+
+    def _writer(self, name: str, kind: type) -> Callable[[bytes], None]:
+        topic, type_ = self.resolve_topic_name(name), type_name(kind)
+        self._counts[topic] = 0
+
+        def write(data: bytes) -> None:
+            # Always the system's time, as in `ros2 bag record`: it keeps rising while a looping /clock does not.
+            self._counts[topic] += self._attempt(lambda: self._bag.write_serialized(topic, type_, data, time.time_ns()))
+
+        return write
+
+    def _attempt(self, action: Callable[[], None]) -> bool:
+        if not self._problem:
+            try:
+                action()
+            except InputError as error:
+                self._problem = f"Recording has stopped. {error}"
+        return not self._problem
+
+    def diagnose(self) -> dict[str, str]:
+        if self._problem:
+            self.status.warn("disk", self._problem)
+        return {"folder": str(self._bag.path), "frames": str(self._counts[self._image_topic])}
+
+    def finish(self) -> None:
+        self._bag.close()
+        if self._problem:
+            raise InputError(self._problem)
+        self.get_logger().info(f"Recorded {self._counts[self._image_topic]} images in {self._bag.path}")
+
+
+def main() -> int:
+    return spin(Recorder)
+
+
+if __name__ == "__main__":
+    sys.exit(main())
