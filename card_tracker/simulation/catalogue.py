@@ -58,7 +58,7 @@ def still(stage: Stage) -> Scene:
     """A card lying on the desk, with its own thin shadow."""
     stage.room = Room(stage.room.seed, stage.rng.uniform(0.8, 1.1), stage.rng.uniform(0.36, 0.46), clearing=0.06)
     pose = stage.room.lying(0, 0, ID1.thickness, stage.rng.uniform(-np.pi, np.pi))
-    return stage.scene(stage.card(resting(pose), height=ID1.thickness), duration=2.0)
+    return stage.scene(stage.card(resting(pose), height=ID1.thickness))
 
 
 def handheld(stage: Stage) -> Scene:
@@ -91,7 +91,7 @@ def frontal(stage: Stage) -> Scene:
     """Still, at 0.6 to 1 m and within 15 degrees of facing the camera, where a plane's two poses look alike."""
     stage.room = replace(stage.room, distance=1.2)
     centre = stage.rng.uniform([-0.1, -0.1, 0.6, -0.18, -0.18, -np.pi], [0.1, 0.1, 1.0, 0.18, 0.18, np.pi])
-    return stage.scene(stage.card(moving(centre.tolist())), duration=2.0)
+    return stage.scene(stage.card(moving(centre.tolist())))
 
 
 def fast(stage: Stage) -> Scene:
@@ -134,7 +134,7 @@ def many(stage: Stage) -> Scene:
         wander = sway(stage.rng, [0.008 / depth, 0.006 / depth, 0.03 * depth, 0.3, 0.3, 0.25])
         motion = moving([*(place * stage.field), depth, *stage.rng.uniform(-0.35, 0.35, 2), 0], wander)
         cards.append(stage.card(motion, _FACES[number % len(_FACES)]))
-    return stage.scene(*cards, duration=2.0)
+    return stage.scene(*cards)
 
 
 def rolling(stage: Stage) -> Scene:
@@ -165,14 +165,14 @@ def leaving(stage: Stage) -> Scene:
     """The card leaves the view, and comes back somewhere else."""
     away = excursion((stage.field[0] + 0.4) * RAY_X, start=0.6, travel=0.6, stay=0.6, period=4.0)
     elsewhere = excursion(0.4 * stage.field[1] * RAY_Y + ROLL, start=1.2, travel=0.5, stay=1.8, period=4.0)
-    return stage.scene(stage.card(stage.hand(0.42, away, elsewhere, roam=0.4)))
+    return stage.scene(stage.card(stage.hand(0.42, away, elsewhere, roam=0.4)), duration=3.0)
 
 
 def turning(stage: Stage) -> Scene:
     """The card is turned over, from its back to its front."""
     turn = excursion(np.pi * TILT_Y, start=0.7, travel=1.4, stay=1.5, period=6.0)
     wander = sway(stage.rng, [*(0.2 * stage.field), 0.04, 0.25, 0.25, 0.3])
-    return stage.scene(stage.card(moving([0, 0, 0.4, 0.15, 0, 0], wander, turn)))
+    return stage.scene(stage.card(moving([0, 0, 0.4, 0.15, 0, 0], wander, turn)), duration=3.0)
 
 
 def decoys(stage: Stage) -> Scene:
@@ -188,7 +188,7 @@ def decoys(stage: Stage) -> Scene:
 
 def empty(stage: Stage) -> Scene:
     """The clutter alone, with no card."""
-    return stage.scene(duration=2.0)
+    return stage.scene()
 
 
 def _across_lens(stage: Stage, model: str) -> Scene:

@@ -19,7 +19,7 @@ from card_tracker.simulation.sensor import Sensor
 from card_tracker.simulation.slab import Slab, expose, row_times
 
 _ROOM_ORIGIN = np.array([0.0, 0.0, 0.75])  # in the optitrack frame, whose origin is on the floor
-_BACKDROPS = 3  # takes of the bare room, each with its own noise, that frames use in turn
+BACKDROPS = 3  # takes of the bare room, each with its own noise, that frames use in turn
 _FRESH_MARGIN = 3  # pixels beyond a card's light in which the noise is still new in every frame
 
 
@@ -45,7 +45,7 @@ class Scene:
     cards: tuple[Slab, ...]
     decoys: tuple[Slab, ...] = ()  # moving things that are not cards
     striped: tuple[Texture, ...] = ()  # the faces that have a stripe
-    duration: float = 3.0  # seconds in which the scene shows all that it is about
+    duration: float = 2.0  # seconds in which the scene shows all that it is about
     rate: float = USUAL_RATE
 
     @property
@@ -92,7 +92,7 @@ class Scene:
         if self.sensor.flicker:
             image = self._develop(self._canvas, self._whole, stamp, rng)
         else:  # only the pixels near a card differ from the bare room's
-            image = self._backdrops[round(stamp * self.rate) % _BACKDROPS].copy()
+            image = self._backdrops[round(stamp * self.rate) % BACKDROPS].copy()
             for layer in layers:
                 box = layer.box.grown(self.sensor.reach + _FRESH_MARGIN, self.camera)
                 image[box.region] = self._develop(self._canvas, box, stamp, rng)
@@ -127,7 +127,7 @@ class Scene:
     @cached_property
     def _backdrops(self) -> list[np.ndarray]:
         rng = np.random.default_rng([self.room.seed, 2])
-        return [self._develop(self._bare, self._whole, 0.0, rng) for _ in range(_BACKDROPS)]
+        return [self._develop(self._bare, self._whole, 0.0, rng) for _ in range(BACKDROPS)]
 
 
 def _visible(slab: Slab, stamp: float) -> tuple[Texture, np.ndarray]:

@@ -73,5 +73,5 @@ class Stage:
         )
         return replace(card, **changes)
 
-    def scene(self, *cards: Slab, decoys: tuple[Slab, ...] = (), duration: float = 3.0) -> Scene:
+    def scene(self, *cards: Slab, decoys: tuple[Slab, ...] = (), duration: float = 2.0) -> Scene:
         return Scene(self.camera, self.sensor, self.room, cards, decoys, tuple(self._striped), duration)

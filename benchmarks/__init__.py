@@ -1,0 +1,1 @@
+"""Measurements of the tracker beside its peers. `python -m benchmarks --help` lists them."""

@@ -1,0 +1,87 @@
+"""Where results go: the terminal, out/benchmarks, and on request their places in docs/.
+
+A page keeps the place for a result with the lines `<!-- begin NAME -->` and `<!-- end NAME -->`.
+"""
+
+from __future__ import annotations
+
+import math
+import platform
+import re
+import shutil
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import cv2
+import matplotlib
+import numpy as np
+from matplotlib.figure import Figure
+
+ROOT = Path(__file__).resolve().parent.parent
+OUT = ROOT / "out" / "benchmarks"
+_STYLE = {"axes.spines.top": False, "axes.spines.right": False, "axes.grid": True, "grid.color": "#e6e6e6"}
+
+
+@dataclass(frozen=True)
+class Report:
+    seeds: Sequence[int]
+    write_docs: bool = False
+    out: Path = OUT
+    docs: Path = ROOT / "docs"
+
+    def table(self, name: str, header: Sequence[str], rows: Iterable[Sequence[object]], note: str = "") -> None:
+        cells = [list(header), *([str(cell) for cell in row] for row in rows)]
+        widths = [max(3, *map(len, column)) for column in zip(*cells, strict=True)]
+        cells.insert(1, ["-" * width for width in widths])
+        lines = ["| " + " | ".join(map(str.ljust, row, widths)) + " |" for row in cells]
+        self.text(name, "\n".join([*lines, "", note] if note else lines))
+
+    def text(self, name: str, markdown: str) -> None:
+        print(markdown, end="\n\n", flush=True)
+        self.out.mkdir(parents=True, exist_ok=True)
+        (self.out / f"{name}.md").write_text(markdown + "\n", encoding="utf-8")
+        if not self.write_docs:
+            return
+        begin, end = f"<!-- begin {name} -->", f"<!-- end {name} -->"
+        for page in sorted(self.docs.glob("*.md")):
+            before, found, rest = page.read_text(encoding="utf-8").partition(begin)
+            if found and end in rest:
+                page.write_text(f"{before}{begin}\n{markdown}\n{rest[rest.index(end) :]}", encoding="utf-8")
+                return
+        raise SystemExit(f"No page in {self.docs} has a place for this result. Add the lines {begin} and {end}.")
+
+    def plot(self, name: str, figure: Figure) -> None:
+        self.out.mkdir(parents=True, exist_ok=True)
+        figure.savefig(self.out / f"{name}.png", dpi=100, metadata={"Software": None})
+        if self.write_docs:
+            (self.docs / "images").mkdir(exist_ok=True)
+            shutil.copy(self.out / f"{name}.png", self.docs / "images")
+
+
+def panels(columns: int, height: float, **options: Any) -> tuple[Figure, Any]:
+    """A figure as wide as a page, and its row of axes."""
+    figure = Figure((10, height), layout="constrained")
+    with matplotlib.rc_context({**_STYLE, "axes.axisbelow": True}):  # type: ignore[arg-type]
+        return figure, figure.subplots(1, columns, **options)
+
+
+def figure_text(value: float) -> str:
+    """Two significant figures or a whole number, and a dash for what could not be measured."""
+    if not math.isfinite(value):
+        return "-"
+    return f"{value:.{0 if value == 0 else max(0, 1 - math.floor(math.log10(abs(value))))}f}"
+
+
+def percent_text(share: float) -> str:
+    """Rounded down, so that 100 means all."""
+    return f"{math.floor(100 * share + 1e-9)}" if math.isfinite(share) else "-"
+
+
+def machine() -> str:
+    """What the times were measured on."""
+    cpuinfo = Path("/proc/cpuinfo")
+    model = re.search(r"model name\s*: (.+)", cpuinfo.read_text()) if cpuinfo.exists() else None
+    versions = f"Python {platform.python_version()}, NumPy {np.__version__}, OpenCV {cv2.__version__}"
+    return f"One thread of {model[1] if model else platform.machine()}; {versions}."

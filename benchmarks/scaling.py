@@ -1,0 +1,78 @@
+"""CPU time against the number of cards and the size of the image, and the cost of the demo's pictures."""
+
+from __future__ import annotations
+
+import time
+
+import numpy as np
+
+from benchmarks.accuracy import COLOURS, OURS, summary
+from benchmarks.footage import Clip, measure
+from benchmarks.peers import PEERS
+from benchmarks.report import Report, figure_text, machine, panels, percent_text
+from card_tracker import Tracker
+from card_tracker.rendering.overlay import draw_overlay
+from card_tracker.simulation import Score, make_scene
+
+_COUNTS = (1, 2, 4, 8, 16, 32, 64)
+_CROWD_SIZE = (1920, 1080)  # at which the smallest of 64 cards is still 130 px long
+_SIZES = ((640, 360), (1280, 720), (1920, 1080), (3840, 2160))
+_LENGTH, _START = 30, 6  # frames, and those at the start in which the cards are being found
+_DEMO_FRAMES = 150
+_PEERS = ("AprilTag", "ArUco")
+
+
+def run(report: Report) -> None:
+    seed = report.seeds[0]
+    by_count = [_compare("many", seed, _CROWD_SIZE, count) for count in _COUNTS]
+    header = ["Cards", "Tracked (%)", f"{OURS} (ms)", "Each card (ms)", *(f"{peer} (ms)" for peer in _PEERS)]
+    rows = []
+    for count, scores in zip(_COUNTS, by_count, strict=True):
+        own, *others = map(_steady_time, scores.values())
+        rows.append([count, percent_text(scores[OURS].tracked), *map(figure_text, (own, own / count, *others))])
+    report.table("cards", header, rows, machine())
+
+    by_size = [_compare("handheld", seed, size, None) for size in _SIZES]
+    header = ["Image", "Tracked % / mm / degrees", *(f"{tracker} (ms)" for tracker in (OURS, *_PEERS))]
+    rows = [
+        [f"{width}x{height}", summary(scores[OURS]), *(figure_text(_steady_time(score)) for score in scores.values())]
+        for (width, height), scores in zip(_SIZES, by_size, strict=True)
+    ]
+    report.table("sizes", header, rows)
+
+    figure, axes = panels(2, 3.4, sharey=True)
+    sweeps = (("cards, at 1920x1080", _COUNTS, by_count), ("image height, one card", [h for _, h in _SIZES], by_size))
+    for axis, (label, steps, results) in zip(axes, sweeps, strict=True):
+        for tracker in results[0]:
+            times = [_steady_time(scores[tracker]) for scores in results]
+            axis.loglog(steps, times, "o-", color=COLOURS[tracker], label=tracker)
+        axis.set(xlabel=label, xticks=steps, xticklabels=steps)
+        axis.set_xticks([], minor=True)
+    axes[0].set_ylabel("CPU time (ms a frame)")
+    axes[1].legend(frameon=False)
+    report.plot("scaling", figure)
+    _demo(report)
+
+
+def _compare(name: str, seed: int, size: tuple[int, int], cards: int | None) -> dict[str, Score]:
+    plain, tagged = (Clip(name, seed, is_tagged, size, cards, _LENGTH) for is_tagged in (False, True))
+    return {OURS: measure([plain])} | {peer: measure([tagged], PEERS[peer]) for peer in _PEERS}
+
+
+def _steady_time(score: Score) -> float:
+    return 1e3 * float(np.mean(score.cpu_times[_START:]))
+
+
+def _demo(report: Report) -> None:
+    scene = make_scene("demo")
+    tracker, times = Tracker(scene.camera), []
+    scene.render(0.0)
+    for stamp in np.arange(_DEMO_FRAMES) / scene.rate:
+        start = time.process_time()
+        image = scene.render(stamp)
+        rendered = time.process_time()
+        tracks = tracker.step(image, stamp)
+        tracked = time.process_time()
+        draw_overlay(image, scene.camera, tracks)
+        times.append(np.diff([start, rendered, tracked, time.process_time()]))
+    report.table("demo", ["Rendering", "Tracking", "Overlay"], [[f"{1e3 * t:.1f} ms" for t in np.mean(times, axis=0)]])
