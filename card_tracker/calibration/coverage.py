@@ -19,7 +19,7 @@ _GREEN, _RED, _WHITE = (60, 200, 60), (40, 40, 230), (255, 255, 255)
 
 def covered_cells(pixels: np.ndarray, size: tuple[int, int]) -> np.ndarray:
     """Which cells (down, across) of the image hold one of the corners (n, 2)."""
-    return np.histogram2d(*pixels.T, bins=_CELLS, range=[(0, size[0]), (0, size[1])])[0].T > 0
+    return np.histogram2d(pixels[:, 0], pixels[:, 1], bins=_CELLS, range=[(0, size[0]), (0, size[1])])[0].T > 0
 
 
 def share_covered(views: Sequence[View]) -> float:

@@ -45,8 +45,15 @@ def compare(
     cards = {name: _tracked(card) for name, card in estimate.bodies.items() if len(_tracked(card)) >= FEWEST_POSES}
     if not cards:
         raise InputError(f"The estimate has no card with {FEWEST_POSES} tracked poses. Track a longer clip.")
-    camera_body = _camera_body(camera_body or (saved.camera_body if saved else None), cards, truth, saved)
-    pairs = _pairs(cards, truth, bodies, camera_body, saved, time_offset)
+    if camera_body := camera_body or (saved.camera_body if saved else None):
+        camera_body = pairing.named_camera_body(camera_body, truth)
+    carriers = {name: body for name, body in truth.bodies.items() if name != camera_body}
+    options = pairing.chosen_bodies(bodies, cards, carriers)
+    options = options or pairing.possible_bodies(cards, carriers, saved.bodies if saved else {}, placed=mode == "none")
+    if not camera_body and not saved:
+        card, (body, *_) = next(iter(options.items()))
+        camera_body = pairing.recorded_camera_body(truth, body, cards[card].frame)
+    pairs = _pairs(cards, options, truth, camera_body, time_offset)
     doubts.check_units(pairs[0])
     pairs, fit, warnings = _find_offset(pairs, time_offset)
     alignment = Alignment(fit.offset, bodies={pair.card: pair.body for pair in pairs}, camera_body=camera_body)
@@ -62,7 +69,7 @@ def compare(
         alignment = replace(alignment, world_from_camera=saved.world_from_camera, body_from_card=_reused(saved, pairs))
     errors = [measure_errors(pair, alignment, estimate.bodies[pair.card], estimate.image_times) for pair in pairs]
     warnings += [warning for card in errors for warning in doubts.of_errors(card)]
-    if others := [name for name in estimate.bodies if name not in alignment.bodies and name not in truth.bodies]:
+    if not bodies and (others := [name for name in estimate.bodies if name not in alignment.bodies]):
         warnings.append(f"Not evaluated, for want of truth: {', '.join(others)}. Pair them with --body CARD=BODY.")
     sigmas = doubts.sigmas(fit, mode == "full")
     return Comparison(mode, alignment, fit.offset_sigma > 0, sigmas, errors, warnings)
@@ -72,51 +79,25 @@ def _tracked(card: Trajectory) -> Trajectory:
     return card if card.coasting is None else card.take(~card.coasting)
 
 
-def _camera_body(name: str | None, cards: dict[str, Trajectory], truth: Take, saved: Alignment | None) -> str | None:
-    """The named body, or else the cards' own parent frame if it is on the TF tree of a `<name>_truth` frame."""
-    carriers = [*truth.bodies, *truth.fixed]
-    if name:
-        return pairing.find_name(
-            name, [*carriers, *{body.frame for body in truth.bodies.values()} - {"", *carriers}], "body"
-        )
-    frame = next(iter(cards.values())).frame
-    if saved or frame not in carriers:
-        return None
-    root = truth.fixed[frame][0] if frame in truth.fixed else truth.bodies[frame].frame
-    return frame if any(name.endswith("_truth") and body.frame == root for name, body in truth.bodies.items()) else None
-
-
 def _pairs(
     cards: dict[str, Trajectory],
+    options: dict[str, list[str]],
     truth: Take,
-    choices: Sequence[str],
     camera_body: str | None,
-    saved: Alignment | None,
     offset: float | None,
 ) -> list[Pair]:
-    """Each card with its body, the card with the most poses first."""
-    # A recording's TF holds the tracker's own output too, under the cards' names, and that is no truth.
-    own = {name for name in cards if cards[name].frame and truth.format == "bag"}
-    bodies = {name: body for name, body in truth.bodies.items() if name != camera_body}
-    if choices:
-        options = {card: [body] for card, body in pairing.read_choices(choices, cards, bodies).items()}
-    else:
-        known = [body for body in (saved.bodies.values() if saved else ()) if body in bodies]
-        candidates = {name: bodies[name] for name in known or bodies if name not in own}
-        named = (
-            {card: [body] for card, body in saved.bodies.items() if card in cards and body in known} if saved else {}
-        )
-        options = named if len(named) > 1 else pairing.body_options(cards, candidates or bodies)
-    truths = {name: bodies[name].thawed() for names in options.values() for name in names}
+    """Each card with the best of its possible bodies, the card with the most poses first."""
+    bodies = {name: truth.bodies[name].thawed() for names in options.values() for name in names}
     if camera_body:
-        truths = {name: pairing.seen_from(body, truth, camera_body) for name, body in truths.items()}
-    for name, body in truths.items():
-        if len(body) < FEWEST_POSES:
-            raise InputError(f"The body {name} has {len(body)} valid poses. Choose another with --body.")
-    return [
-        pairing.best_pair([Pair(card, name, cards[card], truths[name]) for name in options[card]], offset)
-        for card in sorted(options, key=lambda card: -len(cards[card]))
-    ]
+        bodies = {name: pairing.seen_from(body, truth, camera_body) for name, body in bodies.items()}
+    pairs = []
+    for card in sorted(options, key=lambda card: -len(cards[card])):
+        usable = [name for name in options[card] if len(bodies[name]) >= FEWEST_POSES]
+        if not usable:
+            name = options[card][0]
+            raise InputError(f"The body {name} has {len(bodies[name])} valid poses. Choose another with --body.")
+        pairs.append(pairing.best_pair([Pair(card, name, cards[card], bodies[name]) for name in usable], offset))
+    return pairs
 
 
 def _find_offset(pairs: list[Pair], given: float | None) -> tuple[list[Pair], Fit, list[str]]:
@@ -148,10 +129,12 @@ def _matched_positions(pairs: list[Pair], offset: float) -> tuple[np.ndarray, np
 
 def _reused(saved: Alignment, pairs: list[Pair]) -> dict[str, np.ndarray]:
     """Each card's saved place on its body. It belongs to the body, since a card's number may change between takes."""
-    by_body = {body: saved.body_from_card[card] for card, body in saved.bodies.items() if card in saved.body_from_card}
+    by_body = {
+        pairing.plain_name(body): saved.body_from_card.get(card, np.eye(4)) for card, body in saved.bodies.items()
+    }
     places = {}
     for pair in pairs:
-        place = by_body.get(pair.body, saved.body_from_card.get(pair.card))
+        place = by_body.get(pairing.plain_name(pair.body), saved.body_from_card.get(pair.card))
         if place is None and len(saved.body_from_card) > 1:
             raise InputError(f"The saved alignment knows neither {pair.card} nor {pair.body}. Use --align full.")
         places[pair.card] = next(iter(saved.body_from_card.values()), np.eye(4)) if place is None else place

@@ -15,7 +15,7 @@ from card_tracker.geometry.hand_eye import HandEye, misfit, nearest_rotation, so
 
 FEWEST_POSES = 5  # three give as many equations as there are unknowns, and leave no error to measure
 LOOSEST_OFFSET = 0.05  # seconds of standard deviation: an offset known less well than this is not known
-_TRIAL_POSES, _FIT_POSES = 200, 6000  # of each card: enough to rank offsets, and enough for any accuracy
+TRIAL_POSES, _FIT_POSES = 200, 6000  # of each card: enough to rank offsets, and enough for any accuracy
 _RATE_BASELINE = 0.02  # seconds either way: long against the truth's noise, short against a hand's movements
 _TRIAL_ROUNDS, _FIT_ROUNDS = 2, 5
 _LONGEST_SHIFT, _SETTLED_SHIFT = 0.1, 1e-5  # seconds in one round
@@ -75,7 +75,7 @@ def fit_at(pairs: Sequence[Pair], offset: float, most: int = _FIT_POSES, free_of
 def search_offset(pair: Pair) -> Fit | None:
     """The rough fit at the offset that explains most of one card's motion, among all at which the takes overlap."""
     starts = [0.0, *offset_candidates(pair.estimate, pair.truth)]
-    trials = [fit for start in starts if (fit := _settle([pair], start, _TRIAL_POSES, _TRIAL_ROUNDS))]
+    trials = [fit for start in starts if (fit := _settle([pair], start, TRIAL_POSES, _TRIAL_ROUNDS))]
     if not trials:
         return None
     best = max(trials, key=lambda fit: fit.evidence)

@@ -1,20 +1,29 @@
-"""Which body is the truth of which card, and in which frame."""
+"""Which body is the truth of which card, and which carries the camera."""
 
 from __future__ import annotations
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from card_tracker.errors import InputError, unknown
-from card_tracker.evaluation.fitting import FEWEST_POSES, Pair, fit_at, search_offset
+from card_tracker.evaluation.fitting import FEWEST_POSES, TRIAL_POSES, Pair, fit_at, search_offset
 from card_tracker.formats.trajectory import Take, Trajectory
 from card_tracker.geometry import se3
 
+# The graph records each marker body as the mocap gave it, and again where its alignment put the card.
+_RAW, _PLACED = "_body", "_truth"
+Bodies = Mapping[str, Trajectory]
 
-def find_name(name: str, names: Sequence[str] | Mapping[str, object], what: str) -> str:
+
+def plain_name(body: str) -> str:
+    """What a body is named for: card_0, for card_0_truth, card_0_body and /mocap/card_0/pose."""
+    return re.sub(f"({_RAW}|{_PLACED})?(/pose|/odometry)?$", "", body.lower(), count=1).split("/")[-1]
+
+
+def find_name(name: str, names: Collection[str], what: str) -> str:
     """The name as the file spells it. Letter case and a leading slash count only where they tell two apart."""
     alike = [each for each in names if each.strip("/").casefold() == name.strip("/ ").casefold()]
     if name not in alike and len(alike) != 1:
@@ -22,9 +31,7 @@ def find_name(name: str, names: Sequence[str] | Mapping[str, object], what: str)
     return name if name in alike else alike[0]
 
 
-def read_choices(
-    choices: Sequence[str], cards: Mapping[str, Trajectory], bodies: Mapping[str, Trajectory]
-) -> dict[str, str]:
+def chosen_bodies(choices: Sequence[str], cards: Bodies, bodies: Bodies) -> dict[str, list[str]]:
     """Each card's body, from a user's BODY or CARD=BODY. A bare body goes with the card that has the most poses."""
     chosen = {}
     for choice in choices:
@@ -34,62 +41,69 @@ def read_choices(
         card = find_name(card, cards, "card")
         if card in chosen:
             raise InputError(f"Two bodies are given for {card}. Name each card, as in --body {card}={body}.")
-        chosen[card] = find_name(body, bodies, "body")
+        chosen[card] = [find_name(body, bodies, "body")]
     return chosen
 
 
-def body_options(cards: Mapping[str, Trajectory], bodies: Mapping[str, Trajectory]) -> dict[str, list[str]]:
+def possible_bodies(cards: Bodies, bodies: Bodies, known: Mapping[str, str], placed: bool) -> dict[str, list[str]]:
     """For the cards that have any, the bodies that could be their truth: those named like them, or the only one.
 
-    Cards of one kind are numbered as they are found, so a body with another number is a candidate too.
+    `known` has the bodies of an earlier take, by card. Cards of one kind are numbered as they are found, so a body
+    with another number is a candidate too. `placed` prefers a recording's aligned truth to its raw one.
     """
     usable = [name for name, body in bodies.items() if len(body) >= FEWEST_POSES]
-    marked = [name for name in usable if re.search(r"[_/]truth(/pose)?$", name)]
-    # A bag may have one truth both on TF and as a topic.
-    marked = [name for name in marked if "/" not in name] or marked
-    options = {card: [name for name in marked or usable if _kind(name) == _kind(card)] for card in cards}
-    if any(options.values()):
-        return {card: names for card, names in options.items() if names}
-    if len(marked or usable) == 1:
-        return {_main_card(cards): marked or usable}
     if not usable:
-        counts = ", ".join(f"{name} has {len(body)}" for name, body in bodies.items())
+        counts = ", ".join(f"{name} has {len(body)}" for name, body in bodies.items()) or "there is none"
         raise InputError(f"No body has {FEWEST_POSES} valid poses ({counts}). Check that the mocap tracked it.")
+    kinds = {name: _kind(name) for name in usable} | {body: _kind(card) for card, body in known.items()}
+    for suffix in (_PLACED, _RAW, "") if placed else (_RAW, _PLACED, ""):
+        options = {card: [n for n in usable if n.endswith(suffix) and kinds[n] == _kind(card)] for card in cards}
+        if any(options.values()):
+            return {card: names for card, names in options.items() if names}
+    if len(only := [name for name in usable if name in known.values()] or usable) == 1:
+        return {_main_card(cards): only}
     raise InputError(
         f"The truth has {len(usable)} bodies: {', '.join(usable)}. Say which carries the card with --body BODY, or "
         "with --body CARD=BODY for each card. If one carries the camera, name it with --camera-body."
     )
 
 
+def named_camera_body(name: str, truth: Take) -> str:
+    """A body or a TF frame, the root of a tree too."""
+    names = {*truth.bodies, *truth.fixed, *(body.frame for body in truth.bodies.values())} - {""}
+    return find_name(name + _RAW if name not in names and name + _RAW in names else name, names, "body")
+
+
+def recorded_camera_body(truth: Take, body: str, camera_frame: str) -> str | None:
+    """In a recording of the graph, the frame of the camera that goes with this kind of body."""
+    name = f"camera{_RAW}" if body.endswith(_RAW) else camera_frame if body.endswith(_PLACED) else None
+    roots = {name: root for name, (root, _) in truth.fixed.items()} | {n: b.frame for n, b in truth.bodies.items()}
+    return name if name and truth.format == "bag" and roots.get(name) == roots[body] else None
+
+
 def best_pair(options: Sequence[Pair], offset: float | None) -> Pair:
     """Of one card's possible bodies, the one whose motion explains the card's best."""
     if len(options) == 1:
         return options[0]
-
-    def evidence(pair: Pair) -> float:
-        fit = search_offset(pair) if offset is None else fit_at([pair], offset, most=200)
-        return -np.inf if fit is None else fit.evidence
-
-    scores = list(map(evidence, options))
-    # Bodies that hold still explain nothing, and then the name decides.
-    namesake = next((index for index, pair in enumerate(options) if _card_name(pair.body) == pair.card.lower()), None)
-    if namesake is not None and max(scores) - scores[namesake] < len(options[0].estimate):
-        return options[namesake]
-    return options[int(np.argmax(scores))]
+    fits = [search_offset(pair) if offset is None else fit_at([pair], offset, TRIAL_POSES) for pair in options]
+    scores = [-np.inf if fit is None else fit.evidence for fit in fits]
+    # Bodies that hold still, or move as one, explain equally well. The nearest is then likeliest.
+    equals = [pair for pair, score in zip(options, scores, strict=True) if score >= max(scores) - len(pair.estimate)]
+    return min(equals, key=lambda pair: np.linalg.norm(pair.truth.positions.mean(0) - pair.estimate.positions.mean(0)))
 
 
 def seen_from(truth: Trajectory, take: Take, camera_body: str) -> Trajectory:
     """A body's poses in the frame of the one that carries the camera."""
     if camera_body == truth.frame:
         return truth
-    if camera_body in take.fixed:
-        frame, pose = take.fixed[camera_body]
-        carrier, known = pose[None], np.ones(len(truth), bool)
-    else:
+    if camera_body in take.bodies:
         moving = take.bodies[camera_body].thawed()
         if not len(moving):
             raise InputError(f"The camera's body {camera_body} has no valid pose. Check that the mocap tracked it.")
         frame, carrier, known = moving.frame, moving.at(truth.times), moving.covers(truth.times)
+    else:
+        frame, carrier = take.fixed.get(camera_body, (camera_body, np.eye(4)))
+        known = np.ones(len(truth), bool)
     if frame and truth.frame and frame != truth.frame:
         raise InputError(
             f"The camera's body {camera_body} is in the frame {frame}, and the card's is in {truth.frame}. "
@@ -107,17 +121,11 @@ def seen_from(truth: Trajectory, take: Take, camera_body: str) -> Trajectory:
     return relative.take(known)
 
 
-def _main_card(cards: Mapping[str, Trajectory]) -> str:
-    topics = [name for name in cards if name.startswith("/")]
-    if len(cards) > 1 and (topics or any(each.frame for each in cards.values())) and len(set(map(_kind, cards))) > 1:
+def _main_card(cards: Bodies) -> str:
+    if any(card.frame for card in cards.values()) and len(set(map(_kind, cards))) > 1:  # a bag's topics and frames
         raise InputError(f"The estimate could be any of: {', '.join(cards)}. Say which with --body ESTIMATE=BODY.")
     return max(cards, key=lambda name: len(cards[name]))
 
 
-def _card_name(body: str) -> str:
-    """The card that a body is named for: card_0, for card_0_truth or /mocap/card_0/pose."""
-    return re.sub(r"([_/]truth)?(/pose)?$", "", body.lower()).split("/")[-1]
-
-
 def _kind(name: str) -> str:
-    return re.sub(r"_\d+$", "", _card_name(name))
+    return re.sub(r"_\d+$", "", plain_name(name))

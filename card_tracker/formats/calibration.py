@@ -21,9 +21,27 @@ from card_tracker.errors import InputError
 from card_tracker.formats.documents import read_document
 
 # Keys, in lower case and without punctuation.
-_MATRIX = ("cameramatrix", "k", "mtx", "intrinsicmatrix", "intrinsics", "intrinsic", "cameramatrix1", "m1", "k1", "m")
+_MATRIX: tuple[str, ...] = (
+    "cameramatrix",
+    "k",
+    "mtx",
+    "intrinsicmatrix",
+    "intrinsics",
+    "intrinsic",
+    "cameramatrix1",
+    "m1",
+    "k1",
+    "m",
+)
 _MATRIX += ("cammatrix", "cameramat", "cameramtx", "cameraintrinsics", "matrix")
-_DISTORTION = ("distortioncoefficients", "distortioncoeffs", "distcoeffs", "distcoefs", "distcoeff", "distcoef")
+_DISTORTION: tuple[str, ...] = (
+    "distortioncoefficients",
+    "distortioncoeffs",
+    "distcoeffs",
+    "distcoefs",
+    "distcoeff",
+    "distcoef",
+)
 _DISTORTION += ("distortionparameters", "distortion", "dist", "d", "d1", "distcoeffs1", "coeffs", "coefficients")
 _SIZE = ("resolution", "imagesize", "cameraresolution", "imgsize", "framesize", "size")
 _SIDES = (("imagewidth", "imageheight"), ("width", "height"), ("w", "h"))

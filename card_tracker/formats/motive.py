@@ -53,7 +53,8 @@ def read_motive(rows: Rows, unit: str | None = None) -> Take:
         clock.extend(rows.numbers(row, (0, time)))
         for name, columns in bodies.items():
             tables[name].extend(rows.numbers(row, columns))
-    times = _times(*np.frombuffer(clock).reshape(-1, 2).T, details.get("exportframerate", ""))
+    frames, written = np.frombuffer(clock).reshape(-1, 2).T
+    times = _times(frames, written, details.get("exportframerate", ""))
     trajectories = {}
     for name, columns in bodies.items():
         table = np.frombuffer(tables.pop(name)).reshape(-1, len(columns))

@@ -55,9 +55,9 @@ def read_pose_table(rows: Rows, unit: str | None = None) -> Take:
     stem = Path(rows.path).stem
     for row in chain(first, rows):
         if not row[0].lstrip().startswith("#"):
-            table = tables[stem if name is None else _cell(row, name)]
-            table.extend(rows.numbers(row, columns))
-            table.append(state is not None and _cell(row, state).lower() == "coasting")
+            cells = tables[stem if name is None else _cell(row, name)]
+            cells.extend(rows.numbers(row, columns))
+            cells.append(state is not None and _cell(row, state).lower() == "coasting")
     tables.pop("", None)  # a last row that was cut short
     if not tables:
         raise InputError(f"{rows.path} has a header and no poses. Check that the body was tracked.")

@@ -74,11 +74,12 @@ def read_cards(bag: Bag) -> Take | None:
 
 
 def read_bodies(bag: Bag) -> Take:
-    """Every other pose topic, by its name, and every TF frame that moves."""
+    """Every pose topic, by its name, and every TF frame that moves, but for this tracker's own."""
     names = [topic.name for topic in bag.topics if topic.type in _POSE_TYPES and not _CARD_TOPIC.fullmatch(topic.name)]
     bodies, fixed = _read_topics(bag, names), {}
     links, static = _read_links(bag)
-    for name in links:
+    cards = {found[1] for topic in bag.topics if (found := _CARD_TOPIC.fullmatch(topic.name))}
+    for name in [name for name in links if name.split("/")[-1] not in cards]:
         chain = [name]
         while links[chain[-1]].frame in links and links[chain[-1]].frame not in chain:
             chain.append(links[chain[-1]].frame)
