@@ -15,7 +15,7 @@ from card_tracker.features.extractor import FeatureExtractor
 from card_tracker.geometry.camera import Camera
 from card_tracker.geometry.shutter import exposed_points
 from card_tracker.settings import Settings
-from card_tracker.tables import Life, Tracks
+from card_tracker.tables import Features, Life, Tracks
 from card_tracker.targets.library import DEFAULT_TARGETS, Target, track_name
 from card_tracker.timing import is_stale
 
@@ -42,6 +42,7 @@ class Tracker:
         self._camera, self._targets = camera, tuple(DEFAULT_TARGETS if targets is None else targets)
         self._extractor = FeatureExtractor(camera, self._targets, settings or Settings())
         self._estimator = Estimator(camera, self._targets, settings or Settings())
+        self._features = Features.empty(-math.inf)
 
     def step(self, image: np.ndarray, stamp: float) -> list[Track]:
         """Track one BGR or grey uint8 image, taken at `stamp` seconds.
@@ -53,9 +54,15 @@ class Tracker:
         tracks = self._estimator.tracks
         if not is_stale(stamp, tracks.stamp):
             predicted = predict(tracks, stamp)
-            features = self._extractor.measure(image, predicted)
-            tracks = self._estimator.update(features)
+            self._features = self._extractor.measure(image, predicted)
+            tracks = self._estimator.update(self._features)
         return report(tracks, self._camera, self._targets)
+
+
+def confirmed_features(tracker: Tracker) -> Features:
+    """What the last step measured of confirmed tracks, for the package's own self-calibration."""
+    features, tracks = tracker._features, tracker._estimator.tracks
+    return features.take(np.isin(features.key, tracks.key[tracks.life == Life.TRACKING]))
 
 
 def report(tracks: Tracks, camera: Camera, targets: Sequence[Target]) -> list[Track]:

@@ -1,7 +1,8 @@
 """Track cards in a recording or a live camera, frame for frame and without ROS.
 
-Writes poses.csv, a <name>.tum for each card, overlay.mp4 and the settings used. Results that were already in the
-folder move to earlier_1, earlier_2 and so on. Ctrl-C ends the run and keeps what was tracked.
+Writes poses.csv, a <name>.tum for each card, overlay.mp4 and the settings used. With no calibration it also writes
+estimated_camera.yaml, if the cards' perspective tells the focal length. Results that were already in the folder move
+to earlier_1, earlier_2 and so on. Ctrl-C ends the run and keeps what was tracked.
 """
 
 from __future__ import annotations
@@ -11,6 +12,7 @@ import itertools
 import logging
 import math
 import os
+import shlex
 import time
 from collections import Counter
 from collections.abc import Iterable, Iterator
@@ -21,8 +23,10 @@ from typing import Any
 import yaml
 
 from card_tracker import __version__
+from card_tracker.calibration.focal import FocalEstimator
 from card_tracker.cli.shared import progress, seconds
 from card_tracker.errors import InputError
+from card_tracker.formats.calibration import write_calibration
 from card_tracker.formats.frames import Frame
 from card_tracker.formats.poses import PoseWriter, written_files
 from card_tracker.formats.sources import open_source
@@ -34,9 +38,9 @@ from card_tracker.rendering.overlay import draw_overlay
 from card_tracker.settings import Settings
 from card_tracker.targets.library import load_targets
 from card_tracker.timing import is_stale
-from card_tracker.tracker import Track, Tracker
+from card_tracker.tracker import Track, Tracker, confirmed_features
 
-_OVERLAY, _SETTINGS = "overlay.mp4", "settings.yaml"
+_OVERLAY, _SETTINGS, _FOCAL = "overlay.mp4", "settings.yaml", "estimated_camera.yaml"
 _SAME_ASPECT = 0.01  # relative; scaled sizes are rounded to whole pixels
 _log = logging.getLogger("card_tracker")
 
@@ -60,7 +64,8 @@ def run(options: argparse.Namespace) -> int:
         first = next(iter(source))
         camera = _camera_for(first, calibration or source.camera)
         tracker, summary = Tracker(camera, targets, settings), _Summary()
-        _prepare(options.out, files, settings)
+        focal = None if camera.calibrated else FocalEstimator(camera)
+        _prepare(options.out, files, settings, [_OVERLAY, _SETTINGS, *[_FOCAL] * bool(focal)])
         frames = _usable(itertools.chain([first], source), camera, options.duration)
         expected = min(source.count or math.inf, options.duration * source.rate)
         with PoseWriter(options.out) as poses, VideoWriter(options.out / _OVERLAY, source.rate) as video:
@@ -71,30 +76,43 @@ def run(options: argparse.Namespace) -> int:
                     summary.add(tracks, time.perf_counter() - start)
                     poses.write(stamp, tracks)
                     video.write(draw_overlay(image, camera, tracks))
-            except KeyboardInterrupt:
-                if source.count:  # for a source without end, this is how a run is meant to stop
-                    print(summary.text(options.out))
+                    if focal:
+                        focal.add(confirmed_features(tracker))
+            except (KeyboardInterrupt, InputError) as stop:
+                if source.count or isinstance(stop, InputError):  # Ctrl-C is how a source without end is meant to stop
+                    print(summary, f"What was tracked so far is in {options.out}.", sep="\n")
                     raise
-    print(summary.text(options.out))
+    print(summary, f"Results are in {options.out}.", sep="\n")
+    if focal and summary.tracked:
+        print(_offer(focal, options.out / _FOCAL))
     return 0
 
 
 class _Summary:
     def __init__(self) -> None:
         self._frames, self._time = 0, 0.0
-        self._tracked: Counter[str] = Counter()
+        self.tracked: Counter[str] = Counter()
 
     def add(self, tracks: list[Track], time_taken: float) -> None:
         self._frames, self._time = self._frames + 1, self._time + time_taken
-        self._tracked.update(track.name for track in tracks if track.state == "tracking")
+        self.tracked.update(track.name for track in tracks if track.state == "tracking")
 
-    def text(self, folder: Path) -> str:
+    def __str__(self) -> str:
         lines = [f"{self._frames} frames, {1e3 * self._time / max(self._frames, 1):.1f} ms of tracking each."]
-        for name, count in self._tracked.items():
-            lines.append(f"  {name}: tracked in {count} ({100 * count / self._frames:.0f} %)")
-        if not self._tracked:
+        for name, count in self.tracked.items():
+            lines.append(f"  {name}: tracked in {count} ({100 * count // self._frames} %)")
+        if not self.tracked:
             lines.append("No card was found. If yours is not 85.6 x 54 mm, give its size with --targets.")
-        return "\n".join([*lines, f"Results are in {folder}."])
+        return "\n".join(lines)
+
+
+def _offer(focal: FocalEstimator, path: Path) -> str:
+    """Write the focal length that the cards' perspective gives, if it gives one, and say so."""
+    if (estimate := focal.estimate()) is None:
+        return "The cards' perspective does not tell the focal length. For that, film one near the camera and tilted."
+    found = f"a focal length of {estimate.camera.matrix[0, 0]:.0f} px, give or take {estimate.sigma:.1%}"
+    write_calibration(path, estimate.camera, f"The tracked cards' perspective gave {found}.\nThe lens is not measured.")
+    return f"The cards' perspective gives {found}. To use it, track again with --camera {shlex.quote(str(path))}"
 
 
 def _parameters(options: argparse.Namespace) -> tuple[dict[str, str], Settings]:
@@ -137,12 +155,12 @@ def _usable(frames: Iterable[Frame], camera: Camera, duration: float) -> Iterato
             yield frame
 
 
-def _prepare(folder: Path, files: dict[str, str], settings: Settings) -> None:
+def _prepare(folder: Path, files: dict[str, str], settings: Settings, outputs: list[str]) -> None:
     """Make the folder, move earlier results out of the way, and write the settings as a ROS parameter file."""
     if folder.exists() and not folder.is_dir():
         raise InputError(f"{folder} is a file. Give --out a folder.")
     folder.mkdir(parents=True, exist_ok=True)
-    earlier = [path for path in (*written_files(folder), folder / _OVERLAY, folder / _SETTINGS) if path.exists()]
+    earlier = [path for path in (*written_files(folder), *map(folder.joinpath, outputs)) if path.exists()]
     if earlier:
         aside = next(path for number in itertools.count(1) if not (path := folder / f"earlier_{number}").exists())
         aside.mkdir()
