@@ -3,10 +3,14 @@
 A tilted card's far edge looks shorter than its near edge by a share that gives its range in card widths, and its
 size in pixels then gives the focal length. All views are fitted together. The principal point and the radial
 distortion are free within what is usual for a camera, so that not knowing them counts in the uncertainty.
+
+Any rectangle passes for a card in one view, at some wrong focal length. So an object counts only if it was seen to
+tilt, and has the card's proportions when those are fitted too.
 """
 
 from __future__ import annotations
 
+from collections import Counter
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -20,18 +24,29 @@ from card_tracker.geometry.lens import rays_of
 from card_tracker.geometry.planar import mirror, pose_from_homography
 from card_tracker.tables import Features
 
-_MOST_VIEWS, _FEWEST_VIEWS = 400, 10
+_MOST_VIEWS, _TRIAL_VIEWS, _FEWEST_VIEWS = 600, 40, 8
+_MOST_OBJECTS = 12
 _FEWEST_CONSTRAINTS = 24  # three times what fixes a homography
-_PRIOR_SIGMAS = np.array([1.0, 0.15, 0.02, 0.02])  # of the log of the focal length, k1, and the principal point's ray
+# Of the log of the focal length, of k1, and of the principal point's ray, over webcams and phones.
+_CAMERA_SIGMAS = (1.0, 0.15, 0.015, 0.015)
+_CARD_STRETCH, _ANY_STRETCH = 0.002, 0.3  # sigmas of the log of an object's width over its height, less the target's
+_WRONG_STRETCH = 0.02
+_LEAST_TILTING = np.radians(5)  # the spread of an object's normals
 _LOOSEST_FOCAL = 0.05  # one sigma, as a share: the guess is good to about 0.2, and anything worse is not worth a file
 _CAUCHY_WIDTH = 3.0  # times the median residual
 _ROUNDS, _LONGEST_STEP = 12, 0.3
-_BLOCKS = 10  # stretches of the clip whose errors are taken to be independent of each other
+_BLOCKS = 8  # stretches of the clip whose errors are taken to be independent of each other
 
 
 class FocalEstimate(NamedTuple):
     camera: Camera
     sigma: float  # of the focal length, as a share of it
+
+
+class _Fit(NamedTuple):
+    values: np.ndarray  # those of `_CAMERA_SIGMAS`, with the focal length over the guess's, and then the stretch
+    sigma: float  # of the first
+    poses: np.ndarray
 
 
 class FocalEstimator:
@@ -40,58 +55,68 @@ class FocalEstimator:
     def __init__(self, guess: Camera) -> None:
         self._guess = guess
         self._views: list[Features] = []
-        self._offered, self._stride = 0, 1
+        self._frames, self._stride = 0, 1
 
     def add(self, features: Features) -> None:
         """Take one frame's measurements of confirmed cards."""
-        for row in np.flatnonzero((features.weight > 0).sum(axis=1) >= _FEWEST_CONSTRAINTS):
-            if self._offered % self._stride == 0:
-                self._views.append(features.take([row]))
-            self._offered += 1
-            if len(self._views) == _MOST_VIEWS:
-                self._views, self._stride = self._views[::2], 2 * self._stride
+        rows = np.flatnonzero((features.weight > 0).sum(axis=1) >= _FEWEST_CONSTRAINTS)
+        if self._frames % self._stride == 0:
+            self._views += [features.take([row]) for row in rows]
+        self._frames += len(rows) > 0
+        if len(self._views) > _MOST_VIEWS:
+            kept = set(sorted({view.stamp for view in self._views})[::2])
+            self._views = [view for view in self._views if view.stamp in kept][:_MOST_VIEWS]
+            self._stride *= 2
 
     def estimate(self) -> FocalEstimate | None:
-        """None unless the cards were near and tilted enough for their perspective to tell."""
-        if len(self._views) < _FEWEST_VIEWS:
-            return None
-        values, sigma = _fit(Features.join(0.0, self._views))
-        if not sigma < _LOOSEST_FOCAL:
+        """None unless a card was near enough, and tilted enough, for its perspective to tell."""
+        counts = Counter(int(view.key[0]) for view in self._views).most_common(_MOST_OBJECTS)
+        objects = [[view for view in self._views if view.key[0] == key] for key, n in counts if n >= _FEWEST_VIEWS]
+        cards = [view for views in objects if _is_tilting_card(views) for view in views]
+        if not cards or not (fit := _fit(Features.join(0.0, cards), _CARD_STRETCH)).sigma < _LOOSEST_FOCAL:
             return None
         matrix = self._guess.matrix.copy()
-        matrix[:2, :2] *= np.exp(values[0])
-        return FocalEstimate(replace(self._guess, matrix=matrix, calibrated=True), sigma)
+        matrix[:2, :2] *= np.exp(fit.values[0])
+        return FocalEstimate(replace(self._guess, matrix=matrix, calibrated=True), fit.sigma)
 
 
-def _fit(views: Features) -> tuple[np.ndarray, float]:
-    """The values that `_PRIOR_SIGMAS` lists, and the first one's sigma."""
-    values, prior = np.zeros(4), np.diag(_PRIOR_SIGMAS**-2)
-    homographies, weight = _homographies(views), views.weight
-    poses = pose_from_homography(homographies)
+def _is_tilting_card(views: list[Features]) -> bool:
+    fit = _fit(Features.join(0.0, views[:: len(views) // _TRIAL_VIEWS + 1]), _ANY_STRETCH)
+    normals = fit.poses[:, :3, 2]
+    tilting = np.median(np.linalg.norm(normals - np.median(normals, axis=0), axis=1))
+    return bool(tilting > _LEAST_TILTING and abs(fit.values[-1]) < _WRONG_STRETCH)
+
+
+def _fit(views: Features, stretch_sigma: float) -> _Fit:
+    """Gauss-Newton, with each view's pose and the errors that its constraints share eliminated."""
+    values, prior = np.zeros(5), np.diag(np.array([*_CAMERA_SIGMAS, stretch_sigma]) ** -2)
+    poses, weight = pose_from_homography(_homographies(views)), views.weight
     shared = np.zeros((len(views), views.shared.shape[2]))
     local = 6 + shared.shape[1]
     for index in range(_ROUNDS):
+        points = views.point * [np.exp(values[-1]), 1, 1]
         if index < _ROUNDS // 2:  # while the focal length is moving, so is the choice between a plane's two poses
-            poses = _better_side(poses, views.point, _lines(views, poses, values)[0] * weight[..., None])
-        lines, by_values = _lines(views, poses, values)
-        by_pose = linearise(poses, views.point, lines)
+            poses = _better_side(poses, points, _lines(views.line, poses, points, values)[0] * weight[..., None])
+        lines, by_camera = _lines(views.line, poses, points, values)
+        by_pose = linearise(poses, points, lines)
+        by_stretch = (by_pose[..., :3] @ poses[:, :3, :1]) * points[..., :1]
         residuals = by_pose[..., 6:] + views.shared @ shared[..., None]
         sizes = np.abs(residuals[..., 0]) * views.weight
         noise = max(np.median(sizes[views.weight > 0]), 1e-3)
         weight = views.weight / np.sqrt(1 + (sizes / (_CAUCHY_WIDTH * noise)) ** 2)
-        rows = np.concatenate([by_pose[..., :6], views.shared, by_values, residuals], axis=2) * weight[..., None]
+        rows = np.dstack([by_pose[..., :6], views.shared, by_camera, by_stretch, residuals]) * weight[..., None]
         normal = rows.swapaxes(1, 2) @ rows
         normal[:, 6:local, 6:local] += np.eye(shared.shape[1])
         normal[:, 6:local, -1] += shared
-        normal[:, 3:6, 3:6] += np.eye(3)  # a card that faces the camera shows no tilt, and must not take wild steps
+        normal[:, :6, :6] += np.eye(6)  # a card that faces the camera shows no tilt, and must not take wild steps
         equations, gains = marginalise(normal, local)
         spread = np.linalg.inv(equations[:, :-1] + prior)
         step = -spread @ (equations[:, -1] + prior @ values)
-        step *= min(1, _LONGEST_STEP / max(abs(step[0]), 1e-12))
+        step *= min(1, _LONGEST_STEP / max(np.abs(step).max(), 1e-12))
         moves = -gains @ np.append(step, 1)
         values, poses, shared = values + step, se3.perturb(poses, moves[:, :6]), shared + moves[:, 6:]
     pulls = [marginalise(block, local)[0][:, -1] @ spread[0] for block in np.array_split(normal, _BLOCKS)]
-    return values, float(np.sqrt(spread[0, 0] + np.square(pulls).sum() + step[0] ** 2))
+    return _Fit(values, float(np.sqrt(abs(spread[0, 0]) + np.square(pulls).sum() + step[0] ** 2)), poses)
 
 
 def _homographies(views: Features) -> np.ndarray:
@@ -105,18 +130,16 @@ def _homographies(views: Features) -> np.ndarray:
     return np.column_stack([entries, np.ones(len(views))]).reshape(-1, 3, 3) / [size, size, 1]
 
 
-def _lines(views: Features, poses: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The measured lines as the true camera's rays meet them, and the derivatives of the distances by the values."""
-    rays = rays_of(se3.transform(poses, views.point))
-    normals, square = views.line[..., :2], np.minimum(np.abs(rays) ** 2, 4)
+def _lines(seen: np.ndarray, poses: np.ndarray, points: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, ...]:
+    """The lines as the true camera's rays meet them, and the derivatives of the distances by that camera's values."""
+    rays = rays_of(se3.transform(poses, points))
+    normals, square = seen[..., :2], np.minimum(np.abs(rays) ** 2, 4)
     gain = np.exp(values[0]) * (1 + values[1] * square)
-    lines = np.concatenate([normals * gain[..., None], views.line[..., 2:] + normals @ values[2:, None]], axis=2)
+    lines = np.dstack([normals * gain[..., None], seen[..., 2:] + normals @ values[2:4, None]])
     along = normals[..., 0] * rays.real + normals[..., 1] * rays.imag
     return lines, np.dstack([along * gain, along * np.exp(values[0]) * square, normals])
 
 
 def _better_side(poses: np.ndarray, points: np.ndarray, lines: np.ndarray) -> np.ndarray:
-    (first, first_errors), (second, second_errors) = (
-        fit_pose(start, points, lines) for start in (poses, mirror(poses))
-    )
-    return np.where(((first_errors**2).sum(axis=1) <= (second_errors**2).sum(axis=1))[:, None, None], first, second)
+    (one, one_errors), (other, other_errors) = (fit_pose(start, points, lines) for start in (poses, mirror(poses)))
+    return np.where(((one_errors**2).sum(axis=1) <= (other_errors**2).sum(axis=1))[:, None, None], one, other)
