@@ -59,18 +59,20 @@ class _Child:
         if self.process.package == "card_tracker":
             command = [sys.executable, "-m", f"card_tracker.nodes.{self.process.executable}"]
         self.started = time.monotonic()
-        # In a session of its own, a node hears Ctrl-C only from here, and never in the middle of an import.
         self.popen = subprocess.Popen(
             command + self.process.arguments,
             env=self._environment,
             stdin=subprocess.DEVNULL,
-            start_new_session=True,
-            preexec_fn=_end_with_parent if sys.platform == "linux" else None,
+            preexec_fn=_detach,
         )
 
 
-def _end_with_parent() -> None:
-    ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGTERM)
+def _detach() -> None:
+    """Hear Ctrl-C only from the parent, and so never in the middle of an import, but end if the parent is killed."""
+    os.setpgid(0, 0)
+    signal.signal(signal.SIGTERM, signal.SIG_DFL)
+    if sys.platform == "linux":
+        ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGTERM)
 
 
 def _watch(children: list[_Child], duration: float, requests: list[int]) -> int:

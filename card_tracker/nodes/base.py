@@ -7,6 +7,7 @@ import os
 import signal
 import sys
 import threading
+import traceback
 from collections.abc import Callable
 from dataclasses import Field
 from typing import Any, TypeVar
@@ -61,6 +62,8 @@ class GraphNode(Node):
                 callback(message)
             except InputError as error:
                 self.status.warn(topic, f"Skipping a message on {self.resolve_topic_name(topic)}. {error}")
+            except Exception:  # a fault of ours that one frame brings out must not end a day's run
+                self.status.warn("fault", f"Skipping a message after an internal error.\n{traceback.format_exc()}")
 
         return self.create_subscription(kind, topic, guarded, qos, **options)
 
@@ -118,10 +121,17 @@ def spin(make_node: Callable[[], GraphNode], background: bool = False) -> int:
         logging.getLogger("card_tracker").addHandler(_RosLog(node))
         executor = make_executor()
         executor.add_node(node)
-        if background:  # on Linux this slows the callbacks' thread alone, so DDS still takes messages promptly
-            os.nice(_NICENESS)
-        while not signals and not node.stopping.is_set():
-            executor.spin_once(timeout_sec=_SIGNAL_PERIOD)
+
+        def serve() -> None:
+            if background:  # on Linux this slows one thread alone, so DDS and `finish` keep their pace
+                os.nice(_NICENESS)
+            while not signals and not node.stopping.is_set():
+                executor.spin_once(timeout_sec=_SIGNAL_PERIOD)
+
+        if background:
+            node.work(serve).join()
+        else:
+            serve()
         node.stopping.set()
         node.finish()
         executor.shutdown()

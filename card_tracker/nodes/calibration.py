@@ -37,18 +37,17 @@ def view_message(view: View) -> String:
     return String(data=json.dumps({"frame_id": view.frame, "camera": camera}, default=lambda value: value.tolist()))
 
 
+def read_view(message: String) -> View:
+    try:
+        values = json.loads(message.data)
+        return View(Camera(**values["camera"]), str(values["frame_id"]))
+    except (KeyError, TypeError, ValueError):
+        raise InputError("It is not a calibration of this release. Run one release on all hosts.") from None
+
+
 def follow_view(node: GraphNode, callback: Callable[[View], None]) -> None:
     """Call back with the current view, and with each one that replaces it."""
-
-    def read(message: String) -> None:
-        try:
-            values = json.loads(message.data)
-            view = View(Camera(**values["camera"]), str(values["frame_id"]))
-        except (KeyError, TypeError, ValueError):
-            raise InputError("It is not a calibration of this release. Run one release on all hosts.") from None
-        callback(view)
-
-    node.listen(String, names.CALIBRATION, read, LATCHED)
+    node.listen(String, names.CALIBRATION, lambda message: callback(read_view(message)), LATCHED)
 
 
 class CameraChooser:

@@ -25,7 +25,7 @@ from card_tracker.settings import Settings
 from card_tracker.tables import Tracks
 from card_tracker.timing import is_rewound, is_stale
 
-_START_TIME = 10.0  # seconds that a camera may take from advertising its topic to its first image
+_START_TIME = 6.0  # seconds that a camera, started with this node, may take to its first image
 _REMEDY = "Check image_topic and image_transport."
 
 
@@ -50,7 +50,8 @@ class FeatureDetector(GraphNode):
     def _on_image(self, message: Any) -> None:
         stamp, self._waiting = seconds(message.header.stamp), None
         if is_stale(stamp, self._last):
-            self.status.warn("stamps", f"Skipping an image whose stamp, {stamp:.3f} s, is not after the last one's.")
+            text = f"Skipping an image whose stamp, {stamp:.3f} s, is not after the last one's."
+            self.status.warn("stamps", f"{text} The driver must stamp each with the time of its exposure.")
             return
         image = image_pixels(message)
         camera = self._chooser.camera_for(image.shape[1], image.shape[0])
@@ -69,7 +70,7 @@ class FeatureDetector(GraphNode):
         if is_new or is_rewound(stamp, self._last):
             self._first, self._tracks = stamp, Tracks.empty(-math.inf)
         if is_new or self._extractor is None:
-            if frame.endswith("link"):
+            if frame.endswith("link") and (self._view is None or self._view.frame != frame):
                 self.get_logger().warning(
                     f"The images' frame_id is '{frame}'. Poses are in an optical frame (x right, y down, z forward), "
                     "so if that is a body frame (x forward), cards will appear above the camera. Set the driver's "
@@ -90,8 +91,7 @@ class FeatureDetector(GraphNode):
             self._on_image(self._waiting)
 
     def diagnose(self) -> dict[str, str]:
-        is_starting = self._view is None and self.count_publishers(self._images.topic)
-        if self._meter.silence > (_START_TIME if is_starting else PATIENCE) and self._waiting is None:
+        if self._meter.silence > (_START_TIME if self._view is None else PATIENCE):
             silence = f"No usable image on {self._images.topic} for {self._meter.silence:.0f} s."
             self.status.warn("silence", f"{silence} {self._images.why_silent()} {_REMEDY}")
         self._chooser.report()

@@ -6,6 +6,7 @@ import signal
 import subprocess
 import sys
 import time
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -21,7 +22,8 @@ from std_msgs.msg import Header
 from tf2_msgs.msg import TFMessage
 
 from card_tracker.graph.resources import private_environment
-from card_tracker.simulation import make_scene
+from card_tracker.simulation import make_scene, materials
+from card_tracker.simulation.room import Room
 
 PATIENCE = 60  # seconds; only a failing test waits this long
 START = 1_700_000_000_123_456_789  # nanoseconds, with more digits than a float holds
@@ -69,8 +71,11 @@ def camera_info(camera):
 
 
 class Clip:
+    """One hand-held card with no clutter: these tests are about the graph, not about finding cards."""
+
     def __init__(self, count, size=(640, 360)):
-        self.scene = make_scene("handheld", size=size)
+        bare_desk = Room(1, pitch=1.4, distance=0.7, clearing=9.0, desk=materials.wood)
+        self.scene = replace(make_scene("handheld", seed=4, size=size), room=bare_desk)
         self.camera = self.scene.camera
         self.images = [frame.image for frame in self.scene.frames(count)]
         self.stamps = [START + index * STEP for index in range(count)]
@@ -162,8 +167,10 @@ class Outside:
         return result
 
     def until(self, condition):
-        result = self.wait(condition, PATIENCE)
-        assert result, "timed out"
+        end = time.monotonic() + PATIENCE
+        while not (result := self.wait(condition, 1)):
+            assert time.monotonic() < end, "timed out"
+            assert not any("Traceback" in launched.output for launched in self._launched)
         return result
 
     def ended(self, launched):
@@ -185,7 +192,7 @@ class Driver:
         info_topic = topic.removesuffix("/compressed").rpartition("/")[0] + "/camera_info"
         self.infos = ros.node.create_publisher(CameraInfo, info_topic, info_qos) if camera else None
         self.poses = ros.collect(PoseArray, f"{namespace}/card_tracker/poses")
-        self._later = START + 10**12
+        self._later = time.time_ns() + 10**12
 
     def send(self, image, stamp):
         if self.info:

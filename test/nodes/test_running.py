@@ -1,0 +1,111 @@
+"""Starting and stopping: the demo, parameters, and what a wrong command gets."""
+
+import json
+import os
+import shutil
+import signal
+import sys
+from pathlib import Path
+
+import cv2
+import numpy as np
+import pytest
+from outside import distance, matrix, stamp_of
+from rcl_interfaces.srv import DescribeParameters, GetParameters
+
+
+def is_running(pid):
+    try:
+        return Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()[0] != "Z"
+    except OSError:
+        return False
+
+
+def test_the_demo_prints_poses_and_ends_with_a_picture_and_a_report(ros, tmp_path):
+    links, static = ros.transforms(), ros.transforms(static=True)
+    demo = ros.launch(sys.executable, "-m", "card_tracker.cli.demo", "duration:=0", DISPLAY="", WAYLAND_DISPLAY="")
+    ros.until(lambda: demo.output.count("card_0: xyz") >= 3 and int(ros.status("renderer").get("frames", 0)))
+    nodes = demo.nodes()
+
+    assert demo.stop() == 0
+
+    assert not any(map(is_running, nodes.values()))
+    (folder,) = (tmp_path / "out").iterdir()
+    assert cv2.imread(str(folder / "overlay.jpg")).shape == (720, 1280, 3)
+    assert "card_0: tracked in" in demo.output
+    assert 0 < json.loads((folder / "report/metrics.json").read_text())["position_rmse_m"] < 0.02
+    assert (folder / "report/report.html").exists()
+    # One tree, in which a tracked card lies on a true one.
+    parents = {link.child_frame_id: link.header.frame_id for link in links + static}
+    chain = ["card_0", "camera_optical_frame", "camera_link", "optitrack"]
+    assert [parents[frame] for frame in chain[:-1]] == chain[1:]
+    latest = {link.child_frame_id: matrix(link.transform) for link in links + static}
+    tracked = [link for link in links if link.child_frame_id == "card_0"]
+    card = tracked[len(tracked) // 2]
+    in_world = latest["camera_link"] @ latest["camera_optical_frame"] @ matrix(card.transform)
+    truths = [link for link in links if link.child_frame_id.endswith("_truth") and stamp_of(link) == stamp_of(card)]
+    assert min(distance(in_world, matrix(link.transform)) for link in truths) < 0.02
+    assert abs(latest["camera_link"][2, 1]) < 0.3 < latest["camera_link"][2, 2]  # y is level, and z is up
+
+
+def test_parameters_reach_the_nodes_with_descriptions_and_ranges(ros, tmp_path):
+    def call(kind, service, names):
+        client = ros.node.create_client(kind, f"/left/estimator/{service}")
+        ros.until(client.service_is_ready)
+
+        def answer():  # a reply is lost if it comes before discovery is complete
+            future = client.call_async(kind.Request(names=names))
+            return ros.wait(future.result, 1)
+
+        return ros.until(answer)
+
+    library = "1e3: #'é\".yaml"  # each part of which YAML would read as something else
+    (tmp_path / library).write_text("targets: [{name: poker, size: [0.0889, 0.0635], count: 1}]")
+    (tmp_path / "params.yaml").write_text("/**: {ros__parameters: {coast_time: 1, publish_tf: false}}")
+    graph = ros.run(source="topic", namespace="left", targets=library, params_file="params.yaml")
+
+    coast_time, targets = call(GetParameters, "get_parameters", ["coast_time", "targets"]).values
+    (descriptor,) = call(DescribeParameters, "describe_parameters", ["coast_time"]).descriptors
+
+    assert (coast_time.integer_value, targets.string_value) == (1, library)
+    assert "coasts" in descriptor.description
+    assert descriptor.floating_point_range[0].to_value == 10
+    ros.until(lambda: ros.node.count_publishers("/left/card_tracker/poker/pose"))
+    assert ros.node.count_publishers("/tf") == 0
+
+    nodes = graph.nodes()
+    graph.process.send_signal(signal.SIGKILL)
+    ros.until(lambda: not any(map(is_running, nodes.values())))
+
+
+@pytest.mark.parametrize(("source", "words"), [("/dev/video99", "Cannot open camera"), ("bad.mp4", "as a video")])
+def test_a_source_that_cannot_be_opened_gets_one_message(ros, tmp_path, source, words):
+    (tmp_path / "bad.mp4").write_bytes(np.random.default_rng(0).bytes(5000))
+
+    graph = ros.run(source=source)
+
+    assert ros.ended(graph) == 2
+    (line,) = graph.output.splitlines()
+    assert words in line
+
+
+@pytest.mark.parametrize(("value", "words"), [("99.0", "0.0 to 10.0"), ("99", "0.0 to 10.0"), ("soon", "'soon'")])
+def test_a_node_run_alone_refuses_a_bad_parameter(ros, value, words):
+    node = ros.launch(sys.executable, "-m", "card_tracker.nodes.estimator", "--ros-args", "-p", f"coast_time:={value}")
+
+    assert ros.ended(node) == 2
+    assert "coast_time" in node.output
+    assert words in node.output
+
+
+@pytest.mark.skipif(not shutil.which("ros2") or not os.environ.get("COLCON_PREFIX_PATH"), reason="needs a workspace")
+def test_ros2_launch_starts_the_same_graph(ros):
+    command = ["ros2", "launch", "--noninteractive", "card_tracker", "demo.launch.py", "rviz:=false"]
+    links, launch = ros.transforms(), ros.launch(*command)
+
+    ros.until(lambda: {"card_0", "card_0_truth", "camera_link"} <= {link.child_frame_id for link in links})
+
+    assert launch.stop() == 0
+    misspelt = ros.launch(*command, "sorce:=0")
+    assert ros.ended(misspelt) == 1
+    assert "Did you mean 'source'?" in misspelt.output
