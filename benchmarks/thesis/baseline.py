@@ -14,15 +14,18 @@ CORNERS = Card().corners
 START = np.array([0, 0, 0.5, 0, 0, 0.3])  # equation 4.10
 CORNER_VARIANCE = 4.0  # pixels squared, equation 4.13
 _START_COVARIANCE = 1e-2 * np.eye(12)  # equation 4.11
-# Equation 4.12, for each step. It prints 2.25 and 2.44 with exponents of -5 and -2, which are read as powers of ten.
-_PROCESS_NOISE = np.diag(np.repeat([2.25e-5, 0.25 * np.pi / 180, 2.44e-2, np.pi / 180], 3))
+# Equation 4.12 for each step, with its odd powers as printed, and the state's origin at a corner of the card. Of the
+# readings that the text allows, these come nearest to its published errors for the three motions.
+_PROCESS_NOISE = np.diag(np.repeat([2.25**-5, 0.25 * np.pi / 180, 2.44**-2, np.pi / 180], 3))
+_CENTRE = CORNERS[1]  # of the card, from that origin
 _X, _Y, _Z = np.eye(3)
 
 
 def poses_of(states: np.ndarray) -> np.ndarray:
-    """States (..., 6 or more) to camera_from_card (..., 4, 4)."""
+    """States (..., 6 or more) to camera_from_card (..., 4, 4), whose origin is the card's centre."""
     roll, pitch, yaw = _turns(states)
-    return se3.make_pose(roll @ pitch @ yaw, states[..., :3])
+    rotation = roll @ pitch @ yaw
+    return se3.make_pose(rotation, states[..., :3] + rotation @ _CENTRE)
 
 
 def observe(poses: np.ndarray, focal: float) -> np.ndarray:
@@ -34,7 +37,7 @@ def observe(poses: np.ndarray, focal: float) -> np.ndarray:
 def jacobian(states: np.ndarray, focal: float) -> np.ndarray:
     """The derivative (n, 8, 12) of the corners by the state."""
     roll, pitch, yaw = _turns(states)
-    arms = CORNERS @ (roll @ pitch @ yaw).swapaxes(1, 2)
+    arms = (CORNERS + _CENTRE) @ (roll @ pitch @ yaw).swapaxes(1, 2)
     points = arms + states[:, None, :3]
     axes = np.stack([np.broadcast_to(_Z, (len(states), 3)), roll @ _Y, roll @ pitch @ _X], axis=-1)
     motion = np.zeros((len(states), 4, 3, 12))

@@ -20,6 +20,7 @@ _COASTING = (190, 190, 190)
 _INK = (28, 24, 22)
 _AXIS_COLOURS = ((50, 50, 240), (70, 210, 60), (255, 110, 40))  # x red, y green, z blue, as in RViz
 _AXIS_LENGTH = 0.42  # of the target's short side, so that x and y stay on its face
+_GEM_RADIUS = 0.19  # of the short side
 _AXIS_POINTS = 5  # a wide lens bends even a short line
 _TO_LIGHT = np.array([-0.45, -0.7, -0.55]) / np.linalg.norm([-0.45, -0.7, -0.55])  # above the viewer's left shoulder
 _SHIFT = 4  # OpenCV draws in fixed point: sixteenths of a pixel
@@ -37,16 +38,16 @@ def draw_overlay(image: np.ndarray, camera: Camera, tracks: Sequence[Track]) -> 
     for track in sorted(tracks, key=lambda track: -track.pose[2, 3]):
         parts = _model(track.target)
         points = exposed_points(camera, track.pose, track.velocity, np.concatenate(parts))
-        if not points[:, 2].min() > _NEAREST:
+        if not np.isfinite(points).all() or points[:, 2].min() < _NEAREST:
             continue
         pixels = np.rint(np.clip(camera.project(points), -2e4, 2e4) * 2**_SHIFT).astype(np.int32)
         outline, axes, gem = np.split(pixels, np.cumsum([len(part) for part in parts[:-1]]))
         if track.state == "tracking":
             colour: Colour = _PALETTE[track.id % len(_PALETTE)]
             cv2.polylines(canvas, [outline], True, colour, width, cv2.LINE_AA, _SHIFT)
+            _draw_gem(canvas, gem, points[-len(gem) :], colour)
             for axis, axis_colour in zip(axes.reshape(3, -1, 2), _AXIS_COLOURS, strict=True):
                 cv2.polylines(canvas, [axis], False, axis_colour, width + 1, cv2.LINE_AA, _SHIFT)
-            _draw_gem(canvas, gem, points[-len(gem) :], colour)
             _draw_label(canvas, track.name, outline, colour)
         else:
             cv2.polylines(canvas, list(outline.reshape(-1, 2, 2)), False, _COASTING, width, cv2.LINE_AA, _SHIFT)
@@ -59,7 +60,11 @@ def _model(target: Target) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The points of the outline, the axes and the gem, in the target's frame."""
     short = min(target.size)
     axes = np.eye(3)[:, None] * np.linspace(0, _AXIS_LENGTH * short, _AXIS_POINTS)[:, None]
-    gem = GEM.vertices * 0.3 * short + [-0.27 * target.size[0], 0, 0]  # beside the axes, standing on the face
+    gem = GEM.vertices * _GEM_RADIUS * short - [
+        0.3 * target.size[0],
+        0.1 * target.size[1],
+        0,
+    ]  # beside the axes, standing on the face
     return rounded_outline(target.size, target.corner_radius), axes.reshape(-1, 3), gem
 
 
@@ -70,13 +75,14 @@ def _draw_gem(canvas: np.ndarray, pixels: np.ndarray, points: np.ndarray, colour
     normals /= np.linalg.norm(normals, axis=1, keepdims=True)
     to_eye = -first / np.linalg.norm(first, axis=1, keepdims=True)
     halfway = (to_eye + _TO_LIGHT) / np.linalg.norm(to_eye + _TO_LIGHT, axis=1, keepdims=True)
-    diffuse = 0.6 + 0.45 * normals @ _TO_LIGHT
+    diffuse = 0.5 + 0.55 * normals @ _TO_LIGHT
     shine = 150 * np.maximum((normals * halfway).sum(1), 0) ** 14
     shades = np.minimum(diffuse[:, None] * colour + shine[:, None], 255)
     visible = (normals * to_eye).sum(1) > 0
     facets = list(pixels[GEM.faces[visible]])
     for facet, shade in zip(facets, shades[visible].tolist(), strict=True):
         cv2.fillConvexPoly(canvas, facet, shade, cv2.LINE_AA, _SHIFT)
+    cv2.polylines(canvas, facets, True, [(channel + 255) / 2 for channel in colour], 1, cv2.LINE_AA, _SHIFT)
 
 
 def _draw_label(canvas: np.ndarray, text: str, outline: np.ndarray, colour: Colour) -> None:

@@ -24,22 +24,20 @@ def rounded_outline(size: tuple[float, float], radius: float) -> np.ndarray:
     return np.stack([points.real, points.imag, np.zeros(len(points))], axis=1)
 
 
-def _gem(sides: int = 8) -> Mesh:
-    """A cut stone of radius 1, standing on its point."""
-    turn = 2 * np.pi * np.arange(sides) / sides
-    girdle = np.stack([np.cos(turn), np.sin(turn), np.full(sides, 1.35)], axis=1)
-    turn = turn + np.pi / sides
-    crown = np.stack([0.6 * np.cos(turn), 0.6 * np.sin(turn), np.full(sides, 1.8)], axis=1)
+def _gem(sides: int = 5) -> Mesh:
+    """A crystal of radius 1, standing on its point: two rings of vertices, half a step apart, between two tips."""
+    turns = 2 * np.pi / sides * (np.arange(sides) + np.array([[0], [0.5]]))
+    rings = np.stack([np.cos(turns), np.sin(turns), np.repeat([[1.5], [2.3]], sides, axis=1)], axis=-1)
     here, ahead = np.arange(sides), (np.arange(sides) + 1) % sides
-    point, peak = np.full(sides, 2 * sides), np.full(sides, 2 * sides + 1)
+    foot, peak = np.full(sides, 2 * sides), np.full(sides, 2 * sides + 1)
     bands = [
-        (point, ahead, here),
+        (foot, ahead, here),
         (here, ahead, here + sides),
         (ahead, ahead + sides, here + sides),
         (here + sides, ahead + sides, peak),
     ]
     faces = np.concatenate([np.stack(band, axis=1) for band in bands])
-    return Mesh(np.concatenate([girdle, crown, [[0, 0, 0], [0, 0, 1.92]]]), faces)
+    return Mesh(np.concatenate([*rings, [[0, 0, 0], [0, 0, 3.5]]]), faces)
 
 
 GEM = _gem()

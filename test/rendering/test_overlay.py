@@ -1,0 +1,80 @@
+from dataclasses import replace
+
+import cv2
+import numpy as np
+import pytest
+
+from card_tracker import Camera, Track
+from card_tracker.geometry import se3
+from card_tracker.rendering.overlay import draw_overlay
+from card_tracker.rendering.shapes import GEM
+from card_tracker.targets.card import Card
+
+MATRIX = np.array([[400.0, 0, 479.5], [0, 400, 269.5], [0, 0, 1]])
+PINHOLE, FISHEYE = Camera(960, 540, MATRIX), Camera(960, 540, MATRIX, np.zeros(4), "equidistant")
+BLACK = np.zeros((540, 960, 3), np.uint8)
+
+
+def track_at(position, turn=(0, 0, 0), state="tracking"):
+    pose = se3.make_pose(se3.rotation_from_vector(np.array(turn, float)) @ np.diag([1.0, -1, -1]), np.array(position))
+    return Track(0, "card_0", state, pose, np.eye(6), np.zeros(6), np.eye(6), np.zeros((4, 2)), Card())
+
+
+def colour_at(image, camera, track, point):
+    column, row = np.rint(camera.project(se3.transform(track.pose, np.array([point])))[0]).astype(int)
+    return image[row, column].astype(int)
+
+
+def test_the_outline_follows_a_fisheyes_bend_to_a_fraction_of_a_pixel():
+    track = track_at([0.03, -0.015, 0.06])
+    image = draw_overlay(BLACK, FISHEYE, [track])
+    top = np.linspace([0, 0.02699, 0], [0.038, 0.02699, 0], 20)
+    pixels = cv2.fisheye.projectPoints(
+        se3.transform(track.pose, top)[:, None], np.zeros(3), np.zeros(3), MATRIX, np.zeros(4)
+    )
+    x, y = pixels[0][:, 0].T
+    rows = y[:, None] + np.arange(-4, 4.1, 0.25)
+    profiles = cv2.remap(image[..., 0], np.float32(x[:, None] + 0 * rows), np.float32(rows), cv2.INTER_LINEAR)
+    assert np.abs(np.average(rows, axis=1, weights=profiles) - y).max() < 0.6
+
+
+def test_the_axes_are_red_green_and_blue_along_x_y_and_z():
+    track = track_at([0, 0, 0.12], turn=(0.6, -0.5, 0))
+    image = draw_overlay(BLACK, PINHOLE, [track])
+    assert [colour_at(image, PINHOLE, track, point).argmax() for point in 0.018 * np.eye(3)] == [2, 1, 0]
+
+
+def test_a_coasting_track_is_grey_and_has_no_gem():
+    tracking, coasting = (
+        draw_overlay(BLACK, PINHOLE, [track_at([0, 0, 0.15], state=s)]) for s in ("tracking", "coasting")
+    )
+    gem = [-0.026, -0.005, 0.02]
+    assert colour_at(tracking, PINHOLE, track_at([0, 0, 0.15]), gem).max() > 100
+    assert not colour_at(coasting, PINHOLE, track_at([0, 0, 0.15]), gem).any()
+    assert coasting.max() > 150
+    assert np.ptp(coasting, axis=2).max() < 10
+
+
+def test_the_gems_faces_all_point_out():
+    first, second, third = GEM.vertices[GEM.faces].swapaxes(0, 1)
+    heights = np.einsum("fi,fvi->fv", np.cross(second - first, third - first), GEM.vertices - first[:, None])
+    assert heights.max() < 1e-9
+
+
+@pytest.mark.parametrize("image", [BLACK, BLACK[..., 0]])
+def test_the_image_is_left_alone_and_grey_becomes_colour(image):
+    overlay = draw_overlay(image, PINHOLE, [track_at([0, 0, 0.3])])
+    assert overlay.shape == BLACK.shape and overlay.any()
+    assert not image.any()
+
+
+@pytest.mark.parametrize("position", [[0, 0, -0.3], [5, 0, 0.3], [0, 0, 0], [np.nan, 0, 0.3]])
+def test_a_track_that_cannot_be_seen_draws_nothing(position):
+    assert not draw_overlay(BLACK, PINHOLE, [track_at(position)]).any()
+
+
+def test_a_rolling_shutter_shears_the_overlay_as_it_does_the_card():
+    track = replace(track_at([0, 0, 0.1]), velocity=np.array([1.0, 0, 0, 0, 0, 0]))
+    image = draw_overlay(BLACK, replace(PINHOLE, readout_time=0.03), [track])
+    upper, lower = (np.flatnonzero(image[row].any(1)).max() for row in (200, 340))
+    assert lower - upper == pytest.approx(400 / 0.1 * 0.03 * 140 / 539, abs=1.5)
