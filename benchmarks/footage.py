@@ -38,7 +38,7 @@ class Clip:
 
     @cached_property
     def scene(self) -> Scene:
-        """For its camera and truth. It never renders, and so stays small."""
+        """For its camera and truth. The frames come from a copy, so that this one stays small."""
         return self._make()
 
     def frames(self) -> Iterator[Frame]:

@@ -15,13 +15,11 @@ from pathlib import Path
 from typing import Any
 
 import cv2
-import matplotlib
 import numpy as np
 from matplotlib.figure import Figure
 
 ROOT = Path(__file__).resolve().parent.parent
 OUT = ROOT / "out" / "benchmarks"
-_STYLE = {"axes.spines.top": False, "axes.spines.right": False, "axes.grid": True, "grid.color": "#e6e6e6"}
 
 
 @dataclass(frozen=True)
@@ -55,16 +53,27 @@ class Report:
     def plot(self, name: str, figure: Figure) -> None:
         self.out.mkdir(parents=True, exist_ok=True)
         figure.savefig(self.out / f"{name}.png", dpi=100, metadata={"Software": None})
+        self._publish(f"{name}.png")
+
+    def picture(self, name: str, image: np.ndarray) -> None:
+        self.out.mkdir(parents=True, exist_ok=True)
+        (self.out / f"{name}.jpg").write_bytes(cv2.imencode(".jpg", image, [cv2.IMWRITE_JPEG_QUALITY, 88])[1].tobytes())
+        self._publish(f"{name}.jpg")
+
+    def _publish(self, file_name: str) -> None:
         if self.write_docs:
             (self.docs / "images").mkdir(exist_ok=True)
-            shutil.copy(self.out / f"{name}.png", self.docs / "images")
+            shutil.copy(self.out / file_name, self.docs / "images")
 
 
 def panels(columns: int, height: float, **options: Any) -> tuple[Figure, Any]:
     """A figure as wide as a page, and its row of axes."""
     figure = Figure((10, height), layout="constrained")
-    with matplotlib.rc_context({**_STYLE, "axes.axisbelow": True}):  # type: ignore[arg-type]
-        return figure, figure.subplots(1, columns, **options)
+    axes = figure.subplots(1, columns, subplot_kw={"axisbelow": True}, **options)
+    for axis in figure.axes:
+        axis.grid(color="#e6e6e6")
+        axis.spines[["top", "right"]].set_visible(False)
+    return figure, axes
 
 
 def figure_text(value: float) -> str:

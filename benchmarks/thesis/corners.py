@@ -26,7 +26,7 @@ def estimate(corners: np.ndarray, focal: float, step: float, sigma: float) -> np
 def _features(stamp: float, corners: np.ndarray, focal: float, sigma: float, tracked: np.ndarray) -> Features:
     """Each take is one object, and each corner lies on a vertical and a horizontal line."""
     count = len(corners)
-    columns = {
+    columns: dict[str, np.ndarray] = {
         name: np.zeros((count, *(8 if length < 0 else length for length in shape)), kind)
         for name, (kind, shape) in Features.columns().items()
     }

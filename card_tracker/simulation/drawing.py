@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import colorsys
-from collections.abc import Sequence
 
 import cv2
 import numpy as np
@@ -23,7 +22,7 @@ def sheet(width: int, height: int, colour: Colour) -> np.ndarray:
 
 def clouds(rng: np.random.Generator, width: int, height: int, cells: tuple[int, int], octaves: int = 3) -> np.ndarray:
     """Smooth noise of about unit deviation, with `cells` across and down at its coarsest."""
-    total = np.zeros((cells[1], cells[0]), np.float32)
+    total: np.ndarray = np.zeros((cells[1], cells[0]), np.float32)
     for octave in range(octaves):
         shape = (min(cells[0] << octave, width), min(cells[1] << octave, height))
         total = cv2.resize(total, shape, interpolation=cv2.INTER_CUBIC)
@@ -52,7 +51,13 @@ def block(
                 cv2.circle(picture, (column, row), radius, colour, cv2.FILLED)
 
 
-def disc(picture: np.ndarray, centre: Sequence[float], radius: float, colour: Colour, stroke: int = cv2.FILLED) -> None:
+def disc(
+    picture: np.ndarray,
+    centre: tuple[float, float] | np.ndarray,
+    radius: float,
+    colour: Colour,
+    stroke: int = cv2.FILLED,
+) -> None:
     cv2.circle(picture, (round(centre[0]), round(centre[1])), round(radius), colour, stroke, cv2.LINE_AA)
 
 

@@ -112,9 +112,8 @@ def rounded_distance(x: np.ndarray, y: np.ndarray, size: tuple[float, float], ra
 
 def coverage(distance: np.ndarray) -> np.ndarray:
     """The share of each pixel in which a signed distance is negative: a ramp one pixel wide, centred on the edge."""
-    across, down = (
-        cv2.Sobel(distance, -1, *order, ksize=1, borderType=cv2.BORDER_REPLICATE) for order in np.eye(2, dtype=int)
-    )
+    across = cv2.Sobel(distance, -1, 1, 0, ksize=1, borderType=cv2.BORDER_REPLICATE)
+    down = cv2.Sobel(distance, -1, 0, 1, ksize=1, borderType=cv2.BORDER_REPLICATE)
     per_two_pixels = cv2.magnitude(across, down) + np.float32(1e-12)
     return np.clip(np.float32(0.5) - 2 * distance / per_two_pixels, 0, 1)
 

@@ -1,0 +1,150 @@
+import resource
+import shutil
+import signal
+import subprocess
+import time
+
+import cv2
+import numpy as np
+import pytest
+import yaml
+from commands import COMMAND, card_tracker
+
+from card_tracker import Camera
+from card_tracker.cli.main import main
+from card_tracker.formats.calibration import write_calibration
+from card_tracker.formats.sources import open_source
+from card_tracker.formats.takes import read_take
+from card_tracker.formats.video import VideoWriter
+from card_tracker.geometry import se3
+from card_tracker.simulation import make_scene
+
+TAKE = ("still", "--size", "640x360", "--duration", 0.5)
+
+
+@pytest.fixture(scope="module")
+def take(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("take")
+    card_tracker("simulate", *TAKE, "--format", "images", "--out", folder)
+    return folder
+
+
+@pytest.fixture(scope="module")
+def tracked(take, tmp_path_factory):
+    folder = tmp_path_factory.mktemp("tracked")
+    return folder, card_tracker("track", take / "images", "--out", folder)
+
+
+def poses_in(path):
+    trajectory = read_take(path).bodies["card_0"]
+    return trajectory.at(trajectory.times)
+
+
+def track(*arguments):
+    return main(["track", *map(str, arguments)])
+
+
+def test_it_writes_the_true_poses_an_overlay_and_its_settings(take, tracked):
+    folder, result = tracked
+    assert sorted(path.name for path in folder.iterdir()) == ["card_0.tum", "overlay.mp4", "poses.csv", "settings.yaml"]
+    assert "15 frames" in result.stdout and "card_0: tracked in" in result.stdout
+    assert result.stderr == ""
+    errors = se3.difference(poses_in(folder / "poses.csv"), make_scene("still").poses(0)["card_0"])
+    assert len(errors) >= 10
+    assert np.abs(errors[:, :3]).max() < 0.003 and np.abs(errors[:, 3:]).max() < np.radians(2)
+    with open_source(folder / "overlay.mp4") as overlay:
+        frames = list(overlay)
+    drawn = cv2.absdiff(frames[-1].image, cv2.imread(str(take / "images/000014.png"))).max(2) > 80
+    assert len(frames) == 15
+    assert np.abs(np.median(np.argwhere(drawn), axis=0) - [180, 320]).max() < 50
+
+
+def test_a_bag_gives_the_same_poses_as_its_images(tracked, tmp_path):
+    card_tracker("simulate", *TAKE, "--format", "bag", "--out", tmp_path)
+    card_tracker("track", tmp_path / "bag", "--out", tmp_path / "out")
+    assert np.allclose(poses_in(tmp_path / "out/poses.csv"), poses_in(tracked[0] / "poses.csv"), atol=1e-5)
+
+
+def test_with_no_calibration_it_warns_and_offers_the_focal_length(tmp_path):
+    scene = make_scene("handheld", 2)
+    with VideoWriter(tmp_path / "clip.mp4", scene.rate) as video:
+        for frame in scene.frames(75):
+            video.write(frame.image)
+    result = card_tracker("track", tmp_path / "clip.mp4", "--out", tmp_path)
+    assert "range is approximate" in result.stderr
+    assert f"--camera {tmp_path / 'estimated_camera.yaml'}" in result.stdout
+    focal = Camera.from_file(tmp_path / "estimated_camera.yaml").matrix[0, 0]
+    assert focal == pytest.approx(scene.camera.matrix[0, 0], rel=0.03)
+
+
+def test_saved_settings_repeat_a_run_and_earlier_results_are_kept(take, tmp_path):
+    (tmp_path / "targets.yaml").write_text("targets: [{name: pass, count: 1}]")
+    (tmp_path / "params.yaml").write_text("/**: {ros__parameters: {confirm_frames: 9}}")
+    out, files = tmp_path / "out", ("--targets", tmp_path / "targets.yaml", "--params-file", tmp_path / "params.yaml")
+    assert track(take / "images", *files, "--out", out) == 0
+    assert track(take / "images", "--params-file", out / "settings.yaml", "--out", out) == 0
+    assert yaml.safe_load((out / "settings.yaml").read_text())["/**"]["ros__parameters"]["confirm_frames"] == 9
+    assert read_take(out / "pass.tum").bodies["pass"].times[0] > 7.5 / 30
+    for name in ("poses.csv", "pass.tum", "settings.yaml"):
+        assert (out / name).read_text() == (out / "earlier_1" / name).read_text()
+
+
+def test_a_broken_frame_and_one_of_another_size_are_skipped(take, tmp_path, caplog, capsys):
+    images = shutil.copytree(take / "images", tmp_path / "images")
+    (images / "000007.png").write_bytes(b"not a picture")
+    cv2.imwrite(str(images / "000009.png"), np.zeros((50, 50), np.uint8))
+    assert track(images, "--out", tmp_path / "out") == 0
+    assert "000007.png" in caplog.text and "50x50" in caplog.text
+    assert "13 frames" in capsys.readouterr().out
+    assert read_take(tmp_path / "out/poses.csv").bodies["card_0"].times[-1] == pytest.approx(14 / 30)
+
+
+def test_a_calibration_of_another_size_is_scaled_only_if_it_has_the_same_shape(take, tracked, tmp_path, caplog, capsys):
+    camera = Camera.from_file(take / "camera.yaml")
+    write_calibration(tmp_path / "large.yaml", camera.resized(1280, 720))
+    write_calibration(tmp_path / "square.yaml", camera.resized(640, 640))
+    assert track(take / "images", "--camera", tmp_path / "large.yaml", "--out", tmp_path / "large") == 0
+    assert "scaled to fit" in caplog.text
+    assert np.allclose(poses_in(tmp_path / "large/poses.csv"), poses_in(tracked[0] / "poses.csv"), atol=1e-5)
+    assert track(take / "images", "--camera", tmp_path / "square.yaml", "--out", tmp_path / "square") == 2
+    assert "640x360, but the calibration is for 640x640" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize("flag", ["--camera", "--targets", "--params-file"])
+def test_a_bad_file_is_named_before_anything_is_written(take, tmp_path, capsys, flag):
+    (tmp_path / "bad.yaml").write_text("a: [1")
+    assert track(take / "images", flag, tmp_path / "bad.yaml", "--out", tmp_path / "out") == 2
+    (line,) = capsys.readouterr().err.splitlines()
+    assert "bad.yaml" in line
+    assert not (tmp_path / "out").exists()
+
+
+def test_no_card_is_not_an_error_but_gets_a_hint(tmp_path, capsys):
+    cv2.imwrite(str(tmp_path / "grey.png"), np.full((120, 160), 128, np.uint8))
+    assert track(tmp_path / "grey.png", "--out", tmp_path) == 0
+    assert "--targets" in capsys.readouterr().out
+
+
+@pytest.mark.parametrize("limit", [2_000, 30_000])  # bytes: poses.csv passes the first, and only the video the second
+def test_a_full_disk_is_one_message_and_keeps_the_rows(take, tmp_path, limit):
+    def fill():
+        resource.setrlimit(resource.RLIMIT_FSIZE, (limit, limit))
+
+    (line,) = card_tracker("track", take / "images", "--out", tmp_path, status=1, preexec_fn=fill).stderr.splitlines()
+    assert "Free some space" in line
+    assert "card_0" in (tmp_path / "poses.csv").read_text()
+
+
+def test_ctrl_c_ends_an_endless_source_with_whole_files(tmp_path):
+    command, table = [*COMMAND, "track", "simulation", "--out", tmp_path], tmp_path / "poses.csv"
+    with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True) as process:
+        deadline = time.monotonic() + 60
+        while time.monotonic() < deadline and not (table.exists() and table.read_text().count("\n") > 9):
+            time.sleep(0.05)
+        process.send_signal(signal.SIGINT)
+        output, errors = process.communicate(timeout=60)
+    assert process.returncode == 0, errors
+    assert "card_0: tracked in" in output
+    assert table.read_text().endswith("\n")
+    with open_source(tmp_path / "overlay.mp4") as overlay:
+        assert len(list(overlay)) >= 3
