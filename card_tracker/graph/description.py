@@ -67,6 +67,8 @@ def describe(arguments: Arguments, **overrides: Any) -> Graph:
     source = str(values["camera"].get("source", arguments.source))
     feeder = [] if source == names.OUTSIDE_DRIVER else ["camera"]
     has_truth = source == names.SIMULATION or bool(values["mocap"].get("ground_truth")) or is_bag(source)
+    if values["mocap"].get("alignment") and not has_truth:
+        raise InputError("An alignment needs ground_truth to apply to. Give both, or neither.")
     record = values["recorder"].get("record")
     nodes = ["feature_detector", "estimator", "renderer", *["mocap", "evaluator"] * has_truth]
     if record:

@@ -83,7 +83,7 @@ def name_bodies(
                 if key not in chosen and name not in chosen.values() and is_body_name(name, targets):
                     chosen[key] = name
         rest = [key for key in bodies if key not in chosen]
-        if len(rest) == 1 and source.name not in chosen.values():
+        if len(rest) == 1 and set(chosen.values()) <= {CAMERA_BODY} - {source.name}:
             chosen[rest[0]] = source.name
     return chosen
 
