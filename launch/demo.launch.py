@@ -1,7 +1,9 @@
 """The tracking graph. With no arguments it runs on a simulated camera; `--show-args` lists them."""
 
+import os
 import sys
 from dataclasses import fields
+from itertools import pairwise
 
 from launch.actions import DeclareLaunchArgument, LogInfo, OpaqueFunction, Shutdown, TimerAction
 from launch_ros.actions import Node
@@ -36,7 +38,9 @@ def _start(context):
 
 def _refuse_unknown_arguments(context):
     """Launch takes any name in silence. Names are checked unless another launch file, with its own, includes this."""
-    if any(word.endswith("demo.launch.py") for word in sys.argv):
+    this = os.path.realpath(__file__)
+    by_package = ("card_tracker", os.path.basename(this)) in pairwise(sys.argv)
+    if by_package or this in map(os.path.realpath, sys.argv):
         for name in (word.partition(":=")[0] for word in context.argv):
             if name not in NAMES and not name.startswith("launch-prefix"):
                 raise unknown("argument", name, NAMES)

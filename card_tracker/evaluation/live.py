@@ -144,9 +144,9 @@ class LiveComparison:
         cards = {}
         for name, rows in self._cards.items():
             table = rows.table()
-            extras = {"coasting": table[:, 8] > 0, "covariances": table[:, 10:].reshape(-1, 6, 6)}
+            coasting, covariances = table[:, 8] > 0, table[:, 10:].reshape(-1, 6, 6)
             delays = table[:, 9] if np.isfinite(table[:, 9]).all() else None
-            cards[name] = Trajectory.from_rows(table[:, :8], delays=delays, **extras)
+            cards[name] = Trajectory.from_rows(table[:, :8], coasting=coasting, delays=delays, covariances=covariances)
         bodies = {
             name if name == CAMERA_BODY else name + TRUTH_SUFFIX: Trajectory.from_rows(rows.table())
             for name, rows in self._bodies.items()

@@ -81,7 +81,7 @@ def parse_server(packet: bytes) -> Server:
 def parse_frame(packet: bytes, version: Version) -> Frame:
     cursor = _Cursor(packet, version)
     (number,) = cursor.read("i")
-    cursor.skip_section(lambda: (cursor.text(), cursor.skip(cursor.count() * _POINT)))  # marker sets
+    cursor.skip_section(cursor.skip_marker_set)
     cursor.skip_section(_POINT)  # unlabelled markers
     count, _ = cursor.section()
     bodies = [cursor.body() for _ in range(count)]
@@ -89,7 +89,7 @@ def parse_frame(packet: bytes, version: Version) -> Frame:
         while cursor.remaining > _FRAME_END:
             cursor.skip_section(0)
     else:
-        cursor.skip_section(lambda: (cursor.skip(4), [cursor.body() for _ in range(cursor.count())]))  # skeletons
+        cursor.skip_section(cursor.skip_skeleton)
         cursor.skip_section(20 + 2 * (version >= (2, 6)) + 4 * (version >= (3, 0)))  # labelled markers
         for since in ((2, 9), (2, 11)):  # force plates, then other devices
             if version >= since:
@@ -165,7 +165,7 @@ class _Cursor:
         """The number of items that follow, and their size in bytes where the version gives it."""
         return self.count(), self.count() if self._version >= (4, 1) else None
 
-    def skip_section(self, item: int | Callable[[], object]) -> None:
+    def skip_section(self, item: int | Callable[[], None]) -> None:
         """`item` is the size of one, or a function that skips one."""
         count, size = self.section()
         if size is not None:
@@ -175,6 +175,14 @@ class _Cursor:
         else:
             for _ in range(count):
                 item()
+
+    def skip_marker_set(self) -> None:
+        self.text()
+        self.skip(self.count() * _POINT)
+
+    def skip_skeleton(self) -> None:
+        for _ in range(self.read("4xI")[0]):
+            self.body()
 
     def skip_channels(self) -> None:
         for _ in range(self.read("4xI")[0]):

@@ -14,6 +14,7 @@ from typing import Any
 from card_tracker.errors import InputError
 from card_tracker.formats.bags.reader import is_bag
 from card_tracker.formats.folders import CALIBRATION_NAME
+from card_tracker.formats.sources import open_source
 from card_tracker.geometry.camera import Camera
 from card_tracker.graph import names
 from card_tracker.graph.arguments import Arguments
@@ -80,6 +81,7 @@ def describe(arguments: Arguments, **overrides: Any) -> Graph:
         values[node].setdefault("wait_for", ",".join(nodes))
     for node in (*feeder, *nodes):
         _check(node, values[node])
+    _check_source(source)
 
     processes = [Process("card_tracker", node, ros_arguments(arguments, values[node])) for node in (*feeder, *nodes)]
     graph = Graph(processes, node_environment(), arguments.duration, str(values["estimator"].get("targets", "")))
@@ -121,6 +123,13 @@ def _check(node: str, values: dict[str, Any]) -> None:
         check_new_folder(str(values.get(name, "")))
 
 
+def _check_source(source: str) -> None:
+    """Not a stream, which may serve only one client, nor a bag, which may have to be unpacked."""
+    if source not in (names.SIMULATION, names.OUTSIDE_DRIVER) and "://" not in source and not is_bag(source):
+        with open_source(source):
+            pass
+
+
 def check_new_folder(folder: str) -> None:
     if folder and os.path.exists(folder) and (not os.path.isdir(folder) or os.listdir(folder)):
         raise InputError(f"{folder} already exists, and nothing is ever overwritten. Choose a new folder.")
@@ -128,7 +137,8 @@ def check_new_folder(folder: str) -> None:
 
 def ros_arguments(arguments: Arguments, parameters: dict[str, Any]) -> list[str]:
     """A node's command line. ROS reads each value as YAML, of which JSON is the part that leaves text as text."""
-    words = ["--ros-args", "-r", f"__ns:=/{arguments.namespace.strip('/')}"]
+    namespace = arguments.namespace.strip("/")
+    words = ["--ros-args", "-r", f"__ns:=/{namespace}"] if namespace else ["--ros-args"]
     for name, value in {"use_sim_time": arguments.use_sim_time, **parameters}.items():
         words += ["-p", f"{name}:={json.dumps(value, ensure_ascii=False)}"]
     return words

@@ -12,19 +12,22 @@ from collections.abc import Callable
 from dataclasses import Field
 from typing import Any, TypeVar
 
+import numpy as np
 import rclpy
 from rcl_interfaces.msg import FloatingPointRange, IntegerRange, ParameterDescriptor
 from rclpy.clock import Clock, ClockType
 from rclpy.exceptions import InvalidParameterValueException
 from rclpy.node import Node
 from rclpy.signals import SignalHandlerOptions
+from std_msgs.msg import Header
 
 from card_tracker.errors import InputError
 from card_tracker.graph import names
 from card_tracker.graph.description import BAD_INPUT
-from card_tracker.graph.parameters import build, declared
+from card_tracker.graph.parameters import Frames, build, declared
 from card_tracker.graph.resources import node_environment
-from card_tracker.nodes.compat import make_executor
+from card_tracker.nodes.compat import make_executor, transform_broadcaster
+from card_tracker.nodes.messages import pose_message, transform_message
 from card_tracker.nodes.status import DIAGNOSTICS_PERIOD, Status
 
 _G = TypeVar("_G")
@@ -39,9 +42,11 @@ class GraphNode(Node):
         super().__init__(role)
         self._values = {name: self._declare(entry) for name, entry in declared(role).items()}
         self._steady_clock = Clock(clock_type=ClockType.STEADY_TIME)
+        self._static_frames = ("", "")
+        self._static_tf: Any = None
         self.stopping = threading.Event()
         self.failure: InputError | None = None
-        self.status = Status(self)
+        self.status = Status(self, hardware=self.frame("camera"))
         self.every(DIAGNOSTICS_PERIOD, lambda: self.status.publish(self.diagnose()))
 
     def settings(self, group: type[_G]) -> _G:
@@ -50,7 +55,17 @@ class GraphNode(Node):
     def frame(self, name: str) -> str:
         return names.frame_prefix(self.get_namespace()) + name
 
-    def every(self, period: float, callback: Callable[[], None]) -> Any:
+    def set_static_link(self, parent: str, child: str, parent_from_child: np.ndarray) -> None:
+        """Publish this node's one static transform, unless it already joins these frames or TF is off."""
+        if self._static_frames == (parent, child) or not self.settings(Frames).publish_tf:
+            return
+        if self._static_tf:  # a tf2_ros broadcaster keeps a frame's first transform for good
+            self.destroy_publisher(self._static_tf.pub_tf)
+        self._static_frames, self._static_tf = (parent, child), transform_broadcaster(self, static=True)
+        header = Header(stamp=self.get_clock().now().to_msg(), frame_id=parent)
+        self._static_tf.sendTransform([transform_message(header, child, pose_message(parent_from_child))])
+
+    def every(self, period: float, callback: Callable[[], Any]) -> Any:
         """A timer in real seconds, which runs on while simulated time stands still."""
         return self.create_timer(period, callback, clock=self._steady_clock)
 
@@ -95,10 +110,10 @@ class GraphNode(Node):
     def _declare(self, entry: Field[Any]) -> Any:
         # Loosely typed, since ROS would refuse `coast_time: 1`; `build` checks the type instead.
         descriptor = ParameterDescriptor(description=entry.metadata["description"], read_only=True, dynamic_typing=True)
-        low, high = entry.metadata["limits"] or (None, None)
-        if low is not None and isinstance(entry.default, int):
+        low, high = entry.metadata["limits"] or (0, 0)
+        if low < high and isinstance(entry.default, int):
             descriptor.integer_range = [IntegerRange(from_value=int(low), to_value=int(high))]
-        elif low is not None:
+        elif low < high:
             descriptor.floating_point_range = [FloatingPointRange(from_value=float(low), to_value=float(high))]
         try:
             return self.declare_parameter(entry.name, entry.default, descriptor).value

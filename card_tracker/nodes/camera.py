@@ -5,7 +5,6 @@ from __future__ import annotations
 import sys
 import time
 from functools import partial
-from typing import Any
 
 import numpy as np
 from rosgraph_msgs.msg import Clock
@@ -15,13 +14,12 @@ from card_tracker.formats.bags.reader import is_bag
 from card_tracker.formats.sources import open_source
 from card_tracker.geometry.camera import Camera
 from card_tracker.graph import names
-from card_tracker.graph.parameters import Calibration, Frames, Images, Library, Source, Start, Truth
+from card_tracker.graph.parameters import Calibration, Images, Library, Source, Start, Truth
 from card_tracker.graph.truth_sources import parse_truth_sources
 from card_tracker.nodes import feeds
 from card_tracker.nodes.base import GraphNode, spin
-from card_tracker.nodes.compat import transform_broadcaster
 from card_tracker.nodes.image_output import ImageOutput
-from card_tracker.nodes.messages import LINK_FROM_OPTICAL, NANOSECONDS, pose_message, time_message, transform_message
+from card_tracker.nodes.messages import LINK_FROM_OPTICAL, NANOSECONDS, time_message
 from card_tracker.nodes.status import Meter
 from card_tracker.nodes.truth import TruthPublisher
 
@@ -41,7 +39,6 @@ class CameraNode(GraphNode):
         self._sources = parse_truth_sources(self.settings(Truth).ground_truth, self.settings(Library).load())
         self._meter = Meter(self)
         self._output = ImageOutput(self, self.settings(Images).image_topic, _DEPTH)
-        self._static_tf: Any = None
         self._sim_clock = (
             self.create_publisher(Clock, "/clock", 10) if self.get_parameter("use_sim_time").value else None
         )
@@ -79,10 +76,8 @@ class CameraNode(GraphNode):
     def show(self, image: np.ndarray, stamp_ns: int, camera: Camera | None, frame: str = "") -> None:
         optical = self.frame(names.OPTICAL_FRAME)
         header = Header(stamp=time_message(stamp_ns), frame_id=frame or optical)
-        if header.frame_id == optical and not self._static_tf and self.settings(Frames).publish_tf:
-            self._static_tf = transform_broadcaster(self, static=True)
-            link = Header(stamp=header.stamp, frame_id=self.frame(names.LINK_FRAME))
-            self._static_tf.sendTransform([transform_message(link, optical, pose_message(LINK_FROM_OPTICAL))])
+        if header.frame_id == optical:
+            self.set_static_link(self.frame(names.LINK_FRAME), optical, LINK_FROM_OPTICAL)
         if self._sim_clock:
             self._sim_clock.publish(Clock(clock=header.stamp))
         self._output.publish(image, header, self._camera or camera)

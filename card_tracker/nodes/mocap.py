@@ -59,13 +59,12 @@ class Mocap(GraphNode):
         self._is_outside = source == names.OUTSIDE_DRIVER
         self._sources = parse_truth_sources(self.settings(Truth).ground_truth, self._targets)
         self._tf = transform_broadcaster(self) if self.settings(Frames).publish_tf else None
-        self._static_tf: Any = None
         self._markers = self.create_publisher(MarkerArray, names.MARKERS, 10)
         self._image_frame = ""
         self._started = time.monotonic()
         self._heard: dict[str, float] = {}  # when, by name
         self._inputs: dict[str, Input] = {}
-        self._clients: dict[tuple[str, int], NatNetClient] = {}
+        self._motives: dict[tuple[str, int], NatNetClient] = {}
         self._threads: list[Any] = []
         self._truth = TruthPublisher(self, self._sources, also=self._on_truth)
         follow_view(self, self._on_view)
@@ -86,8 +85,8 @@ class Mocap(GraphNode):
         if any(isinstance(source, TfSource) for source in self._sources):
             self.listen(TFMessage, "/tf", lambda links: self._truth.hear_tf(links, self._now(), False), TF_DEPTH)
             self.listen(TFMessage, "/tf_static", lambda links: self._truth.hear_tf(links, 0, True), ALL_STATIC)
-        self._clients = {address: NatNetClient(*address) for address in servers}
-        self._threads = [self.work(partial(self._stream, self._clients[key], servers[key])) for key in servers]
+        self._motives = {address: NatNetClient(*address) for address in servers}
+        self._threads = [self.work(partial(self._stream, self._motives[key], servers[key])) for key in servers]
 
     def _now(self) -> int:
         return int(self.get_clock().now().nanoseconds)
@@ -116,44 +115,39 @@ class Mocap(GraphNode):
         client.close()
 
     def _on_view(self, view: View) -> None:
-        is_new_frame, self._image_frame = view.frame != self._image_frame, view.frame
-        if self._tf and is_new_frame and self._placement.is_camera_fixed:
-            if self._static_tf:
-                self.destroy_publisher(self._static_tf.pub_tf)
-            self._static_tf = transform_broadcaster(self, static=True)
-            self._static_tf.sendTransform(self._camera_links(time_message(self._now()), None))
+        self._image_frame = view.frame
+        if link := self._camera_link(None):  # known without a body, and so fixed
+            self.set_static_link(*link)
 
     def _on_truth(self, message: TFMessage) -> None:
         stamp_ns, bodies = read_truth(message)
         self._heard |= dict.fromkeys(bodies, time.monotonic())
         if not self._tf:
             return
-        stamp = time_message(stamp_ns - round(self._placement.time_offset * NANOSECONDS))  # on the camera's clock
         poses = dict(zip(bodies, pose_matrix(list(bodies.values())), strict=True))
-        camera = poses.pop(names.CAMERA_BODY, None)
-        links = [] if self._placement.is_camera_fixed else self._camera_links(stamp, camera)
-        header, theirs = Header(stamp=stamp, frame_id=names.WORLD_FRAME), self._their_frames()
+        camera = self._camera_link(poses.pop(names.CAMERA_BODY, None))
+        links = [camera] if camera and not self._placement.is_camera_fixed else []
+        theirs = [source.child for source in self._sources if isinstance(source, TfSource)]
         for name, pose in poses.items():
-            if (frame := self.frame(name + names.TRUTH_SUFFIX)) not in theirs:
-                links.append(
-                    transform_message(header, frame, pose_message(self._placement.world_from_card(name, pose)))
-                )
+            if (frame := self.frame(name + names.TRUTH_SUFFIX)) not in theirs:  # or it would be heard again
+                links.append((names.WORLD_FRAME, frame, self._placement.world_from_card(name, pose)))
+        stamp = time_message(stamp_ns - round(self._placement.time_offset * NANOSECONDS))  # on the camera's clock
         if links:
-            self._tf.sendTransform(links)
+            self._tf.sendTransform(
+                [
+                    transform_message(Header(stamp=stamp, frame_id=parent), child, pose_message(pose))
+                    for parent, child, pose in links
+                ]
+            )
 
-    def _their_frames(self) -> list[str]:
-        return [source.child for source in self._sources if isinstance(source, TfSource)]
-
-    def _camera_links(self, stamp: Any, body: np.ndarray | None) -> list[Any]:
+    def _camera_link(self, body: np.ndarray | None) -> tuple[str, str, np.ndarray] | None:
         """A frame has one parent. Someone else's camera may have its own, so there the world hangs from the camera."""
         pose = self._placement.world_from_camera(body)
         if pose is None or not self._image_frame:
-            return []
+            return None
         if self._is_outside or self._image_frame != self.frame(names.OPTICAL_FRAME):
-            parent, child, pose = self._image_frame, names.WORLD_FRAME, se3.invert(pose)
-        else:
-            parent, child, pose = names.WORLD_FRAME, self.frame(names.LINK_FRAME), pose @ se3.invert(LINK_FROM_OPTICAL)
-        return [transform_message(Header(stamp=stamp, frame_id=parent), child, pose_message(pose))]
+            return self._image_frame, names.WORLD_FRAME, se3.invert(pose)
+        return names.WORLD_FRAME, self.frame(names.LINK_FRAME), pose @ se3.invert(LINK_FROM_OPTICAL)
 
     def diagnose(self) -> dict[str, str]:
         now, heard = time.monotonic(), dict(self._heard)
@@ -176,7 +170,7 @@ class Mocap(GraphNode):
             return f"It is read from {self._inputs[source.name].topic}. {self._inputs[source.name].why_silent()}"
         if isinstance(source, TfSource):
             return self._truth.missing_link(source) or f"{source.child} has stopped, or is frozen."
-        client = self._clients[source.host, source.port]
+        client = self._motives[source.host, source.port]
         if not client.server:
             return f"Motive does not answer at {source.host}:{source.port}. Enable its streaming, and check firewalls."
         return (

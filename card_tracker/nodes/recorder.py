@@ -26,6 +26,8 @@ _IMAGE_DEPTH = 90  # 3 s of a slow disk at 30 Hz, which is 250 MB at 720p
 _DEPTH = 1000  # small messages: 4 s of mocap at 240 Hz
 _FLUSH_PERIOD = 0.5  # seconds
 _SEARCH_PERIOD = 0.1  # seconds between looks for the topics of new tracks
+_LONGEST_DRAIN = 3.0  # seconds that a backlog may delay the end by
+_IDLE_SPINS = 4  # in a row, before the queues count as empty: more than there are timers
 _TRACK_KINDS = {"pose": PoseWithCovarianceStamped, "odometry": Odometry}
 
 
@@ -85,6 +87,11 @@ class Recorder(GraphNode):
         return {"folder": str(self._bag.path), "frames": str(self._counts[self._image_topic])}
 
     def finish(self) -> None:
+        end, idle = time.monotonic() + _LONGEST_DRAIN, 0
+        while self.executor and idle < _IDLE_SPINS and time.monotonic() < end:  # write what is still queued
+            written = sum(self._counts.values())
+            self.executor.spin_once(timeout_sec=0.001)
+            idle = idle + 1 if sum(self._counts.values()) == written else 0
         self._bag.close()
         if self._problem:
             raise InputError(self._problem)

@@ -7,19 +7,18 @@ from collections import deque
 from typing import Any
 
 from sensor_msgs.msg import PointCloud2
-from std_msgs.msg import Header
 from visualization_msgs.msg import MarkerArray
 
 from card_tracker.geometry import se3
 from card_tracker.graph import names
-from card_tracker.graph.parameters import Frames, Library
+from card_tracker.graph.parameters import Library
 from card_tracker.nodes.base import GraphNode, spin
 from card_tracker.nodes.calibration import View, follow_view
-from card_tracker.nodes.compat import image_pixels, transform_broadcaster
+from card_tracker.nodes.compat import image_pixels
 from card_tracker.nodes.image_output import ImageOutput
 from card_tracker.nodes.inputs import image_input
 from card_tracker.nodes.markers import deletions, track_markers
-from card_tracker.nodes.messages import LINK_FROM_OPTICAL, pose_message, seconds, transform_message
+from card_tracker.nodes.messages import LINK_FROM_OPTICAL, seconds
 from card_tracker.nodes.status import Meter
 from card_tracker.nodes.table_messages import read_table
 from card_tracker.rendering.overlay import draw_overlay
@@ -41,7 +40,6 @@ class Renderer(GraphNode):
         self._images: deque[Any] = deque(maxlen=_PAIRING)
         self._tables: deque[PointCloud2] = deque(maxlen=_PAIRING)
         self._shown: set[int] = set()
-        self._static_tf: Any = None
         self._overlay = ImageOutput(self, names.OVERLAY, depth=1)
         self._markers = self.create_publisher(MarkerArray, names.MARKERS, 10)
         follow_view(self, self._on_view)
@@ -51,14 +49,8 @@ class Renderer(GraphNode):
         self.every(_DEMAND_PERIOD, lambda: images.want(self._overlay.is_wanted))
 
     def _on_view(self, view: View) -> None:
-        is_new_frame, self._view = self._view is None or self._view.frame != view.frame, view
-        if is_new_frame and self.settings(Frames).publish_tf:
-            if self._static_tf:  # tf2_ros keeps a frame's first parent for good
-                self.destroy_publisher(self._static_tf.pub_tf)
-            self._static_tf = transform_broadcaster(self, static=True)
-            header = Header(stamp=self.get_clock().now().to_msg(), frame_id=view.frame)
-            upright = pose_message(se3.invert(LINK_FROM_OPTICAL))
-            self._static_tf.sendTransform([transform_message(header, self.frame(names.VIEW_FRAME), upright)])
+        self._view = view
+        self.set_static_link(view.frame, self.frame(names.VIEW_FRAME), se3.invert(LINK_FROM_OPTICAL))
 
     def _on_image(self, message: Any) -> None:
         self._images.append(message)

@@ -18,8 +18,8 @@ LONGEST_LATENCY = 60.0  # seconds; more means that the stamps are from another c
 
 
 class Status:
-    def __init__(self, node: Node) -> None:
-        self._node = node
+    def __init__(self, node: Node, hardware: str) -> None:
+        self._node, self._hardware = node, hardware
         self._publisher = node.create_publisher(DiagnosticArray, "/diagnostics", 10)
         self._problems: dict[str, str] = {}
         self._logged: dict[str, float] = {}
@@ -42,7 +42,7 @@ class Status:
             level=DiagnosticStatus.WARN if problems else DiagnosticStatus.OK,
             name=f"card_tracker: {self._node.get_fully_qualified_name()[1:]}",
             message=" ".join(list(problems.values())) or "OK",
-            hardware_id=self._node.frame("camera"),  # type: ignore[attr-defined]
+            hardware_id=self._hardware,
             values=[KeyValue(key=key, value=value) for key, value in values.items()],
         )
         message = DiagnosticArray(status=[status])

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from functools import lru_cache
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 from sensor_msgs.msg import PointCloud2, PointField
@@ -16,6 +16,7 @@ from card_tracker.nodes.messages import seconds
 from card_tracker.tables import Table
 
 _T = TypeVar("_T", bound=Table)
+_Columns = tuple[tuple[str, tuple[type, tuple[int, ...]]], ...]
 _DATATYPES = {
     np.dtype(name): getattr(PointField, name.upper())
     for name in ("int8", "uint8", "int16", "uint16", "int32", "uint32", "float32", "float64")
@@ -24,7 +25,9 @@ _DATATYPES = {
 
 def table_message(table: Table, header: Header) -> PointCloud2:
     columns = {name: getattr(table, name) for name in table.columns()}
-    row, fields = _layout(type(table), tuple(math.prod(column.shape[1:]) for column in columns.values()))
+    row, fields = _layout(
+        tuple(table.columns().items()), tuple(math.prod(column.shape[1:]) for column in columns.values())
+    )
     rows = np.zeros(len(table), row)
     for name, column in columns.items():
         rows[name] = column
@@ -37,7 +40,7 @@ def read_table(kind: type[_T], message: PointCloud2) -> _T:
     if not message.width:
         return kind.empty(stamp)
     try:
-        row, fields = _layout(kind, tuple(field.count for field in message.fields))  # type: ignore[arg-type]
+        row, fields = _layout(tuple(kind.columns().items()), tuple(field.count for field in message.fields))
         if [field.name for field in fields] != [field.name for field in message.fields]:
             raise ValueError
         rows = np.frombuffer(message.data, row).reshape(message.width)
@@ -47,14 +50,14 @@ def read_table(kind: type[_T], message: PointCloud2) -> _T:
 
 
 @lru_cache(maxsize=64)
-def _layout(kind: type[Table], counts: tuple[int, ...]) -> tuple[np.dtype, list[PointField]]:
+def _layout(columns: _Columns, counts: tuple[int, ...]) -> tuple[np.dtype, list[PointField]]:
     """A row's type and its fields, given how many numbers each column has in a row."""
     parts = [
         (name, np.dtype(scalar).newbyteorder("<"), np.broadcast_to(0, count).reshape(shape).shape)
-        for (name, (scalar, shape)), count in zip(kind.columns().items(), counts, strict=True)
+        for (name, (scalar, shape)), count in zip(columns, counts, strict=True)
     ]
     row = np.dtype(parts, align=True)
-    offsets = row.fields or {}
+    offsets: Any = row.fields
     return row, [
         PointField(name=name, offset=offsets[name][1], datatype=_DATATYPES[scalar], count=count)
         for (name, scalar, _), count in zip(parts, counts, strict=True)

@@ -26,6 +26,7 @@ from card_tracker.targets.card import Card
 
 ROOT = Path(__file__).resolve().parents[2]
 TRACKING = ["feature_detector", "estimator", "renderer"]
+STREAM = "source:=rtsp://127.0.0.1/never-opened"
 TARGETS = [Card(), Card("poker", count=1)]
 
 
@@ -48,7 +49,7 @@ def parameters(graph, node):
     ("words", "nodes"),
     [
         ([], ["camera", *TRACKING, "mocap", "evaluator"]),
-        (["source:=0"], ["camera", *TRACKING]),
+        ([STREAM], ["camera", *TRACKING]),
         (["source:=topic", "record:=take"], [*TRACKING, "recorder"]),
         (["source:=topic", "ground_truth:=/wand"], [*TRACKING, "mocap", "evaluator"]),
     ],
@@ -61,6 +62,9 @@ def test_only_the_nodes_that_are_needed_run(words, nodes):
     ("word", "message"),
     [
         ("sorce:=0", "Did you mean 'source'"),
+        ("source:=/dev/video99", "Cannot open camera"),
+        ("source:=missing.mp4", "no source"),
+        ("source:=bad.yaml", "as a video"),
         ("source=0", "name:=value"),
         ("rviz:=maybe", "true or false"),
         ("duration:=-1", "Give seconds"),
@@ -91,7 +95,7 @@ def test_a_mistake_gets_one_line_and_starts_nothing(word, message, capsys):
 def test_an_alignment_without_ground_truth_is_refused():
     Path("same.yaml").write_text("version: 1")
     with pytest.raises(InputError, match="needs ground_truth"):
-        graph_of("source:=0", "alignment:=same.yaml")
+        graph_of(STREAM, "alignment:=same.yaml")
 
 
 def test_a_parameter_file_is_matched_as_ros_would_and_arguments_override_it():
@@ -103,11 +107,14 @@ def test_a_parameter_file_is_matched_as_ros_would_and_arguments_override_it():
     }
     Path("p.yaml").write_text(yaml.safe_dump(sections, sort_keys=False), encoding="utf-16")
 
-    graph = graph_of("params_file:=p.yaml", "namespace:=left", "image_topic:=/typed", "source:=0")
+    Path("1e3").mkdir()
+    Path("1e3/0.png").touch()
+
+    graph = graph_of("params_file:=p.yaml", "namespace:=left", "image_topic:=/typed", "source:=1e3")
 
     assert parameters(graph, "estimator") == {"use_sim_time": False, "coast_time": 2.5}
     assert parameters(graph, "feature_detector") == {"use_sim_time": False, "coast_time": 1, "image_topic": "/typed"}
-    assert parameters(graph, "camera")["source"] == "0"
+    assert parameters(graph, "camera")["source"] == "1e3"
 
 
 @pytest.mark.parametrize(

@@ -8,7 +8,7 @@ import pytest
 from geometry_msgs.msg import PoseStamped, TransformStamped, TwistStamped
 from motive import Motive
 from nav_msgs.msg import Odometry
-from outside import LATCHED, START, STEP, Driver, angle, distance, header, matrix, stamp_of
+from outside import LATCHED, START, STEP, Clip, Driver, angle, distance, header, matrix, stamp_of
 from rclpy.qos import qos_profile_sensor_data
 from scipy.spatial.transform import Rotation
 from tf2_msgs.msg import TFMessage
@@ -141,3 +141,36 @@ def test_each_kind_of_topic_and_tf_reaches_tf_without_its_lost_poses(ros):
         assert link.header.frame_id == "optitrack"
         assert matrix(link.transform) == pytest.approx(MOUNT @ BODY_FROM_CARD if name == "card_3" else MOUNT)
     ros.until(lambda: (ros.status("mocap").get("frozen_poses"), ros.status("mocap").get("invalid_poses")) == ("4", "9"))
+
+
+def test_one_take_gives_the_alignment_that_the_next_reuses(ros, tmp_path):
+    clip = Clip(90)
+    mocap = ros.node.create_publisher(PoseStamped, "/wand", 1000)
+    errors, driver = ros.collect(TwistStamped, "card_tracker/card_0/error"), Driver(ros, clip.camera)
+
+    def take(graph, frames, start):
+        driver.connect(
+            clip.images[0], lambda: mocap.get_subscription_count() and ros.node.count_subscribers("/card_tracker/truth")
+        )
+        ros.wait(lambda: False, 1)  # for the graph's own connections, which cannot be seen from here
+        for index in frames:
+            for moment in index / 30 + np.arange(4) / 120:
+                body = MOUNT @ clip.scene.poses(moment - OFFSET)["card_0"] @ np.linalg.inv(BODY_FROM_CARD)
+                mocap.publish(filled(PoseStamped(), values(body), start + round(moment * 1e9)))
+            driver.step(clip.images[index], start + index * STEP)
+        return graph
+
+    (tmp_path / "params.yaml").write_text("evaluator: {ros__parameters: {report: first}}")
+    first = take(ros.run(source="topic", ground_truth="/wand", params_file="params.yaml"), range(90), START)
+    ros.until(lambda: "the camera's place is unknown" in first.output)
+    assert first.stop() == 0
+    assert not errors
+    assert json.loads((tmp_path / "first/metrics.json").read_text())["time_offset_s"] == pytest.approx(
+        OFFSET, abs=0.003
+    )
+
+    ros.until(lambda: not mocap.get_subscription_count())
+    take(ros.run(source="topic", ground_truth="/wand", alignment="first/alignment.yaml"), range(40, 70), START + 10**11)
+
+    ros.until(lambda: len(errors) >= 15)
+    assert np.median([np.linalg.norm([e.twist.linear.x, e.twist.linear.y, e.twist.linear.z]) for e in errors]) < 0.001

@@ -2,6 +2,7 @@
 
 import csv
 import os
+import resource
 import signal
 import subprocess
 from collections import Counter
@@ -10,7 +11,8 @@ import cv2
 import numpy as np
 import pytest
 from geometry_msgs.msg import PoseArray, PoseStamped
-from outside import COMMAND, START, STEP, Driver, distance, matrix, stamp_of
+from outside import COMMAND, START, STEP, Driver, distance, header, matrix, stamp_of
+from rclpy.qos import qos_profile_sensor_data
 from rosgraph_msgs.msg import Clock
 
 from card_tracker.formats.calibration import write_calibration
@@ -117,3 +119,35 @@ def test_someone_elses_bag_plays_its_images_and_its_truth(ros, clip, tmp_path):
     misspelt = ros.run(source="bag", ground_truth="/vicon/wnad")
     assert ros.ended(misspelt) == 2
     assert "Did you mean '/vicon/wand'?" in misspelt.output
+
+
+def test_a_full_disk_stops_the_recording_and_not_the_tracking(ros, clip, tmp_path):
+    graph, driver = ros.run(source="topic", record="bag"), Driver(ros, clip.camera)
+    driver.connect(clip.images[0], lambda: int(ros.status("recorder").get("frames", 0)))
+    (file,) = (tmp_path / "bag").glob("*.mcap")
+
+    resource.prlimit(graph.nodes()["recorder"], resource.RLIMIT_FSIZE, (file.stat().st_size + 10**6,) * 2)
+
+    assert len(driver.play(clip)[-1]) == 1
+    ros.until(lambda: "Recording has stopped" in ros.status("recorder")["message"])
+    assert graph.stop() == 2
+    assert read_bag(tmp_path / "bag")["/camera/image_raw"]
+
+
+def test_a_looping_player_with_its_own_clock(ros, clip):
+    ros.run(source="topic", use_sim_time="true")
+    clock, links = ros.node.create_publisher(Clock, "/clock", qos_profile_sensor_data), ros.transforms()
+    driver = Driver(ros, clip.camera)
+    driver.connect(clip.images[0], lambda: links)  # before there is any clock
+
+    passes = []
+    for _ in range(3):
+        driver.poses.clear()
+        for image, stamp in zip(clip.images, clip.stamps, strict=True):
+            clock.publish(Clock(clock=header(stamp + 5_000_000).stamp))
+            poses = driver.step(image, stamp)
+        passes.append(poses)
+        assert [stamp_of(message) for message in driver.poses] == clip.stamps
+
+    assert max(distance(poses[0], passes[0][0]) for poses in passes) < 0.001
+    assert {link.child_frame_id for link in links} == {"card_0"}

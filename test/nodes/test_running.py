@@ -1,10 +1,14 @@
 """Starting and stopping: the demo, parameters, and what a wrong command gets."""
 
+import contextlib
 import json
 import os
 import shutil
 import signal
 import sys
+import threading
+import time
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from pathlib import Path
 
 import cv2
@@ -78,15 +82,13 @@ def test_parameters_reach_the_nodes_with_descriptions_and_ranges(ros, tmp_path):
     ros.until(lambda: not any(map(is_running, nodes.values())))
 
 
-@pytest.mark.parametrize(("source", "words"), [("/dev/video99", "Cannot open camera"), ("bad.mp4", "as a video")])
-def test_a_source_that_cannot_be_opened_gets_one_message(ros, tmp_path, source, words):
-    (tmp_path / "bad.mp4").write_bytes(np.random.default_rng(0).bytes(5000))
+def test_a_source_that_fails_only_in_its_node_gets_one_message(ros, tmp_path):
+    (tmp_path / "bad.mcap").write_bytes(np.random.default_rng(0).bytes(5000))
 
-    graph = ros.run(source=source)
+    graph = ros.run(source="bad.mcap")
 
     assert ros.ended(graph) == 2
-    (line,) = graph.output.splitlines()
-    assert words in line
+    assert graph.output.count("Cannot read the bag") == 1
 
 
 @pytest.mark.parametrize(("value", "words"), [("99.0", "0.0 to 10.0"), ("99", "0.0 to 10.0"), ("soon", "'soon'")])
@@ -109,3 +111,35 @@ def test_ros2_launch_starts_the_same_graph(ros):
     misspelt = ros.launch(*command, "sorce:=0")
     assert ros.ended(misspelt) == 1
     assert "Did you mean 'source'?" in misspelt.output
+
+
+def test_a_stream_that_breaks_off_is_opened_again(ros, clip):
+    jpeg, is_up = cv2.imencode(".jpg", clip.images[0])[1].tobytes(), threading.Event()
+
+    class Webcam(BaseHTTPRequestHandler):
+        def do_GET(self):
+            self.send_response(200 if is_up.is_set() else 503)
+            self.send_header("Content-Type", "multipart/x-mixed-replace; boundary=frame")
+            self.end_headers()
+            with contextlib.suppress(OSError):
+                while is_up.is_set():
+                    self.wfile.write(b"--frame\r\nContent-Type: image/jpeg\r\nContent-Length: %d\r\n\r\n" % len(jpeg))
+                    self.wfile.write(jpeg + b"\r\n")
+                    time.sleep(0.04)
+
+    is_up.set()
+    server = ThreadingHTTPServer(("127.0.0.1", 0), Webcam)
+    threading.Thread(target=server.serve_forever, daemon=True).start()
+    links = ros.transforms()
+    try:
+        ros.run(source=f"http://127.0.0.1:{server.server_port}/video")
+        ros.until(lambda: links)
+        is_up.clear()
+        ros.until(lambda: "Cannot open the stream" in ros.status("camera")["message"])
+        resumed = time.time_ns()
+        is_up.set()
+        ros.until(lambda: stamp_of(links[-1]) > resumed)
+        assert links[-1].child_frame_id == "card_0"
+    finally:
+        is_up.clear()
+        server.shutdown()

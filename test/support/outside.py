@@ -74,8 +74,8 @@ class Clip:
     """One hand-held card with no clutter: these tests are about the graph, not about finding cards."""
 
     def __init__(self, count, size=(640, 360)):
-        bare_desk = Room(1, pitch=1.4, distance=0.7, clearing=9.0, desk=materials.wood)
-        self.scene = replace(make_scene("handheld", seed=4, size=size), room=bare_desk)
+        bare_desk = Room(1, pitch=1.4, distance=0.7, clearing=9.0, desk=materials.plaster)
+        self.scene = replace(make_scene("handheld", seed=3, size=size), room=bare_desk)
         self.camera = self.scene.camera
         self.images = [frame.image for frame in self.scene.frames(count)]
         self.stamps = [START + index * STEP for index in range(count)]
