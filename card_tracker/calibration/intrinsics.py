@@ -14,8 +14,8 @@ from card_tracker.geometry.camera import Camera
 from card_tracker.geometry.planar import pose_from_homography
 
 FEWEST_VIEWS = 3
-_LENSES = (("plumb_bob", 4), ("plumb_bob", 5), ("equidistant", 4))  # and their coefficients, the usual one first
-_CLEARLY_BETTER = 0.9  # a less usual lens must bring the error down to this share
+_LENSES = (("plumb_bob", 4), ("equidistant", 4), ("plumb_bob", 5))  # and their coefficients, the simplest first
+_CLEARLY_BETTER = 0.9  # a later lens must bring the error down to this share
 _FOCAL_STARTS = np.geomspace(0.3, 5, 9)  # of the image's longer side: from a fisheye to a long lens
 _OUTLIER, _LEAST_OUTLIER = 4.0, 0.5  # times the median error, and pixels
 _BLURRED_VIEW = 3.0  # times the median error

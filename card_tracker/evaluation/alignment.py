@@ -66,9 +66,11 @@ def load_alignment(path: str | PathLike[str]) -> Alignment:
 
 
 def _alignment(document: Any) -> Alignment:
+    if isinstance(document, dict) and _number(document.get("version", _FORMAT_VERSION), "version") != _FORMAT_VERSION:
+        raise InputError(
+            f"The format version is {document['version']}, and this release reads 1. Upgrade card_tracker."
+        )
     top = _mapping(document, "an alignment", ("version", "time_offset_s", "camera_body", "world_from_camera", "cards"))
-    if _number(top.get("version", _FORMAT_VERSION), "version") != _FORMAT_VERSION:
-        raise InputError(f"The format version is {top['version']}, and this release reads 1. Upgrade card_tracker.")
     cards = top.get("cards") or {}
     if not isinstance(cards, dict):
         raise InputError("Give cards by name, as in: cards: {card_0: {body: wand}}")

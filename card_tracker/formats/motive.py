@@ -142,7 +142,9 @@ def _read_typed_rows(rows: Rows, scale: float) -> Take:
                 key, *pose = rows.numbers(row, range(4 + body * _BODY_CELLS, 12 + body * _BODY_CELLS))
                 tables[key].extend([len(times), *pose])
             times.append(time)
-        elif kind in _DEFINITIONS and not times:  # later rows of this kind repeat a frame, stale ones included
+        elif (
+            kind in _DEFINITIONS and not times and len(row) > 2
+        ):  # later rows of this kind repeat a frame, stale ones included
             names[rows.numbers(row, (2,))[0]] = _unused(row[1].strip(), list(names.values()))
         elif kind == "info" and len(row) > 2 and _word(row[1]) == "version":
             version = row[2].strip().replace(",", ".")

@@ -79,17 +79,19 @@ def _cell(row: list[str], column: int) -> str:
 
 def _read_header(rows: Rows) -> tuple[_Layout, list[list[str]]]:
     """Pass over titles and comments. Returns the layout, and the first row of data if that had to be read."""
+    width = max((len(row) for row in rows.head if any(map(is_number, row))), default=0)
     for _, row in zip(rows.head, rows, strict=False):
         cells = [cell.strip() for cell in row]
         numbers = sum(map(is_number, cells))
         if numbers >= len(_POSE) and not cells[0].startswith("#"):
             return _unnamed_layout(rows, [cell for cell in cells if cell]), [row]
-        if not numbers and (layout := _named_layout(cells)):
+        if not numbers and (layout := _named_layout(cells, width)):
             return layout, []
     raise InputError(f"{rows.path} holds no poses that can be read. {_EXPECTED}")
 
 
-def _named_layout(cells: list[str]) -> _Layout | None:
+def _named_layout(cells: list[str], width: int) -> _Layout | None:
+    """The layout that a row names, if it is the header of a table with so many columns."""
     if cells[0] in ("#", "%"):
         cells = cells[1:]
     if len(cells) < len(_POSE):  # a comment's words may be set apart differently from the data
@@ -107,7 +109,7 @@ def _named_layout(cells: list[str]) -> _Layout | None:
     if pose == list(range(len(words))):
         return _Layout("TUM", pose, words)
     # A comment that only describes the columns, as in "# format: t x y z ...", does not say where they are.
-    return _Layout("table of poses", pose, words) if min(pose) == 0 or cells[0][:1] not in "#%" else None
+    return _Layout("table of poses", pose, words) if max(pose) < width or not width else None
 
 
 def _unnamed_layout(rows: Rows, cells: list[str]) -> _Layout:

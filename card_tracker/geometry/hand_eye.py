@@ -7,7 +7,7 @@ camera's frame (see `se3`), so that depth, which is noisier, gets a weight of it
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -25,7 +25,7 @@ _BLOCKS = 20  # stretches of the take whose errors are taken to be independent o
 
 @dataclass(frozen=True, eq=False)
 class HandEye:
-    """A solution. The covariance's order is: inverse of Y (6), each X (6), the time shift."""
+    """A solution. The covariance is of the world at the middle of the motion (6), each X (6), and the time shift."""
 
     x: np.ndarray  # (bodies, 4, 4)
     y: np.ndarray
@@ -43,10 +43,13 @@ def solve_hand_eye(
     `bodies` numbers each pair's body from 0. With the `rates` (n, 6) of A, a small time shift is fitted too.
     """
     bodies = np.zeros(len(a), int) if bodies is None else bodies
-    problem = _Problem(a, b, bodies, rates)
+    # About the middle of the motion, a turn of the world moves little else, however loosely it is determined.
+    middle = se3.make_pose(np.eye(3), a[:, :3, 3].mean(axis=0))
+    problem = _Problem(se3.invert(middle) @ a, b, bodies, rates)
     main = bodies == np.bincount(bodies).argmax()
     starts = _rotation_from_turns(a[main], b[main]), fit_rigid(a[main, :3, 3], b[main, :3, 3])[:3, :3]
-    return min((problem.refine(*problem.complete(start)) for start in starts), key=lambda fit: misfit(fit.residuals))
+    best = min((problem.refine(*problem.complete(start)) for start in starts), key=lambda fit: misfit(fit.residuals))
+    return replace(best, y=middle @ best.y)
 
 
 def misfit(residuals: np.ndarray) -> float:
@@ -96,23 +99,19 @@ class _Problem:
     def refine(self, x: np.ndarray, camera: np.ndarray) -> HandEye:
         """Gauss-Newton, reweighted. `camera` is Y's inverse."""
         shift = 0.0
-        for _ in range(_MOST_STEPS):
+        for remaining in reversed(range(_MOST_STEPS)):
             residuals, jacobian = self._linearise(x, camera, shift)
             weights = _weights(residuals)
-            weighted, errors = (
-                (jacobian * weights[..., None]).reshape(residuals.size, -1),
-                (residuals * weights).ravel(),
-            )
+            weighted = (jacobian * weights[..., None]).reshape(residuals.size, -1)
+            errors = (residuals * weights).ravel()
             information = weighted.T @ weighted + self.prior
             spread = _inverse(information)
             step = spread @ (weighted.T @ errors)
-            if step @ information @ step < _SETTLED:
+            if not remaining or step @ information @ step < _SETTLED:
                 break
-            camera, x, shift = (
-                se3.perturb(camera, step[:6]),
-                se3.perturb(x, step[6:-1].reshape(-1, 6)),
-                shift + step[-1],
-            )
+            moves = step[6:-1].reshape(-1, 6)
+            moves[:, :3] = (np.array(self.free) @ moves[:, :3, None])[..., 0]
+            camera, x, shift = se3.perturb(camera, step[:6]), se3.perturb(x, moves), shift + step[-1]
         # Errors that last many frames do not average out, which shows in how far each stretch pulls the solution.
         pulls = np.array([part.sum(axis=0) for part in np.array_split(weighted * errors[:, None], _BLOCKS)]) @ spread
         return HandEye(x, se3.invert(camera), float(shift), residuals, spread + pulls.T @ pulls, self.held)
