@@ -100,7 +100,10 @@ class Viewer(GraphNode):
 
 def _can_open_windows() -> bool:
     """Tried in another process, since Qt aborts when a display is named but cannot be reached."""
-    return not subprocess.run([sys.executable, "-c", "import cv2; cv2.namedWindow('')"], capture_output=True).returncode
+    trial = subprocess.run([sys.executable, "-c", f"import cv2; cv2.namedWindow({_TITLE!r})"], capture_output=True)
+    if trial.returncode:
+        print("OpenCV cannot open a window on this display, so the poses are printed instead.", flush=True)
+    return not trial.returncode
 
 
 if __name__ == "__main__":
