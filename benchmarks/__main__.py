@@ -8,7 +8,7 @@ import os
 import sys
 import time
 
-PARTS = ("accuracy", "scaling", "memory", "thesis", "ablation", "graph", "pictures")
+PARTS = ("accuracy", "scaling", "memory", "thesis", "ablation", "evaluation", "graph", "pictures")
 
 
 def main() -> int:

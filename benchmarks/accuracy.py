@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 
 from benchmarks.footage import Clip, measure
 from benchmarks.peers import PEERS
-from benchmarks.report import Report, figure_text, machine, panels, percent_text
+from benchmarks.report import Report, figure_text, label_plainly, machine, panels, percent_text
 from card_tracker.simulation import SCENES, Score
 
 OURS = "card_tracker"
@@ -92,7 +92,10 @@ def _plot(results: Results) -> Figure:
             marker, fill = "D" if tracker == OURS else "o", "none" if "linear" in tracker else colour
             style = {"color": colour, "markerfacecolor": fill, "zorder": 2 + (tracker == OURS)}
             axis.plot(values, list(results), marker, label=tracker, **style)
-        axis.set(xlabel=label, xscale="log" if label in _MEASURES else "linear")
+        axis.set_xlabel(label)
+        if label in _MEASURES:
+            axis.set_xscale("log")
+            label_plainly(axis.xaxis)
     axes[0].invert_yaxis()
     figure.legend(*axes[0].get_legend_handles_labels(), loc="outside upper center", ncols=5, frameon=False)
     return figure

@@ -16,7 +16,9 @@ from typing import Any
 
 import cv2
 import numpy as np
+from matplotlib.axis import Axis
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator, NullLocator
 
 ROOT = Path(__file__).resolve().parent.parent
 OUT = ROOT / "out" / "benchmarks"
@@ -76,11 +78,20 @@ def panels(columns: int, height: float, **options: Any) -> tuple[Figure, Any]:
     return figure, axes
 
 
+def label_plainly(axis: Axis) -> None:
+    """Mark a logarithmic axis with ordinary numbers."""
+    low, high = sorted(axis.get_view_interval())
+    axis.set_major_locator(LogLocator(subs=(1,) if high > 100 * low else (1, 3) if high > 10 * low else (1, 2, 5)))
+    axis.set_major_formatter("{x:g}")
+    axis.set_minor_locator(NullLocator())
+
+
 def figure_text(value: float) -> str:
     """Two significant figures or a whole number, and a dash for what could not be measured."""
     if not math.isfinite(value):
         return "-"
-    return f"{value:.{0 if value == 0 else max(0, 1 - math.floor(math.log10(abs(value))))}f}"
+    exponent = int(f"{value:.1e}".partition("e")[2])
+    return f"{value:.{max(0, 1 - exponent)}f}"
 
 
 def percent_text(share: float) -> str:

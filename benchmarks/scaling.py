@@ -9,7 +9,7 @@ import numpy as np
 from benchmarks.accuracy import COLOURS, OURS, summary
 from benchmarks.footage import Clip, measure
 from benchmarks.peers import PEERS
-from benchmarks.report import Report, figure_text, machine, panels, percent_text
+from benchmarks.report import Report, figure_text, label_plainly, machine, panels, percent_text
 from card_tracker import Tracker
 from card_tracker.rendering.overlay import draw_overlay
 from card_tracker.simulation import Score, make_scene
@@ -49,6 +49,7 @@ def run(report: Report) -> None:
         axis.set(xlabel=label, xticks=steps, xticklabels=steps)
         axis.set_xticks([], minor=True)
     axes[0].set_ylabel("CPU time (ms a frame)")
+    label_plainly(axes[0].yaxis)
     axes[1].legend(frameon=False)
     report.plot("scaling", figure)
     _demo(report)

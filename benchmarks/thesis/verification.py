@@ -9,7 +9,7 @@ from functools import cache
 import numpy as np
 from matplotlib.figure import Figure
 
-from benchmarks.report import Report, figure_text, panels
+from benchmarks.report import Report, figure_text, label_plainly, panels
 from benchmarks.thesis import baseline
 from benchmarks.thesis.corners import estimate
 from card_tracker.geometry import se3
@@ -80,14 +80,9 @@ def run(report: Report) -> None:
     rows, curves = [], {}
     for name, (experiment, published) in EXPERIMENTS.items():
         errors, per_cent = conduct(experiment, report.seeds[0])
-        settled = [error[round(_SETTLING * experiment.rate) :] for error in errors]
-        typical = np.array([np.median(np.sqrt(np.mean(error[..., :2] ** 2, axis=0)), axis=0) for error in settled])
-        cells = [
-            f"{figure_text(1e3 * metres)} / {figure_text(np.degrees(angle))} / {_lost(error, experiment.rate)}"
-            for (metres, angle), error in zip(typical, settled, strict=True)
-        ]
-        worse = [what for what, loses in zip(("position", "rotation"), typical[2] >= typical[0], strict=True) if loses]
-        rows.append([name, *cells, " and ".join(worse), f"{figure_text(per_cent)} ({published or 'lost'})"])
+        results = np.array([_summary(error, experiment.rate) for error in errors])
+        cells = [f"{figure_text(mm)} / {figure_text(degrees)} / {lost:.0f}" for mm, degrees, lost in results]
+        rows.append([name, *cells, _losses(*results), f"{figure_text(per_cent)} ({published or 'lost'})"])
         curves[name] = (np.arange(len(errors[0])) / experiment.rate, errors)
     report.table("thesis_filters", ["Experiment", *_FILTERS, "Ours loses in", "Thesis's % error (published)"], rows)
     report.plot("thesis", _plot({name: curves[name] for name in ("constant velocity", "arbitrary", "noise 8 px")}))
@@ -131,9 +126,20 @@ def _ours(experiment: Experiment, seed: int) -> np.ndarray:
     return estimate(corners, FOCAL, 1 / experiment.rate, experiment.noise * experiment.r_scale**0.5)
 
 
-def _lost(errors: np.ndarray, rate: float) -> int:
-    seconds = errors[: len(errors) // round(rate) * round(rate)].reshape(-1, round(rate), *errors.shape[1:]).mean(1)
-    return int(((seconds[..., 1] > _LOST_ANGLE) | (seconds[..., 2] > _LOST_RANGE)).any(0).sum())
+def _summary(errors: np.ndarray, rate: float) -> tuple[float, float, int]:
+    """The median take's RMS millimetres and degrees, and the number of takes that were lost."""
+    errors = errors[round(_SETTLING * rate) :]
+    metres, angle, _ = np.median(np.sqrt(np.mean(errors**2, axis=0)), axis=0)
+    seconds = errors.reshape(-1, round(rate), *errors.shape[1:]).mean(1)
+    lost = ((seconds[..., 1] > _LOST_ANGLE) | (seconds[..., 2] > _LOST_RANGE)).any(0)
+    return 1e3 * metres, np.degrees(angle), int(lost.sum())
+
+
+def _losses(published: np.ndarray, helped: np.ndarray, ours: np.ndarray) -> str:
+    measures = zip(("mm", "degrees", "lost"), ours > published, ours > helped, strict=True)
+    return ", ".join(
+        name if to_published else f"({name})" for name, to_published, to_helped in measures if to_published or to_helped
+    )
 
 
 def _plot(curves: dict[str, tuple[np.ndarray, list[np.ndarray]]]) -> Figure:
@@ -143,5 +149,6 @@ def _plot(curves: dict[str, tuple[np.ndarray, list[np.ndarray]]]) -> Figure:
             axis.semilogy(times[1:], np.degrees(np.median(error[1:, :, 1], axis=1)), color=colour, label=label, lw=1)
         axis.set(title=name, xlabel="seconds")
     axes[0].set_ylabel("median rotation error (degrees)")
+    label_plainly(axes[0].yaxis)
     axes[0].legend(frameon=False)
     return figure

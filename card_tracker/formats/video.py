@@ -15,11 +15,13 @@ import numpy as np
 
 from card_tracker.errors import InputError
 from card_tracker.formats.frames import Frame, Source, plausible_rate
+from card_tracker.formats.mp4 import quarter_turns
 
 _MOST_BAD_PACKETS = 300  # in a row, before a file counts as ended; each try past the real end takes microseconds
 _MOST_LIVE_FAILURES = 3  # in a row, before a camera counts as gone; each can take a whole timeout
 _STREAM_TIMEOUT_MS = 5000
 _OLDEST_BUFFER = 1.0  # seconds; a driver's timestamp that seems older is on some other clock
+_ROTATIONS = {1: cv2.ROTATE_90_CLOCKWISE, 2: cv2.ROTATE_180, 3: cv2.ROTATE_90_COUNTERCLOCKWISE}
 _log = logging.getLogger("card_tracker")
 
 
@@ -30,7 +32,7 @@ def open_video(path: Path) -> Source:
     capture = cv2.VideoCapture(str(path.resolve()), cv2.CAP_FFMPEG)  # absolute, or FFmpeg reads `a:b` as a protocol
     if not capture.isOpened():
         raise InputError(f"{path} cannot be read as a video. Check that it is whole, or convert it to H.264 in MP4.")
-    return _recorded(capture, str(path))
+    return _recorded(capture, str(path), quarter_turns(path) if path.is_file() else None)
 
 
 def open_stream(url: str) -> Source:
@@ -42,7 +44,7 @@ def open_stream(url: str) -> Source:
     if not capture.isOpened():
         raise InputError(f"Cannot open the stream {name}. Check the address, and that the camera is sending.")
     if capture.get(cv2.CAP_PROP_FRAME_COUNT) > 0:  # a file on a server
-        return _recorded(capture, name)
+        return _recorded(capture, name, None)
     return Source(_live_frames(capture, name, buffer_times=False), _rate(capture), live=True, close=capture.release)
 
 
@@ -109,13 +111,15 @@ def _rate(capture: cv2.VideoCapture) -> float:
     return plausible_rate(capture.get(cv2.CAP_PROP_FPS))
 
 
-def _recorded(capture: cv2.VideoCapture, name: str) -> Source:
-    capture.set(cv2.CAP_PROP_ORIENTATION_AUTO, 1)  # the default differs between releases
+def _recorded(capture: cv2.VideoCapture, name: str, turns: int | None) -> Source:
+    """With the quarter turns that put it upright, or None to leave that to OpenCV."""
+    capture.set(cv2.CAP_PROP_ORIENTATION_AUTO, int(turns is None))
     count = int(capture.get(cv2.CAP_PROP_FRAME_COUNT))
-    return Source(_recorded_frames(capture, name), _rate(capture), count if count > 0 else None, close=capture.release)
+    frames = _recorded_frames(capture, name, turns)
+    return Source(frames, _rate(capture), count if count > 0 else None, close=capture.release)
 
 
-def _recorded_frames(capture: cv2.VideoCapture, name: str) -> Iterator[Frame]:
+def _recorded_frames(capture: cv2.VideoCapture, name: str, turns: int | None) -> Iterator[Frame]:
     period, previous, failures = 1 / _rate(capture), None, 0
     while failures < _MOST_BAD_PACKETS:
         decoded, image = capture.read()
@@ -128,7 +132,7 @@ def _recorded_frames(capture: cv2.VideoCapture, name: str) -> Iterator[Frame]:
         if failures:
             _log.warning("Skipped %d damaged frames of %s before %.3f s.", failures, name, stamp)
         previous, failures = stamp, 0
-        yield Frame(image, stamp)
+        yield Frame(cv2.rotate(image, _ROTATIONS[turns]) if turns else image, stamp)
     if previous is None:
         raise InputError(f"No frame of {name} can be decoded. Check that it is whole, or convert it to H.264 in MP4.")
 

@@ -42,15 +42,15 @@ def demo(stage: Stage) -> Scene:
     stage.room = replace(stage.room, pitch=0.62, distance=0.72, shadow=0.0, desk=materials.wood)
     x, y = stage.field
     places = (
-        (-0.6 * x, 0.2 * y, 0.44, -0.55, 0.2),
-        (0, -0.22 * y, 0.47, -0.6, -0.1),
-        (0.6 * x, 0.25 * y, 0.45, -0.55, -0.2),
+        (-0.6 * x, 0.2 * y, 0.48, -0.55, 0.2),
+        (0, -0.22 * y, 0.5, -0.6, -0.1),
+        (0.6 * x, 0.25 * y, 0.49, -0.55, -0.2),
     )
     cards = []
     for (across, down, depth, lean, roll), artist in zip(places, _FACES, strict=True):
         wander = sway(stage.rng, [0.09 * x, 0.36 * y, 0.05, 0.35, 0.5, 0.45], rate=0.2)
         motion = moving([across, down, depth, lean, 0, roll], wander)
-        cards.append(stage.card(motion, artist, glare=0.12, height=0.007))
+        cards.append(stage.card(motion, artist, glare=0.12, height=0.006))
     return stage.scene(*cards, duration=10.0)
 
 

@@ -26,7 +26,7 @@ def clouds(rng: np.random.Generator, width: int, height: int, cells: tuple[int, 
     for octave in range(octaves):
         shape = (min(cells[0] << octave, width), min(cells[1] << octave, height))
         total = cv2.resize(total, shape, interpolation=cv2.INTER_CUBIC)
-        total += rng.standard_normal(shape[::-1], np.float32) * 0.55**octave
+        total = total + rng.standard_normal(shape[::-1], np.float32) * 0.55**octave
     return cv2.resize(total, (width, height), interpolation=cv2.INTER_CUBIC)
 
 

@@ -71,7 +71,10 @@ class View:
         rotation = np.moveaxis(poses[:, :3, :3], 0, -1)[..., None].astype(np.float32)
         eye = -np.einsum("nij,ni->jn", poses[:, :3, :3], poses[:, :3, 3])[..., None].astype(np.float32)
         x, y = self._x[box.region], self._y[box.region]
-        along_x, along_y, along_z = (x * rotation[0, j] + y * rotation[1, j] + rotation[2, j] for j in range(3))
+        along_x, along_y, along_z = (
+            cv2.addWeighted(x, a.item(), y, b.item(), c.item()) if len(poses) == 1 else x * a + y * b + c
+            for a, b, c in rotation.swapaxes(0, 1)
+        )
         along_z = _at_most(along_z, -1e-6)  # a ray that leaves the plane meets it far away instead
         return Hits(eye, along_x / along_z, along_y / along_z)
 

@@ -7,6 +7,7 @@ import pytest
 
 from card_tracker.geometry import se3
 
+pytest.importorskip("cv2", "4.7")
 pytest.importorskip("matplotlib", "3.7")
 
 

@@ -1,7 +1,6 @@
 import numpy as np
 import pytest
 import yaml
-from commands import card_tracker
 
 from card_tracker import Camera
 from card_tracker.cli.main import main
@@ -14,6 +13,10 @@ SHORT = ("crossing", "--size", "320x180", "--seed", 2, "--duration", 0.2)
 SCENE = make_scene("crossing", 2, (320, 180))
 
 
+def simulate(*arguments):
+    return main(["simulate", *map(str, arguments)])
+
+
 def pose_of(values):
     return se3.make_pose(se3.rotation_from_quaternion(np.array(values[3:])), np.array(values[:3]))
 
@@ -22,7 +25,7 @@ def pose_of(values):
     ("kind", "name", "loss"), [("video", "clip.mp4", 6), ("images", "images", 0), ("bag", "bag", 0)]
 )
 def test_each_format_holds_the_scenes_frames_calibration_and_truth(tmp_path, kind, name, loss):
-    card_tracker("simulate", *SHORT, "--format", kind, "--out", tmp_path)
+    assert not simulate(*SHORT, "--format", kind, "--out", tmp_path)
     with open_source(tmp_path / name) as source:
         frames = list(source)
     truth = read_take(tmp_path / "truth.csv").bodies["card_1"]
@@ -36,7 +39,7 @@ def test_each_format_holds_the_scenes_frames_calibration_and_truth(tmp_path, kin
 
 
 def test_the_answers_undo_the_hidden_clock_and_transforms(tmp_path):
-    card_tracker("simulate", *SHORT, "--format", "bag", "--time-offset", -93.5, "--hide-transforms", "--out", tmp_path)
+    assert not simulate(*SHORT, "--format", "bag", "--time-offset", -93.5, "--hide-transforms", "--out", tmp_path)
     answers = yaml.safe_load((tmp_path / "answers.yaml").read_text())
     with open_source(tmp_path / "bag") as source:
         stamp = list(source)[3].stamp + answers["time_offset_s"]
@@ -48,9 +51,10 @@ def test_the_answers_undo_the_hidden_clock_and_transforms(tmp_path):
         assert np.allclose(measured, world @ SCENE.poses(0.1)["card_1"] @ body, atol=1e-5)
 
 
-def test_nothing_is_overwritten(tmp_path):
+def test_nothing_is_overwritten(tmp_path, capsys):
     (tmp_path / "camera.yaml").write_text("mine")
-    assert "Choose a new folder" in card_tracker("simulate", "--out", tmp_path, status=2).stderr
+    assert simulate("--out", tmp_path) == 2
+    assert "Choose a new folder" in capsys.readouterr().err
     assert [path.read_text() for path in tmp_path.iterdir()] == ["mine"]
 
 
@@ -66,6 +70,6 @@ def test_nothing_is_overwritten(tmp_path):
     ],
 )
 def test_a_bad_choice_writes_nothing(tmp_path, capsys, arguments, message):
-    assert main(["simulate", *arguments, "--out", str(tmp_path / "new")]) == 2
+    assert simulate(*arguments, "--out", tmp_path / "new") == 2
     assert message in capsys.readouterr().err
     assert not (tmp_path / "new").exists()

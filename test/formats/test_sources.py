@@ -11,6 +11,7 @@ from card_tracker import Camera, InputError
 from card_tracker.formats.bags.messages import camera_info_message, image_message
 from card_tracker.formats.bags.writer import BagWriter
 from card_tracker.formats.calibration import write_calibration
+from card_tracker.formats.mp4 import quarter_turns
 from card_tracker.formats.sources import open_source
 from card_tracker.formats.video import VideoWriter
 
@@ -54,14 +55,25 @@ def test_a_video_gives_every_frame_at_its_own_time(video):
     assert [frame.stamp for frame in frames] == pytest.approx(np.arange(8) / 25)
 
 
-def test_a_rotation_tag_is_honoured(video):
+@pytest.mark.parametrize(("cosine", "sine", "white"), [(0, 1, (4, -4)), (-1, 0, (-4, -4)), (0, -1, (-4, 4))])
+def test_a_rotation_tag_is_honoured(video, cosine, sine, white):
     data = bytearray(video.read_bytes())
-    matrix = data.index(b"tkhd") + 44
-    data[matrix : matrix + 20] = struct.pack(">5i", 0, 1 << 16, 0, -(1 << 16), 0)  # a quarter turn clockwise
+    struct.pack_into(">5i", data, data.index(b"tkhd") + 44, cosine << 16, sine << 16, 0, -sine << 16, cosine << 16)
     video.write_bytes(data)
     image = read(video)[0].image
-    assert image.shape == (96, 64, 3)
-    assert image[4, -4].min() > 200
+    assert image.shape == ((96, 64, 3) if sine else (64, 96, 3))
+    assert image[white].min() > 200
+
+
+def test_no_damage_to_the_index_breaks_the_search_for_the_rotation_tag(video):
+    whole, rng = video.read_bytes(), np.random.default_rng(0)
+    index, answers = whole.index(b"moov") - 4, set()
+    for _ in range(500):
+        data = np.frombuffer(whole, np.uint8).copy()
+        data[rng.integers(index, index + 220, 4)] = rng.choice([0, 1, 8, 255], 4)
+        video.write_bytes(data[: rng.choice([len(data), rng.integers(len(data))])].tobytes())
+        answers.add(quarter_turns(video))
+    assert {None, 0} <= answers <= {None, 0, 1, 2, 3}
 
 
 def test_a_variable_frame_rate_is_honoured(video):
@@ -204,7 +216,7 @@ def test_what_cannot_be_read_is_named(video, monkeypatch, capfd, spec, message):
         (video.parent / name).write_bytes(data)
     with pytest.raises(InputError, match=message):
         read(spec)
-    assert capfd.readouterr().err == ""
+    assert capfd.readouterr().err == "" or cv2.__version__.startswith("4.5.")  # whose FFmpeg cannot be silenced
 
 
 def test_a_topic_is_refused_for_anything_but_a_bag(video):
