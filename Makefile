@@ -1,7 +1,7 @@
 # Every target sets up .venv first if need be. ARGS passes arguments on: make demo ARGS="source:=0"
 PYTHON ?= python3
 BIN := .venv/bin
-READY := .venv/.ready
+READY := .venv/.ready$(ROS_DISTRO)
 
 # The tracker's matrices are tiny: more threads only fight over the cores.
 export OPENBLAS_NUM_THREADS ?= 1
@@ -17,8 +17,9 @@ $(READY): setup.py scripts/setup.sh card_tracker/nodes/make_tf2_msgs.py
 demo: $(READY)
 	$(BIN)/python -m card_tracker.cli.demo $(ARGS)
 
+# A sourced ROS install brings pytest plugins that break under a newer pytest.
 test: $(READY)
-	$(BIN)/python -m pytest $(ARGS)
+	PYTEST_DISABLE_PLUGIN_AUTOLOAD=1 $(BIN)/python -m pytest $(ARGS)
 
 lint: $(READY)
 	$(BIN)/ruff check .

@@ -17,7 +17,6 @@ setup(
     license="Apache-2.0",
     python_requires=">=3.10",
     packages=find_packages(include=[PACKAGE, f"{PACKAGE}.*"]),
-    package_data={PACKAGE: ["*/*.html", "*/*.css"]},
     data_files=[
         ("share/ament_index/resource_index/packages", [f"resource/{PACKAGE}"]),
         (f"share/{PACKAGE}", ["package.xml"]),
@@ -31,7 +30,7 @@ setup(
             f"ros-common-interfaces==5.5.1; {ROS_WHEELS_EXIST}",
         ],
         "test": ["pytest"],  # colcon chooses its test runner by this
-        "dev": ["mypy", "ruff", "types-PyYAML", "pupil-apriltags"],
+        "dev": ["mypy~=2.5.0", "ruff~=0.17.0", "types-PyYAML", "pupil-apriltags"],
     },
     entry_points={
         "console_scripts": [

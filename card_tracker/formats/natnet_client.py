@@ -6,8 +6,9 @@ import contextlib
 import ipaddress
 import select
 import socket
+import struct
+import sys
 import time
-from collections import deque
 from typing import NamedTuple
 
 from card_tracker.errors import InputError
@@ -17,8 +18,7 @@ from card_tracker.formats.natnet import Message
 _LARGEST_PACKET = 65535
 _REQUEST_PERIOD = 0.5  # seconds between keep-alives, and between tries of an unanswered request
 _SILENCE = 1.5  # seconds without a frame after which Motive may have restarted, with other settings
-_CLOCK_WINDOW = 2.0  # seconds: holds a quick packet, while two clocks 100 ppm apart drift only 0.2 ms
-_CLOCK_JUMP = 0.5  # seconds: no network delays a packet this much, so Motive's timeline was reset
+_SO_TIMESTAMP, _TIMEVAL = 29, struct.Struct("ll")  # Linux's, which Python does not name
 
 
 class Sample(NamedTuple):
@@ -42,8 +42,7 @@ class NatNetClient:
         self._data: socket.socket | None = None
         self._needs_names = True
         self._requested = self._heard = -float("inf")
-        self._lags: deque[tuple[float, float]] = deque()  # arrival, and arrival less Motive's time; rising in both
-        self._number: int | None = None
+        self._previous: tuple[int, list[natnet.Body]] | None = None
 
     @property
     def flags_lost_bodies(self) -> bool:
@@ -54,9 +53,9 @@ class NatNetClient:
         self._keep_up()
         sockets = [opened for opened in (self._command, self._data) if opened]
         for ready in select.select(sockets, [], [], timeout)[0]:
-            packet, sender = ready.recvfrom(_LARGEST_PACKET)
+            packet, ancillary, _, sender = ready.recvmsg(_LARGEST_PACKET, socket.CMSG_SPACE(_TIMEVAL.size))
             if sender[0] == self._address[0]:  # two Motives may share a group
-                return self._handle(packet)
+                return self._handle(packet, _arrival(ancillary))
         return None
 
     def close(self) -> None:
@@ -82,7 +81,7 @@ class NatNetClient:
         """Bind to the one interface that leads to Motive. Until a cable is plugged in, there may be none."""
         with contextlib.suppress(OSError), socket.socket(socket.AF_INET, socket.SOCK_DGRAM) as probe:
             probe.connect(self._address)
-            self._command = socket.socket(socket.AF_INET, socket.SOCK_DGRAM)
+            self._command = _open_socket()
             self._command.bind((probe.getsockname()[0], 0))
 
     def _send(self, message: Message) -> None:
@@ -90,7 +89,7 @@ class NatNetClient:
             with contextlib.suppress(OSError):  # the network is down; the silence is reported, and this is tried again
                 self._command.sendto(natnet.request(message), self._address)
 
-    def _handle(self, packet: bytes) -> Sample | None:
+    def _handle(self, packet: bytes, arrival: float) -> Sample | None:
         message = natnet.message_id(packet)
         if message == Message.SERVER_INFO:
             self.server, self._needs_names, self._heard = natnet.parse_server(packet), True, time.monotonic()
@@ -102,10 +101,10 @@ class NatNetClient:
             frame = natnet.parse_frame(packet, self.server.version)
             self._heard = time.monotonic()
             self._needs_names |= frame.models_changed
-            if frame.number != self._number:  # a paused take repeats its frame
-                self._number = frame.number
+            if (frame.number, frame.bodies) != self._previous:  # a paused take repeats its frame
+                self._previous = frame.number, frame.bodies
                 delay = frame.delay_ticks / self.server.clock_rate if self.server.clock_rate else 0.0
-                return Sample(self._lateness(self._heard, frame.time + delay) + delay, frame.bodies)
+                return Sample(time.time() - arrival + delay, frame.bodies)
         return None
 
     def _listen(self, server: natnet.Server) -> None:
@@ -117,7 +116,7 @@ class NatNetClient:
         local = self._command.getsockname()[0]
         if server.group is None:
             return
-        data = socket.socket(socket.AF_INET, socket.SOCK_DGRAM)
+        data = _open_socket()
         try:
             data.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
             data.bind((server.group, server.data_port))
@@ -131,14 +130,18 @@ class NatNetClient:
             ) from None
         self._data = data
 
-    def _lateness(self, arrival: float, sent: float) -> float:
-        """How much longer this packet took than the quickest of late: what the network and this process added."""
-        lag, lags = arrival - sent, self._lags
-        if lags and lag - lags[0][1] > _CLOCK_JUMP:
-            lags.clear()
-        while lags and lags[-1][1] >= lag:
-            lags.pop()
-        lags.append((arrival, lag))
-        while lags[0][0] < arrival - _CLOCK_WINDOW:
-            lags.popleft()
-        return lag - lags[0][1]
+
+def _open_socket() -> socket.socket:
+    opened = socket.socket(socket.AF_INET, socket.SOCK_DGRAM)
+    if sys.platform == "linux":
+        opened.setsockopt(socket.SOL_SOCKET, _SO_TIMESTAMP, 1)
+    return opened
+
+
+def _arrival(ancillary: list[tuple[int, int, bytes]]) -> float:
+    """When the kernel received a packet, which holds however long this process was kept waiting."""
+    for level, kind, data in ancillary:
+        if (level, kind, len(data)) == (socket.SOL_SOCKET, _SO_TIMESTAMP, _TIMEVAL.size):
+            seconds, microseconds = _TIMEVAL.unpack(data)
+            return seconds + microseconds / 1e6
+    return time.time()

@@ -15,6 +15,7 @@ from card_tracker.graph.description import BAD_INPUT, STOP_TIME, Graph, Outcome,
 
 _POLL_PERIOD = 0.05  # seconds
 _RESTART_PERIOD = 2.0  # seconds: a node that dies sooner than this after starting would only die again
+_ECHO_TIME = 3.0  # seconds in which another Ctrl-C is a wrapper's copy of the first, or mere impatience
 _PR_SET_PDEATHSIG = 1
 
 
@@ -99,9 +100,11 @@ def _stop(children: list[_Child], requests: list[int]) -> int:
     running = [child for child in children if child.popen.poll() is None]
     for child in running:
         child.popen.terminate()
-    end, heard = time.monotonic() + STOP_TIME, len(requests)
+    start = time.monotonic()
     while any(child.popen.poll() is None for child in running):
-        if time.monotonic() > end or signal.SIGINT in requests[heard + 1 :]:
+        if time.monotonic() - start < _ECHO_TIME:
+            requests.clear()
+        elif time.monotonic() - start > STOP_TIME or signal.SIGINT in requests:
             for child in running:
                 child.popen.kill()
         time.sleep(_POLL_PERIOD)

@@ -31,7 +31,7 @@ from card_tracker.nodes.messages import pose_message, transform_message
 from card_tracker.nodes.status import DIAGNOSTICS_PERIOD, Status
 
 _G = TypeVar("_G")
-_NICENESS = 10
+_NICENESS = 10  # a tenth of a normal thread's share of a busy core
 _SIGNAL_PERIOD = 0.1  # seconds; Python notices a signal only between waits
 
 
@@ -154,7 +154,7 @@ def spin(make_node: Callable[[], GraphNode], background: bool = False) -> int:
         if node.failure:
             raise node.failure
     except InputError as error:
-        print(f"card_tracker: {error}", file=sys.stderr)
+        print(f"card-tracker: {error}", file=sys.stderr)
         return BAD_INPUT
     finally:
         rclpy.try_shutdown()

@@ -21,6 +21,7 @@ from card_tracker.nodes.compat import LATCHED
 from card_tracker.nodes.inputs import Input
 
 _INFO_WAIT = 2.0  # seconds from the first image; some drivers send camera_info only at 1 Hz
+_DISCOVERY_WAIT = 0.3  # seconds instead, if nothing publishes it: a driver's topics are discovered together
 _SAME_ASPECT = 0.01  # relative; scaled sizes are rounded to whole pixels
 
 
@@ -70,7 +71,8 @@ class CameraChooser:
         if self._chosen and (self._chosen.width, self._chosen.height) == (width, height):
             return self._chosen
         self._first_image = self._first_image or time.monotonic()
-        if not self._known and self._info_values is None and time.monotonic() - self._first_image < _INFO_WAIT:
+        wait = _INFO_WAIT if self._node.count_publishers(self._input.topic) else _DISCOVERY_WAIT
+        if not self._known and self._info_values is None and time.monotonic() - self._first_image < wait:
             return None
         self._chosen = self._choose(width, height)
         return self._chosen

@@ -132,13 +132,15 @@ def test_the_client_follows_renaming_bad_packets_and_a_restart():
 def test_time_spent_in_a_queue_counts_toward_a_frames_age():
     with motive.Motive(NAMES, lambda now: {3: ((now % 100, *POSE[1:]), True)}) as server:
         client = NatNetClient("127.0.0.1", server.port)
-        receive_until(client, lambda _: len(server.requests) > 2)
+        receive_until(client, lambda _: True)
+        count = server.sent
+        while server.sent < count + 2:
+            time.sleep(0.01)
         time.sleep(0.2)  # as when the node is starved of CPU
         sample = receive_until(client, lambda _: True)
         true_age = (time.time() - sample.bodies[0].position[0]) % 100
     client.close()
-    assert sample.age > 0.1 or true_age > 0.5  # a longer wait cannot be told from a reset clock
-    assert sample.age <= true_age + 0.001
+    assert 0.19 < sample.age <= true_age + 0.001
 
 
 IN_NAMESPACE = """

@@ -4,14 +4,14 @@ import csv
 import os
 import resource
 import signal
-import subprocess
 from collections import Counter
 
 import cv2
 import numpy as np
 import pytest
+from commands import card_tracker
 from geometry_msgs.msg import PoseArray, PoseStamped
-from outside import COMMAND, START, STEP, Driver, distance, header, matrix, stamp_of
+from outside import START, STEP, Driver, distance, header, matrix, stamp_of
 from rclpy.qos import qos_profile_sensor_data
 from rosgraph_msgs.msg import Clock
 
@@ -30,7 +30,7 @@ def read_bag(path):
 
 
 def tracked_offline(source, out):
-    subprocess.run([*COMMAND, "track", source, "--out", out], check=True, capture_output=True)
+    card_tracker("track", source, "--out", out)
     rows = list(csv.reader((out / "card_0.tum").read_text().splitlines(), delimiter=" "))
     return np.array([row for row in rows if not row[0].startswith("#")], float)
 

@@ -70,7 +70,7 @@ class Motive:
         self.socket.setsockopt(socket.IPPROTO_IP, socket.IP_MULTICAST_IF, socket.inet_aton("127.0.0.1"))
         self.socket.settimeout(1 / 120)
         self.port = self.socket.getsockname()[1]
-        self.client, self.requests = None, []
+        self.client, self.requests, self.sent = None, [], 0
         self._is_running, self._thread = True, threading.Thread(target=self._serve)
 
     def __enter__(self):
@@ -97,6 +97,8 @@ class Motive:
             except TimeoutError:
                 exposed, number = time.time() - self._delay, number + 1
                 changed = described not in (None, self.names)
-                data = frame(self._version, number, exposed - start, self._bodies(exposed), self._delay, changed)
+                bodies = self._bodies(exposed)
+                data = frame(self._version, number, exposed - start, bodies, time.time() - exposed, changed)
                 if self._group or self.client:
                     self.socket.sendto(data, (self._group, 1511) if self._group else self.client)
+                    self.sent += 1

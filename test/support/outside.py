@@ -4,7 +4,6 @@ import array
 import os
 import signal
 import subprocess
-import sys
 import time
 from dataclasses import replace
 from pathlib import Path
@@ -12,6 +11,7 @@ from pathlib import Path
 import numpy as np
 import rclpy
 from builtin_interfaces.msg import Time
+from commands import COMMAND
 from diagnostic_msgs.msg import DiagnosticArray
 from geometry_msgs.msg import PoseArray
 from rclpy.executors import SingleThreadedExecutor
@@ -29,8 +29,6 @@ PATIENCE = 60  # seconds; only a failing test waits this long
 START = 1_700_000_000_123_456_789  # nanoseconds, with more digits than a float holds
 STEP = 33_333_333
 LATCHED = QoSProfile(depth=100, durability=DurabilityPolicy.TRANSIENT_LOCAL)
-_INSTALLED = Path(sys.executable).with_name("card-tracker")
-COMMAND = [str(_INSTALLED)] if _INSTALLED.exists() else [sys.executable, "-m", "card_tracker.cli.main"]
 
 
 def header(stamp, frame="driver_optical"):
