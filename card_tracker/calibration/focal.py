@@ -26,6 +26,7 @@ from card_tracker.tables import Features
 
 _MOST_VIEWS, _TRIAL_VIEWS, _FEWEST_VIEWS = 600, 40, 8
 _MOST_OBJECTS = 12
+_OUTLINE = 0.97  # of the way from a card's centre to its edge
 _FEWEST_CONSTRAINTS = 24  # three times what fixes a homography
 # Of the log of the focal length, of k1, and of the principal point's ray, over webcams and phones.
 _CAMERA_SIGMAS = (1.0, 0.15, 0.015, 0.015)
@@ -59,6 +60,10 @@ class FocalEstimator:
 
     def add(self, features: Features) -> None:
         """Take one frame's measurements of confirmed cards."""
+        # The print was learned through the guessed camera, and leans towards it. Only the outline is known outright.
+        reaches = np.abs(features.point[..., :2])
+        on_outline = (reaches >= _OUTLINE * reaches.max(axis=1, keepdims=True, initial=0)).any(axis=2)
+        features = replace(features, weight=features.weight * on_outline)
         rows = np.flatnonzero((features.weight > 0).sum(axis=1) >= _FEWEST_CONSTRAINTS)
         if self._frames % self._stride == 0:
             self._views += [features.take([row]) for row in rows]

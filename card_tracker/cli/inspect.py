@@ -23,6 +23,7 @@ from card_tracker.geometry.camera import Camera
 
 _STRUCTURED = re.compile(r"""\s*([<{\[]|%YAML|---|[\w"'. -]+:\s*($|[\[{!]))""")  # a line of XML, JSON, INI or YAML
 _CALIBRATION_SUFFIXES = (".yaml", ".yml", ".json", ".xml", ".ini", ".npz")
+_TABLE_SUFFIXES = (".csv", ".tsv", ".tum")
 _HEAD_LINES = 20
 
 
@@ -49,7 +50,7 @@ def run(options: argparse.Namespace) -> int:
 
 
 def _is_calibration(path: Path) -> bool:
-    if path.is_dir():
+    if path.is_dir() or path.suffix.lower() in _TABLE_SUFFIXES:
         return False
     if path.suffix.lower() in _CALIBRATION_SUFFIXES or zipfile.is_zipfile(path):
         return True

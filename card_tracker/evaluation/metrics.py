@@ -51,5 +51,5 @@ def verdict(metrics: dict[str, Any]) -> list[str]:
             line += f". {within:.1%} of errors lie within the claimed 3 sigma{judgement}"
         lines.append(line + ".")
     sigma = metrics["fitted_sigmas"].get("time_offset_s")
-    how = "not fitted" if sigma is None else f"fitted to within {sigma * 1e3:.2f} ms, so a constant lag is hidden in it"
+    how = "and was not fitted" if sigma is None else f"give or take {sigma * 1e3:.2f} ms, and holds any constant lag"
     return [*lines, f"The time offset is {metrics['time_offset_s']:+.4f} s, {how}.", _FITTED[metrics["align"]]]

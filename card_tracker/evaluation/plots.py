@@ -15,7 +15,7 @@ from card_tracker.evaluation.errors import CardErrors
 _MOST_POINTS = 2400  # of one line: about two for each pixel of its width
 _BINS = 8
 _WIDTH = 10.5  # inches
-_ESTIMATE, _TRUTH, _BAND, _LOST = "#1f6fb2", "#222222", "#f2c57c", "#c0392b"
+_ESTIMATE, _TRUTH, _MEDIAN, _BAND, _LOST = "#1f6fb2", "#c4c4c4", "#222222", "#f2c57c", "#c0392b"
 _STYLE: Any = {
     "font.size": 9,
     "axes.grid": True,
@@ -47,7 +47,7 @@ def _grid(rows: int, columns: int, height: float, **shared: Any) -> tuple[Figure
 def _trajectories(card: CardErrors) -> Figure:
     figure, axes = _grid(2, 3, 5.2)
     times = card.estimate.times - card.estimate.times[0]
-    lines = ((card.truth[:, :3, 3], "truth", _TRUTH, 1.8), (card.estimate.positions, "estimate", _ESTIMATE, 0.8))
+    lines = ((card.truth[:, :3, 3], "truth", _TRUTH, 3.0), (card.estimate.positions, "estimate", _ESTIMATE, 0.8))
     for axis, (across, up) in enumerate(((0, 1), (0, 2), (2, 1))):
         for positions, label, colour, width in lines:
             style = {"color": colour, "linewidth": width, "label": label}
@@ -55,6 +55,7 @@ def _trajectories(card: CardErrors) -> Figure:
             axes[1, axis].plot(*_line(card, times, positions[:, axis]), **style)
         axes[0, axis].set(xlabel=f"{'xyz'[across]} (m)", ylabel=f"{'xyz'[up]} (m)")
         axes[0, axis].set_aspect("equal", adjustable="datalim")
+        axes[0, axis].locator_params(nbins=5)
         if up == 1:  # y points down in an image
             axes[0, axis].invert_yaxis()
         axes[1, axis].set(xlabel="time (s)", ylabel=f"{'xyz'[axis]} (m)")
@@ -90,7 +91,7 @@ def _trends(card: CardErrors) -> Figure:
             plot = axes[row, column]
             plot.plot(causes[shown], errors[shown], ".", color=_ESTIMATE, markersize=3, alpha=0.35, rasterized=True)
             medians = [[np.median(values[group]) for group in groups] for values in (causes, errors)]
-            plot.plot(*medians, "o-", color=_TRUTH, markersize=3, label="median")
+            plot.plot(*medians, "o-", color=_MEDIAN, markersize=3, label="median")
         axes[1, column].set(xlabel=name)
     axes[0, 0].set(ylabel="position error (mm)", ylim=(0, None))
     axes[1, 0].set(ylabel="rotation error (deg)", ylim=(0, None))

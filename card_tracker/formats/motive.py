@@ -41,8 +41,7 @@ def read_motive(rows: Rows, unit: str | None = None) -> Take:
             break
     else:
         raise rows.error("the row that starts with Frame and Time is missing. Export from Motive with headers on.")
-    first = next((row for row in header if _word(row[0]) == "formatversion"), [])
-    details = {_word(key): value.strip() for key, value in pairwise(first)}
+    details = {_word(key): value.strip() for row in reversed(header) for key, value in pairwise(row)}
     bodies = _body_columns(header)
     if not bodies:
         raise InputError(f"{rows.path} {_NO_BODY}")
