@@ -34,8 +34,9 @@ _CARD_STRETCH, _ANY_STRETCH = 0.002, 0.3  # sigmas of the log of an object's wid
 _WRONG_STRETCH = 0.02
 _LEAST_TILTING = np.radians(5)  # the spread of an object's normals
 _LOOSEST_FOCAL = 0.05  # one sigma, as a share: the guess is good to about 0.2, and anything worse is not worth a file
-_CAUCHY_WIDTH = 3.0  # times the median residual
-_ROUNDS, _LONGEST_STEP = 12, 0.3
+_USUAL_EXCESS, _OUTLYING_EXCESS = 1.39, 6.0  # the median and the 95 % point of chi-squared with two degrees of freedom
+_UNUSUAL = 3.0  # sigmas
+_ROUNDS, _LONGEST_STEP = 16, 0.3
 _BLOCKS = 8  # stretches of the clip whose errors are taken to be independent of each other
 
 
@@ -48,6 +49,7 @@ class _Fit(NamedTuple):
     values: np.ndarray  # those of `_CAMERA_SIGMAS`, with the focal length over the guess's, and then the stretch
     sigma: float  # of the first
     poses: np.ndarray
+    misfit: float  # about 1 if the views are those of a rigid card
 
 
 class FocalEstimator:
@@ -78,7 +80,8 @@ class FocalEstimator:
         counts = Counter(int(view.key[0]) for view in self._views).most_common(_MOST_OBJECTS)
         objects = [[view for view in self._views if view.key[0] == key] for key, n in counts if n >= _FEWEST_VIEWS]
         cards = [view for views in objects if _is_tilting_card(views) for view in views]
-        if not cards or not (fit := _fit(Features.join(0.0, cards), _CARD_STRETCH)).sigma < _LOOSEST_FOCAL:
+        fit = _fit(Features.join(0.0, cards), _CARD_STRETCH) if cards else None
+        if not (fit and fit.sigma < _LOOSEST_FOCAL and _is_usual(fit)):
             return None
         matrix = self._guess.matrix.copy()
         matrix[:2, :2] *= np.exp(fit.values[0])
@@ -89,39 +92,48 @@ def _is_tilting_card(views: list[Features]) -> bool:
     fit = _fit(Features.join(0.0, views[:: len(views) // _TRIAL_VIEWS + 1]), _ANY_STRETCH)
     normals = fit.poses[:, :3, 2]
     tilting = np.median(np.linalg.norm(normals - np.median(normals, axis=0), axis=1))
-    return bool(tilting > _LEAST_TILTING and abs(fit.values[-1]) < _WRONG_STRETCH)
+    return bool(tilting > _LEAST_TILTING and abs(fit.values[-1]) < _WRONG_STRETCH and _is_usual(fit))
+
+
+def _is_usual(fit: _Fit) -> bool:
+    """An outline that is not quite the card's fits badly, or only through a camera that nobody has."""
+    return fit.misfit < _UNUSUAL**2 and bool((np.abs(fit.values[:-1]) < _UNUSUAL * np.array(_CAMERA_SIGMAS)).all())
 
 
 def _fit(views: Features, stretch_sigma: float) -> _Fit:
     """Gauss-Newton, with each view's pose and the errors that its constraints share eliminated."""
     values, prior = np.zeros(5), np.diag(np.array([*_CAMERA_SIGMAS, stretch_sigma]) ** -2)
-    poses, weight = pose_from_homography(_homographies(views)), views.weight
-    shared = np.zeros((len(views), views.shared.shape[2]))
+    homographies, weight = _homographies(views), views.weight[..., None]
+    seen = (views.point * [1, 1, 0] + [0, 0, 1]) @ homographies.swapaxes(1, 2)
+    least_costs = (((views.line * seen).sum(axis=2) / seen[..., 2] * views.weight) ** 2).sum(axis=1)
+    poses, shared = pose_from_homography(homographies), np.zeros((len(views), views.shared.shape[2]))
     local = 6 + shared.shape[1]
     for index in range(_ROUNDS):
         points = views.point * [np.exp(values[-1]), 1, 1]
         if index < _ROUNDS // 2:  # while the focal length is moving, so is the choice between a plane's two poses
-            poses = _better_side(poses, points, _lines(views.line, poses, points, values)[0] * weight[..., None])
+            poses = _better_side(poses, points, _lines(views.line, poses, points, values)[0] * weight)
         lines, by_camera = _lines(views.line, poses, points, values)
         by_pose = linearise(poses, points, lines)
         by_stretch = (by_pose[..., :3] @ poses[:, :3, :1]) * points[..., :1]
         residuals = by_pose[..., 6:] + views.shared @ shared[..., None]
-        sizes = np.abs(residuals[..., 0]) * views.weight
-        noise = max(np.median(sizes[views.weight > 0]), 1e-3)
-        weight = views.weight / np.sqrt(1 + (sizes / (_CAUCHY_WIDTH * noise)) ** 2)
-        rows = np.dstack([by_pose[..., :6], views.shared, by_camera, by_stretch, residuals]) * weight[..., None]
+        rows = np.dstack([by_pose[..., :6], views.shared, by_camera, by_stretch, residuals]) * weight
         normal = rows.swapaxes(1, 2) @ rows
         normal[:, 6:local, 6:local] += np.eye(shared.shape[1])
         normal[:, 6:local, -1] += shared
         normal[:, :6, :6] += np.eye(6)  # a card that faces the camera shows no tilt, and must not take wild steps
-        equations, gains = marginalise(normal, local)
+        gains = marginalise(normal, local)[1]
+        costs = normal[:, -1, -1] + (shared**2).sum(axis=1) - (normal[:, :local, -1] * gains[..., -1]).sum(axis=1)
+        excesses = np.maximum(costs - least_costs, 0)  # how much worse a rigid card fits than any homography does
+        misfit = float(np.median(excesses) / _USUAL_EXCESS)
+        normal /= (max(misfit, 1) + excesses / _OUTLYING_EXCESS)[:, None, None]
+        equations = marginalise(normal, local)[0]
         spread = np.linalg.inv(equations[:, :-1] + prior)
         step = -spread @ (equations[:, -1] + prior @ values)
         step *= min(1, _LONGEST_STEP / max(np.abs(step).max(), 1e-12))
         moves = -gains @ np.append(step, 1)
         values, poses, shared = values + step, se3.perturb(poses, moves[:, :6]), shared + moves[:, 6:]
     pulls = [marginalise(block, local)[0][:, -1] @ spread[0] for block in np.array_split(normal, _BLOCKS)]
-    return _Fit(values, float(np.sqrt(abs(spread[0, 0]) + np.square(pulls).sum() + step[0] ** 2)), poses)
+    return _Fit(values, float(np.sqrt(abs(spread[0, 0]) + np.square(pulls).sum() + step[0] ** 2)), poses, misfit)
 
 
 def _homographies(views: Features) -> np.ndarray:
