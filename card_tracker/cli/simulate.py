@@ -12,6 +12,7 @@ from pathlib import Path
 
 from card_tracker.cli.shared import progress, seconds
 from card_tracker.errors import InputError
+from card_tracker.evaluation.alignment import save_alignment
 from card_tracker.formats.calibration import write_calibration
 from card_tracker.formats.folders import CALIBRATION_NAME
 from card_tracker.simulation import SCENES, clips, make_scene
@@ -48,11 +49,11 @@ def run(options: argparse.Namespace) -> int:
     folder.mkdir(parents=True, exist_ok=True)
 
     count = max(round(duration * scene.rate), 1)
-    mocap = Mocap.hidden(scene, options.time_offset) if options.hide_transforms else Mocap(scene, options.time_offset)
+    mocap = Mocap.watching(scene, options.time_offset, options.hide_transforms)
     write_calibration(folder / CALIBRATION_NAME, scene.camera, f"The simulated camera of the scene '{options.scene}'.")
     clips.write_truth(folder, mocap, count, start)
     if options.time_offset or options.hide_transforms:
-        clips.write_answers(folder, mocap)
+        save_alignment(folder / "answers.yaml", mocap.alignment)
     clip = _WRITERS[options.format](folder, mocap, progress(scene.frames(count), count))
     print(f"Wrote {count} frames to {clip}, with {CALIBRATION_NAME} and {clips.TRUTH_NAME} beside it.")
     return 0

@@ -6,8 +6,6 @@ from collections.abc import Iterable
 from pathlib import Path
 
 import cv2
-import numpy as np
-import yaml
 
 from card_tracker.formats.bags import messages
 from card_tracker.formats.bags.types import NANOSECONDS
@@ -46,7 +44,7 @@ def write_bag(folder: Path, mocap: Mocap, frames: Iterable[Frame]) -> Path:
     """Raw images, calibration and truth, on the topics that the graph records and replays."""
     scene, image_topic = mocap.scene, f"/{names.IMAGE}"
     # Where the world is hidden, so is the camera's place in it.
-    camera_body = {} if mocap.card_from_body else {names.CAMERA_BODY: mocap.world_from_camera}
+    camera_body = {} if mocap.alignment.body_from_card else {names.CAMERA_BODY: mocap.alignment.world_from_camera}
     with BagWriter(folder / "bag") as bag:
         for image, stamp in frames:
             now = _bag_time(stamp)
@@ -58,7 +56,7 @@ def write_bag(folder: Path, mocap: Mocap, frames: Iterable[Frame]) -> Path:
                 links = [
                     (names.WORLD_FRAME, name + names.BODY_SUFFIX, pose) for name, pose in (camera_body | bodies).items()
                 ]
-                truth = messages.tf_message(links, _bag_time(time) + round(mocap.time_offset * NANOSECONDS))
+                truth = messages.tf_message(links, _bag_time(time) + round(mocap.alignment.time_offset * NANOSECONDS))
                 bag.write(f"/{names.TRUTH}", truth, _bag_time(time))
     return bag.path
 
@@ -69,21 +67,7 @@ def write_truth(folder: Path, mocap: Mocap, frame_count: int, start: float) -> N
         print("stamp", "name", *POSE_COLUMNS, sep=",", file=file)
         for time, bodies in mocap.samples(0, frame_count / mocap.scene.rate):
             for name, pose in bodies.items():
-                print(f"{start + mocap.time_offset + time:.9f}", name, *pose_fields(pose), sep=",", file=file)
-
-
-def write_answers(folder: Path, mocap: Mocap) -> None:
-    def values(pose: np.ndarray) -> list[float]:
-        return [float(text) for text in pose_fields(pose)]
-
-    answers = {
-        "time_offset_s": mocap.time_offset,
-        "world_from_camera": values(mocap.world_from_camera),
-        "card_from_body": {name: values(pose) for name, pose in mocap.card_from_body.items()},
-    }
-    heading = "# Poses are x y z in metres, then a quaternion xyzw.\n"
-    text = yaml.safe_dump(answers, sort_keys=False, default_flow_style=None, width=120)
-    (folder / "answers.yaml").write_text(heading + text, encoding="utf-8")
+                print(f"{start + mocap.alignment.time_offset + time:.9f}", name, *pose_fields(pose), sep=",", file=file)
 
 
 def _bag_time(time: float) -> int:

@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field
+from collections.abc import Iterator
+from dataclasses import dataclass
 
 import numpy as np
 
+from card_tracker.evaluation.alignment import Alignment
 from card_tracker.geometry import se3
 from card_tracker.simulation.scene import Scene
 
@@ -17,26 +18,28 @@ _WORLD_REACH, _BODY_REACH = 2.0, 0.05  # metres from the camera to the world's o
 
 @dataclass(frozen=True, eq=False)
 class Mocap:
-    """By default its world is the camera's optical frame, and each body is its card's visible face."""
+    """`alignment` is what `card-tracker evaluate` should find. Each body has its card's name."""
 
     scene: Scene
-    time_offset: float = 0.0  # what must be added to the camera's stamps to get this clock's
-    world_from_camera: np.ndarray = field(default_factory=lambda: np.eye(4))
-    card_from_body: Mapping[str, np.ndarray] = field(default_factory=dict)
+    alignment: Alignment
 
     @classmethod
-    def hidden(cls, scene: Scene, time_offset: float) -> Mocap:
-        """With a world and marker bodies drawn from the scene's seed."""
+    def watching(cls, scene: Scene, time_offset: float, hide_transforms: bool) -> Mocap:
+        """Its world is the camera's optical frame and each body its card's face, unless the seed is to choose them."""
+        names = {name: name for name in scene.poses(0.0)}
+        if not hide_transforms:
+            return cls(scene, Alignment(time_offset, bodies=names))
         rng = np.random.default_rng([scene.room.seed, 3])
-        bodies = {name: _random_pose(rng, _BODY_REACH) for name in scene.poses(0.0)}
-        return cls(scene, time_offset, _random_pose(rng, _WORLD_REACH), bodies)
+        body_from_card = {name: _random_pose(rng, _BODY_REACH) for name in names}
+        return cls(scene, Alignment(time_offset, _random_pose(rng, _WORLD_REACH), body_from_card, names))
 
     def samples(self, start: float, end: float) -> Iterator[tuple[float, dict[str, np.ndarray]]]:
         """The scene's time and each world_from_body, for the samples from `start` up to `end` in the scene's time."""
+        world_from_camera, mounts = self.alignment.world_from_camera, self.alignment.body_from_card
+        card_from_body = {name: se3.invert(mounts.get(name, np.eye(4))) for name in self.alignment.bodies}
         for tick in range(math.ceil(start * RATE - 1e-6), math.ceil(end * RATE - 1e-6)):
             poses = self.scene.poses(tick / RATE).items()
-            bodies = {name: pose @ self.card_from_body.get(name, np.eye(4)) for name, pose in poses}
-            yield tick / RATE, {name: self.world_from_camera @ pose for name, pose in bodies.items()}
+            yield tick / RATE, {name: world_from_camera @ pose @ card_from_body[name] for name, pose in poses}
 
 
 def _random_pose(rng: np.random.Generator, reach: float) -> np.ndarray:

@@ -1,12 +1,11 @@
 import numpy as np
 import pytest
-import yaml
 
 from card_tracker import Camera
 from card_tracker.cli.main import main
+from card_tracker.evaluation.alignment import load_alignment
 from card_tracker.formats.sources import open_source
 from card_tracker.formats.takes import read_take
-from card_tracker.geometry import se3
 from card_tracker.simulation import make_scene
 
 SHORT = ("crossing", "--size", "320x180", "--seed", 2, "--duration", 0.2)
@@ -15,10 +14,6 @@ SCENE = make_scene("crossing", 2, (320, 180))
 
 def simulate(*arguments):
     return main(["simulate", *map(str, arguments)])
-
-
-def pose_of(values):
-    return se3.make_pose(se3.rotation_from_quaternion(np.array(values[3:])), np.array(values[:3]))
 
 
 @pytest.mark.parametrize(
@@ -40,15 +35,15 @@ def test_each_format_holds_the_scenes_frames_calibration_and_truth(tmp_path, kin
 
 def test_the_answers_undo_the_hidden_clock_and_transforms(tmp_path):
     assert not simulate(*SHORT, "--format", "bag", "--time-offset", -93.5, "--hide-transforms", "--out", tmp_path)
-    answers = yaml.safe_load((tmp_path / "answers.yaml").read_text())
+    answers = load_alignment(tmp_path / "answers.yaml")
     with open_source(tmp_path / "bag") as source:
-        stamp = list(source)[3].stamp + answers["time_offset_s"]
-    world, body = pose_of(answers["world_from_camera"]), pose_of(answers["card_from_body"]["card_1"])
-    assert answers["time_offset_s"] == -93.5
-    assert min(np.abs(pose - np.eye(4)).max() for pose in (world, body)) > 0.1
+        stamp = list(source)[3].stamp + answers.time_offset
+    assert answers.time_offset == -93.5
+    for pose in (answers.world_from_camera, answers.body_from_card["card_1"]):
+        assert np.abs(pose - np.eye(4)).max() > 0.1
     for path, name in (("truth.csv", "card_1"), ("bag", "card_1_body")):
         measured = read_take(tmp_path / path).bodies[name].at(np.array([stamp]))[0]
-        assert np.allclose(measured, world @ SCENE.poses(0.1)["card_1"] @ body, atol=1e-5)
+        assert np.allclose(answers.camera_from_card("card_1", measured), SCENE.poses(0.1)["card_1"], atol=1e-5)
 
 
 def test_nothing_is_overwritten(tmp_path, capsys):

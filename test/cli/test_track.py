@@ -18,6 +18,7 @@ from card_tracker.formats.takes import read_take
 from card_tracker.formats.video import VideoWriter
 from card_tracker.geometry import se3
 from card_tracker.simulation import make_scene
+from card_tracker.simulation.stage import ID1
 
 TAKE = ("still", "--size", "640x360", "--duration", 0.5)
 
@@ -49,14 +50,18 @@ def test_it_writes_the_true_poses_an_overlay_and_its_settings(take, tracked):
     assert sorted(path.name for path in folder.iterdir()) == ["card_0.tum", "overlay.mp4", "poses.csv", "settings.yaml"]
     assert "15 frames" in result.stdout and "card_0: tracked in" in result.stdout
     assert result.stderr == ""
-    errors = se3.difference(poses_in(folder / "poses.csv"), make_scene("still").poses(0)["card_0"])
+    scene = make_scene("still", size=(640, 360))
+    errors = se3.difference(poses_in(folder / "poses.csv"), scene.poses(0)["card_0"])
     assert len(errors) >= 10
     assert np.abs(errors[:, :3]).max() < 0.003 and np.abs(errors[:, 3:]).max() < np.radians(2)
     with open_source(folder / "overlay.mp4") as overlay:
         frames = list(overlay)
-    drawn = cv2.absdiff(frames[-1].image, cv2.imread(str(take / "images/000014.png"))).max(2) > 80
+    drawn = cv2.absdiff(frames[-1].image, cv2.imread(str(take / "images/000014.png"))).max(2)
+    sides = se3.transform(scene.poses(0)["card_0"], (ID1.corners + np.roll(ID1.corners, 1, axis=0)) / 2)
+    columns, rows = np.rint(scene.camera.project(sides)).astype(int).T
     assert len(frames) == 15
-    assert np.abs(np.median(np.argwhere(drawn), axis=0) - [180, 320]).max() < 50
+    assert cv2.dilate(drawn, np.ones((3, 3)))[rows, columns].min() > 50
+    assert np.median(drawn) < 10
 
 
 def test_a_bag_gives_the_same_poses_as_its_images(tracked, tmp_path):
