@@ -1,1 +1,1 @@
-"""Which nodes run, and how: one description for `ros2 launch` and `card-tracker run`. Free of ROS."""
+"""The node graph without ROS: its names, arguments and parameters, which nodes run, and their supervisor."""

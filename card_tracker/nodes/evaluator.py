@@ -14,9 +14,9 @@ from sensor_msgs.msg import PointCloud2
 from tf2_msgs.msg import TFMessage
 
 from card_tracker.errors import InputError
-from card_tracker.evaluation.live import LiveComparison, Placement
 from card_tracker.graph import names
 from card_tracker.graph.description import check_new_folder
+from card_tracker.graph.live_comparison import LiveComparison, Placement
 from card_tracker.graph.parameters import Aligned, Library, Report, Source, Truth
 from card_tracker.nodes.base import GraphNode, spin
 from card_tracker.nodes.calibration import View, follow_view

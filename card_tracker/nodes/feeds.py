@@ -53,12 +53,12 @@ def play_simulation(outlet: Outlet, with_truth: bool) -> None:
         if not outlet.sleep(start + stamp - time.monotonic()):
             return
         stamp_ns, index = start_ns + round(stamp * NANOSECONDS), index + 1
-        if image is not None:
-            outlet.show(image, stamp_ns, scene.camera)
-        if with_truth:
+        if with_truth:  # first, so that TF leads to the camera by the time that RViz has this frame's poses
             poses = {names.CAMERA_BODY: np.eye(4)} | scene.poses(stamp)
             bodies = {name: matrix_values(scene.optitrack_from_camera @ pose) for name, pose in poses.items()}
             outlet.truth.send(stamp_ns, bodies)
+        if image is not None:
+            outlet.show(image, stamp_ns, scene.camera)
 
 
 def play_file(outlet: Outlet, source: Source) -> None:

@@ -15,11 +15,11 @@ from tf2_msgs.msg import TFMessage
 from visualization_msgs.msg import MarkerArray
 
 from card_tracker.errors import InputError
-from card_tracker.evaluation.live import Placement
 from card_tracker.formats.bags.reader import is_bag
 from card_tracker.formats.natnet_client import NatNetClient
 from card_tracker.geometry import se3
 from card_tracker.graph import names
+from card_tracker.graph.live_comparison import Placement
 from card_tracker.graph.parameters import Aligned, Frames, Library, Source, Truth
 from card_tracker.graph.truth_sources import (
     NatNetSource,

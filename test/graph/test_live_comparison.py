@@ -3,7 +3,7 @@ import pytest
 
 from card_tracker import Track
 from card_tracker.evaluation.alignment import Alignment
-from card_tracker.evaluation.live import LiveComparison, Placement
+from card_tracker.graph.live_comparison import LiveComparison, Placement
 from card_tracker.targets.card import Card
 
 

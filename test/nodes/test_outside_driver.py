@@ -2,7 +2,6 @@
 
 import array
 import os
-import signal
 
 import cv2
 import numpy as np
@@ -174,7 +173,7 @@ def test_a_killed_node_is_started_again(ros, clip, victim):
     driver.connect(clip.images[0])
     assert_follows(clip, driver.play(clip))
 
-    os.kill(graph.nodes()[victim], signal.SIGKILL)
+    graph.kill(victim)
 
     ros.until(lambda: f"{victim} was killed" in graph.output)
     driver.connect(clip.images[0])

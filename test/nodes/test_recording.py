@@ -1,9 +1,7 @@
 """Files through the graph, into a bag, and back."""
 
 import csv
-import os
 import resource
-import signal
 from collections import Counter
 
 import cv2
@@ -84,7 +82,7 @@ def test_a_killed_recording_opens_and_holds_the_truth(ros, clip, tmp_path):
         written = metadata.stat().st_mtime_ns
         ros.until(lambda written=written: metadata.stat().st_mtime_ns > written)
 
-    os.kill(graph.nodes()["recorder"], signal.SIGKILL)
+    graph.kill("recorder")
 
     assert ros.ended(graph) == 1
     topics = read_bag(tmp_path / "bag")

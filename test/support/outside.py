@@ -1,7 +1,9 @@
 """The world outside the graph: a camera driver and listeners, written against the message definitions alone."""
 
 import array
+import contextlib
 import os
+import re
 import signal
 import subprocess
 import time
@@ -100,6 +102,17 @@ class Launched:
         children = Path(f"/proc/{pid}/task/{pid}/children").read_text().split()
         commands = {int(child): Path(f"/proc/{child}/cmdline").read_text().split("\0") for child in children}
         return {words[2].rpartition(".")[2]: child for child, words in commands.items() if len(words) > 2}
+
+    def kill(self, node):
+        """As a crash would, but without leaving the node's shared memory behind."""
+        pid, locks = self.nodes()[node], []
+        for descriptor in Path(f"/proc/{pid}/fd").iterdir():
+            with contextlib.suppress(OSError):
+                locks += re.findall(r"^(/dev/shm/fast[a-z]+_[0-9a-f]+)_el$", os.readlink(descriptor))
+        os.kill(pid, signal.SIGKILL)
+        for segment in locks:
+            Path(segment).unlink()
+            Path(f"{segment}_el").unlink()
 
     def stop(self):
         self.process.send_signal(signal.SIGINT)
