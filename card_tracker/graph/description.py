@@ -18,7 +18,7 @@ from card_tracker.formats.sources import open_source
 from card_tracker.geometry.camera import Camera
 from card_tracker.graph import names
 from card_tracker.graph.arguments import Arguments
-from card_tracker.graph.parameters import ARGUMENTS, NODES, Aligned, Library, Truth, build, declared
+from card_tracker.graph.parameters import ARGUMENTS, NODES, Aligned, Library, Source, Truth, build, declared
 from card_tracker.graph.params_file import read_params_file
 from card_tracker.graph.resources import node_environment, resource
 from card_tracker.graph.truth_sources import parse_truth_sources
@@ -65,36 +65,43 @@ class Graph:
 def describe(arguments: Arguments, **overrides: Any) -> Graph:
     """Check all that can be checked before anything starts, so that a mistake gets one message and not one a node."""
     values = _parameters(arguments, overrides)
-    source = str(values["camera"].get("source", arguments.source))
-    feeder = [] if source == names.OUTSIDE_DRIVER else ["camera"]
-    has_truth = source == names.SIMULATION or bool(values["mocap"].get("ground_truth")) or is_bag(source)
-    if values["mocap"].get("alignment") and not has_truth:
+    source, has_mocap = build(Source, values["camera"]).source, bool(values["mocap"].get("ground_truth"))
+    nodes = _nodes(values, source, has_truth=has_mocap or source == names.SIMULATION or is_bag(source))
+    for node in nodes:
+        _check(node, values[node])
+    _check_source(source)
+    processes = [Process("card_tracker", node, ros_arguments(arguments, values[node])) for node in nodes]
+    graph = Graph(processes, node_environment(), arguments.duration, build(Library, values["estimator"]).targets)
+    return _with_rviz(graph, arguments, source == names.SIMULATION and not has_mocap) if arguments.rviz else graph
+
+
+def _nodes(values: dict[str, dict[str, Any]], source: str, has_truth: bool) -> list[str]:
+    """The nodes to run. Adds the parameters that follow from the others."""
+    nodes = ["feature_detector", "estimator", "renderer"]
+    if has_truth:
+        nodes += ["mocap", "evaluator"]
+    elif values["mocap"].get("alignment"):
         raise InputError("An alignment needs ground_truth to apply to. Give both, or neither.")
-    record = values["recorder"].get("record")
-    nodes = ["feature_detector", "estimator", "renderer", *["mocap", "evaluator"] * has_truth]
-    if record:
+    if record := values["recorder"].get("record"):
         nodes.append("recorder")
         values["evaluator"].setdefault("report", str(Path(str(record), "report")))
     if os.path.isfile(Path(source, CALIBRATION_NAME)):  # camera_info would lose its readout time
         values["feature_detector"].setdefault("camera", str(Path(source, CALIBRATION_NAME)))
-    for node in feeder:
-        values[node].setdefault("wait_for", ",".join(nodes))
-    for node in (*feeder, *nodes):
-        _check(node, values[node])
-    _check_source(source)
+    values["camera"].setdefault("wait_for", ",".join(nodes))
+    return nodes if source == names.OUTSIDE_DRIVER else ["camera", *nodes]
 
-    processes = [Process("card_tracker", node, ros_arguments(arguments, values[node])) for node in (*feeder, *nodes)]
-    graph = Graph(processes, node_environment(), arguments.duration, str(values["estimator"].get("targets", "")))
-    if not arguments.rviz:
-        return graph
+
+def _with_rviz(graph: Graph, arguments: Arguments, has_world: bool) -> Graph:
     if not shutil.which("rviz2") or not has_display():
         reason = "there is no display" if shutil.which("rviz2") else "it is not installed"
         return replace(graph, notes=[f"Going on without RViz: {reason}. Poses are on TF and {names.POSES}."])
-    frame = (
-        names.WORLD_FRAME if source == names.SIMULATION else names.frame_prefix(arguments.namespace) + names.VIEW_FRAME
+    frame = names.WORLD_FRAME if has_world else names.frame_prefix(arguments.namespace) + names.VIEW_FRAME
+    rviz = Process(
+        "rviz2", "rviz2", ["-d", str(resource("rviz/demo.rviz")), "-f", frame, *ros_arguments(arguments, {})]
     )
-    view = ["-d", str(resource("rviz/demo.rviz")), "-f", frame]
-    return replace(graph, processes=[*processes, Process("rviz2", "rviz2", view + ros_arguments(arguments, {}))])
+    # Importing pip's OpenCV points these at its own Qt, which makes any other Qt program abort.
+    cleared = {name: "" for name, value in os.environ.items() if name.startswith("QT_QPA_") and "/cv2/" in value}
+    return replace(graph, processes=[*graph.processes, rviz], environment=graph.environment | cleared)
 
 
 def has_display() -> bool:

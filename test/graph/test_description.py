@@ -147,6 +147,8 @@ def test_rviz_opens_only_where_it_can_and_on_a_frame_that_exists(tmp_path, monke
         rviz = graph_of("rviz:=true", *words).processes[-1]
         assert rviz.arguments[:4] == ["-d", str(resource("rviz/demo.rviz")), "-f", frame]
         assert rviz.outcome(1) == Outcome.CARRY_ON
+    monkeypatch.setenv("QT_QPA_PLATFORM_PLUGIN_PATH", "/site-packages/cv2/qt/plugins")
+    assert graph_of("rviz:=true").environment["QT_QPA_PLATFORM_PLUGIN_PATH"] == ""
 
 
 def test_what_follows_a_nodes_end():
