@@ -8,6 +8,7 @@ import signal
 import subprocess
 import time
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -90,7 +91,10 @@ class Launched:
     def __init__(self, command, log, environment):
         self._log = log
         with log.open("w") as file:
-            self.process = subprocess.Popen(command, stdout=file, stderr=file, env=environment, cwd=log.parent)
+            # Tests that were started in the background inherit an ignored Ctrl-C, which `ros2 launch` would keep.
+            heed = partial(signal.signal, signal.SIGINT, signal.SIG_DFL)
+            options = {"env": environment, "cwd": log.parent, "preexec_fn": heed}
+            self.process = subprocess.Popen(command, stdout=file, stderr=file, **options)
 
     @property
     def output(self):
@@ -116,7 +120,10 @@ class Launched:
 
     def stop(self):
         self.process.send_signal(signal.SIGINT)
-        return self.process.wait(PATIENCE)
+        try:
+            return self.process.wait(PATIENCE)
+        finally:
+            self.process.kill()
 
 
 class Outside:
