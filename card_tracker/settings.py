@@ -38,9 +38,7 @@ class Settings:
         12, "Frames between searches for new targets while others are tracked. Lower costs more CPU.", (1, 1000)
     )
     gamma: float = setting(
-        0.0,
-        "Exponent from pixel values to light: 1 for a linear camera, about 2.2 for a webcam, 0 to estimate it.",
-        (0.0, 4.0),
+        2.2, "Exponent from pixel values to light: 1 for a linear camera. Small errors are learned.", (0.5, 4.0)
     )
     focal_error: float = setting(
         0.001, "Relative standard deviation of a calibrated focal length, added to the covariance.", (0.0, 1.0)

@@ -13,7 +13,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-SHARED_ERRORS = 9  # independent error sources that one object's constraints can have in common
+SHARED_ERRORS = 8  # independent error sources that one object's constraints can have in common
 _T = TypeVar("_T", bound="Table")
 
 

@@ -12,22 +12,25 @@ from dataclasses import dataclass
 import numpy as np
 
 _HALF = 4  # taps each side of an edge that locate it
-REACH = 3  # taps each side of the expected place where an edge is looked for
-TAPS = np.arange(-_HALF - REACH, _HALF + REACH + 1, dtype=np.float32)
+_DENSITY = 1.5  # taps per blur
+REACH = 5  # taps each side of the expected place where an edge is looked for
+TAPS = np.arange(-_HALF - REACH, _HALF + REACH + 1, dtype=np.float32) / np.float32(_DENSITY)
 # BGR to luminance and two colour differences. Cameras and codecs blur colour, so it counts for less.
 _LUMA = np.array([0.114, 0.587, 0.299])
 CHANNELS = np.array([_LUMA, 0.3 * ([1, 0, 0] - _LUMA), 0.4 * ([0, 0, 1] - _LUMA)], np.float32).T
+_NOISE = 0.008  # the least to assume, over the square root of the light: a good webcam's
 _SUM = np.ones(3, np.float32)
-_CLUTTER = 6.0  # a neighbouring edge's typical height over the noise's
+_NEIGHBOURS = np.array([-3.0, 3.0])  # blurs away: where the filters expect, and ignore, other edges
+_CLUTTER = 10.0  # a neighbouring edge's typical height over the noise's
 
 
 def _filters() -> np.ndarray:
     """Rows that take 2 _HALF + 1 taps to level, height, shift, spread, skew, and what those leave unexplained."""
-    t = np.arange(-_HALF, _HALF + 1.0)
+    t = np.arange(-_HALF, _HALF + 1.0) / _DENSITY
     step = np.vectorize(lambda x: math.erf(x / math.sqrt(2)) / 2)
     bell = np.exp(-t * t / 2) / math.sqrt(2 * math.pi)
     shapes = np.array([np.ones_like(t), step(t), -bell, -t * bell / 2]).T
-    neighbours = step(t[:, None] - np.array([-4.5, -3.5, 3.5, 4.5]))
+    neighbours = step(t[:, None] - _NEIGHBOURS)
     precision = np.linalg.inv(np.eye(len(t)) + _CLUTTER**2 * neighbours @ neighbours.T)
     fit = np.linalg.solve(shapes.T @ precision @ shapes, shapes.T @ precision)
     leftover = np.linalg.svd(np.column_stack([shapes, (t * t - 1) * bell]))[0][:, 5:].T
@@ -36,9 +39,10 @@ def _filters() -> np.ndarray:
 
 _FILTERS = _filters()
 _PLACES = np.arange(-REACH - 1, REACH + 2)
-_SLOPES = ((TAPS - _PLACES[:, None]) * np.exp(-((TAPS - _PLACES[:, None]) ** 2) / 1.5) / 1.1).astype(np.float32)
+_APART = TAPS - _PLACES[:, None] / _DENSITY
+_SLOPES = (_APART * np.exp(-_APART * _APART / 1.2) / 1.1).astype(np.float32)
 _SPAN = np.arange(2 * _HALF + 1)[:, None]
-_NEARNESS = np.exp(-(_PLACES[1:-1, None] ** 2) / 6.0).astype(np.float32)
+_NEARNESS = np.exp(-(_PLACES[1:-1, None] ** 2) / 14.0).astype(np.float32)
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,17 +54,15 @@ class Edges:
     variance: np.ndarray  # of the blur; 1 if it is as expected
     inside: np.ndarray  # (..., 3) the colour on the side of the first taps
     contrast: np.ndarray  # (..., 3) outside minus inside
+    lasting: np.ndarray  # share of the contrast left between the profile's ends; a thin line leaves none
 
 
-def locate(profiles: np.ndarray, noise: float) -> Edges:
-    """Find the edge nearest the middle of BGR profiles (len(TAPS), ..., 3).
-
-    `noise` is the least noise to assume, as a share of the square root of the light.
-    """
+def locate(profiles: np.ndarray) -> Edges:
+    """Find the edge nearest the middle of BGR profiles (len(TAPS), ..., 3)."""
     shape = profiles.shape[1:-1]
     taps = (profiles.reshape(-1, 3) @ CHANNELS).reshape(len(TAPS), -1)
     count = taps.shape[1] // 3
-    floor = noise * noise * (taps[_HALF + REACH, ::3] + 0.01)
+    floor = _NOISE**2 * (taps[_HALF + REACH, ::3] + 0.01)
 
     slopes = _SLOPES @ taps
     strength = ((slopes * slopes).reshape(-1, 3) @ _SUM).reshape(len(_PLACES), count)
@@ -77,11 +79,12 @@ def locate(profiles: np.ndarray, noise: float) -> Edges:
     power += 1e-12
     shift, leftover = shift / power, (along[3:] * along[3:]).sum(0) / power
     sigma = np.sqrt((2.5 * leftover + 4 * floor) / power)
-    sigma[(np.abs(shift) > 1.2) | ~merit.any(0)] = np.inf
+    sigma[(np.abs(shift) > 1.0) | ~merit.any(0)] = np.inf
     return Edges(
-        (place - REACH + shift).reshape(shape),
+        ((place - REACH) / _DENSITY + shift).reshape(shape),
         sigma.reshape(shape),
         (1 + spread / power - shift * shift).reshape(shape),
         (level - contrast / 2).reshape(*shape, 3),
         contrast.reshape(*shape, 3),
+        (((taps[-1] - taps[0]).reshape(-1, 3) * contrast) @ _SUM / power).reshape(shape),
     )

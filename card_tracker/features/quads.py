@@ -11,12 +11,14 @@ import numpy as np
 
 from card_tracker.features.segments import EdgeMap, Segments, find_edges, find_segments, join, neighbours
 from card_tracker.geometry.lens import Lens
-from card_tracker.geometry.planar import cross
+from card_tracker.geometry.planar import cross, is_convex
 
 _SHARPEST = 0.45  # sine of a corner's angle
 _SHORTEST_SIDE = 11.0  # pixels of the searched image
 _MOST_CHAINS = 20_000
-_LEAST_SPANNED = 0.35  # of each side, by its line
+_MOST_OPEN = 600
+_MOST_TAPER = 0.4  # sine of the angle between opposite sides
+_LEAST_SPANNED = 0.12  # of each side, by its line
 _LEAST_SUPPORT = 0.55  # of the perimeter, by edge pixels
 _PROBES = np.linspace(0.1, 0.9, 12)
 _NEXT = [1, 2, 3, 0]
@@ -30,9 +32,12 @@ def find_quads(image: np.ndarray, scale: int, origin: complex, lens: Lens) -> tu
     segments = Segments.between(*ends)
     pairs = neighbours(segments)
     lines, line_of = join(segments, *pairs)
-    corners = _close(lines, _chains(*_turns(segments, *pairs, lines, line_of)))
+    turns = _turns(segments, *pairs, lines, line_of)
+    three = _extend(np.column_stack(turns), *turns)
+    extra, ends = _fourth_sides(lines, three)
+    corners = np.concatenate([_close(lines, _distinct(np.concatenate([_extend(three, *turns), extra]))), ends])
     support = _support(edges, corners, lambda points: (lens.pixels(points / focal) - origin + (0.5 + 0.5j)) / scale)
-    kept = support >= _LEAST_SUPPORT
+    kept = (support >= _LEAST_SUPPORT) & is_convex(corners)
     return corners[kept] / focal, support[kept]
 
 
@@ -55,15 +60,42 @@ def _turns(
     return np.divmod(np.unique(source * nodes + (target ^ 1)), nodes)
 
 
-def _chains(source: np.ndarray, target: np.ndarray) -> np.ndarray:
-    """Every run of three turns, as four directed lines (n, 4). `source` is sorted."""
-    chains = np.column_stack([source, target])
-    for _ in range(2):
-        start = np.searchsorted(source, chains[:, -1])
-        count = np.searchsorted(source, chains[:, -1], side="right") - start
-        count[np.cumsum(count) > _MOST_CHAINS] = 0  # lines are in order of length, so the shortest miss out
-        onward = np.arange(count.sum()) + np.repeat(start - np.cumsum(count) + count, count)
-        chains = np.column_stack([np.repeat(chains, count, axis=0), target[onward]])
+def _extend(chains: np.ndarray, source: np.ndarray, target: np.ndarray) -> np.ndarray:
+    """Chains of directed lines, each continued by every turn from its last line. `source` is sorted."""
+    start = np.searchsorted(source, chains[:, -1])
+    count = np.searchsorted(source, chains[:, -1], side="right") - start
+    count[np.cumsum(count) > _MOST_CHAINS] = 0  # lines are in order of length, so the shortest miss out
+    onward = np.arange(count.sum()) + np.repeat(start - np.cumsum(count) + count, count)
+    return np.column_stack([np.repeat(chains, count, axis=0), target[onward]])
+
+
+def _fourth_sides(lines: Segments, three: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Close three sides that no corner joins to a fourth: by a line across their open end, or by the ends alone."""
+    line = three >> 1
+    heading, centre, half = lines.direction[line] * (1 - 2 * (three & 1)), lines.centre[line], lines.half[line]
+    base, flanks = heading[:, 1:2], heading[:, ::2] * [-1, 1]
+    sine = cross(base, flanks).clip(0.1)
+    along = cross(centre[:, ::2] - centre[:, 1:2], flanks) / sine  # the two corners, from the base's middle
+    corners = centre[:, 1:2] + base * along
+    depths = ((centre[:, ::2] - corners) * flanks.conj()).real + half[:, ::2]
+    width, depth = along[:, 1] - along[:, 0], depths.max(1)
+    good = (np.minimum(width, depth) > _SHORTEST_SIDE) & (depth < 2.5 * width) & (width < 2.5 * depth)
+    good &= (depths.min(1) > 0.45 * depth) & (half[:, 1] > 0.3 * width) & (np.abs(cross(*flanks.T)) < _MOST_TAPER)
+    rows = np.flatnonzero(good & (half[:, ::2].sum(1) > 0.35 * depths.sum(1)))[:_MOST_OPEN]
+    base, flanks, corners, depths, depth = base[rows], flanks[rows], corners[rows], depths[rows], depth[rows, None]
+
+    ends = corners + flanks * np.where(depths > 0.85 * depth, depths, depth)
+    span = ends[:, 1:] - ends[:, :1]
+    place = (lines.centre.astype(np.complex64) - ends[:, :1].astype(np.complex64)) / span.astype(np.complex64)
+    chain, other = np.nonzero((np.abs(place.real - 0.5) < 0.5) & (np.abs(place.imag) < 0.25 * depth / np.abs(span)))
+    turn = lines.direction[other] * base[chain, 0].conj()
+    across = np.abs(turn.imag) < _MOST_TAPER
+    fourth = 2 * other[across] + (turn.real[across] > 0)
+    return np.column_stack([three[rows[chain[across]]], fourth]), np.column_stack([corners, ends[:, ::-1]])
+
+
+def _distinct(chains: np.ndarray) -> np.ndarray:
+    """Closed chains, each once whichever line it started from."""
     first = chains.argmin(1)[:, None]
     chains = np.take_along_axis(chains, (first + np.arange(4)) % 4, axis=1)
     return chains[np.unique(chains @ (1 << np.array([0, 15, 30, 45], np.int64)), return_index=True)[1]]

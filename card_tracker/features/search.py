@@ -54,7 +54,7 @@ class Search:
             self._look(self._scale, (0, 0, width - cut_x, height - cut_y)),
             self._look(self._scale, (cut_x, cut_y, width, height)),
         ]
-        self._first = [self._look(scale * self._scale, whole) for scale in (1, 2, 4)]
+        self._first = [self._look(scale, whole) for scale in sorted({-(-self._scale * n // 2) for n in (1, 2, 4, 8)})]
         self._turn, self._credit = 0, 0.0
         self._thumbnail: np.ndarray | None = None
         self._known: list[Box] = []

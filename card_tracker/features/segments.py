@@ -11,7 +11,7 @@ from card_tracker.geometry.planar import cross
 
 _BINS = 4  # of orientation; each is used twice, half a bin apart, so that no line lies on a boundary in both
 _SHORTEST = 6  # pixels
-_MOST_SEGMENTS = 450
+_MOST_SEGMENTS = 1200
 _MOST_WOBBLE = 0.65  # pixels rms from straight
 _LEAST_GRADIENT = 12.0  # of a 3x3 Sobel: a step of about four grey levels
 _MOST_TURN = 15  # 256ths of a half turn

@@ -12,6 +12,11 @@ import numpy as np
 _MOST_PIXELS_PER_SAMPLE = 1.7  # sparser than this, sampling would alias the print
 
 
+def light_table(gamma: float) -> np.ndarray:
+    """The light, from 0 to 1, for each pixel value."""
+    return ((np.arange(256) / 255) ** gamma).astype(np.float32)
+
+
 def sample(image: np.ndarray, pixels: np.ndarray) -> np.ndarray:
     """Interpolate an image at a 2-D array of complex pixel positions."""
     pairs = np.ascontiguousarray(pixels, np.complex64).view(np.float32).reshape(*pixels.shape, 2)

@@ -74,3 +74,9 @@ def sight_reflection(pose: np.ndarray) -> np.ndarray:
 def mirror(pose: np.ndarray) -> np.ndarray:
     """The plane's other pose: tilted the opposite way, and the same in the image but for perspective."""
     return se3.make_pose(sight_reflection(pose) @ pose[..., :3, :3] * _FACE_BACK, pose[..., :3, 3])
+
+
+def is_convex(corners: np.ndarray) -> np.ndarray:
+    """Whether quadrilaterals (..., 4) turn clockwise at every corner, as a face seen from its front does."""
+    runs = corners[..., [1, 2, 3, 0]] - corners
+    return (cross(runs, runs[..., [1, 2, 3, 0]]) > 0.02 * (runs * runs.conj()).real.max(-1, keepdims=True)).all(-1)

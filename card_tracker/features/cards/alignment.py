@@ -1,8 +1,7 @@
 """Aligns cards with one image: outline and print in one robust linear fit, for all cards at once.
 
-The unknowns are the nudge of each card's homography and its *calibration*, which is learned over many frames: how
-the print lies against the outline, and the colour of the rim. So the print gives the precision, and the outline,
-averaged over changing backgrounds and views, keeps it from drifting.
+The unknowns are the nudge of each card's homography and its `bias`, which is learned over many frames. So the print
+gives the precision, and the outline, averaged over changing backgrounds and views, keeps it from drifting.
 """
 
 from __future__ import annotations
@@ -12,22 +11,25 @@ from dataclasses import dataclass
 import numpy as np
 
 from card_tracker.features import edges
+from card_tracker.features.cards import bias
 from card_tracker.features.cards.face import Grid, compare
 from card_tracker.features.cards.memory import Expectation, Memory
 from card_tracker.features.cards.shape import Shape, image_lines, nudge, plane_lines
 from card_tracker.features.robust import OUTLIER, robust_fit
-from card_tracker.features.window import Window
+from card_tracker.features.window import Window, light_table
 from card_tracker.geometry import planar
 from card_tracker.geometry.camera import Camera, lens_of
 
-_NOISE = 0.008  # of a good webcam, over the square root of the light
-_LEAST_STEP = 0.8  # pixels between taps
-_EDGE_FLOOR = 0.13  # taps; an edge's error is mostly shared with its neighbours, so it must not weigh more
+_EDGE_FLOOR = 0.13  # blurs; an edge's error is mostly shared with its neighbours, so it must not weigh more
 _CELL_FLOOR = 0.025  # pixels
-_RIM_SHADE = 0.8  # a rim is lit at a slant, so until it is learned, expect it somewhat darker than the face
-_CLEAR_EDGE = 0.7  # taps of sigma up to which a sample counts as seen
-_DAMPING = np.array([6.0] * 2 + [3.0] * 4 + [1.0] * 2) ** -2.0  # taps a pass may move what nothing constrains
+_RIM_SHADE = 0.7  # a rim is lit at a slant, so until it is learned, expect it somewhat darker than the face
+_CREEP = 0.5  # blurs that a black to white edge moves per relative error of the tone curve's exponent
+_CLEAR_EDGE = 0.7  # blurs of sigma up to which a sample counts as seen
+_DAMPING = np.array([6.0] * 2 + [3.0] * 4 + [1.0] * 2) ** -2.0  # blurs a pass may move what nothing constrains
 _TAPS = edges.TAPS[:, None, None]
+_UNKNOWNS = 8 + bias.TERMS
+
+Covers = list[tuple[int, np.ndarray]]  # a row, and the corner rays of a card in front of it
 
 
 @dataclass(eq=False)
@@ -35,9 +37,10 @@ class Fit:
     """The result of one pass, one row per card. Constraints list the outline's samples, then two per cell."""
 
     homography: np.ndarray
-    moved: np.ndarray  # (n,) by this pass, in texels or taps, whichever is finer
-    calibration: np.ndarray
-    normal: np.ndarray  # (n, 19, 19) information on the nudge and the calibration
+    moved: np.ndarray  # (n,) by this pass, in texels or blurs, whichever is coarser
+    widened: np.ndarray  # (n,) edges were measured more coarsely than their blur allows
+    bias: np.ndarray
+    information: np.ndarray  # on the nudge and the bias
     point: np.ndarray  # (n, m) card units
     ray: np.ndarray  # (n, m)
     line: np.ndarray  # (n, m, 3)
@@ -45,11 +48,11 @@ class Fit:
     design: np.ndarray  # (n, m, 8) pixels per term of a nudge
     agrees: np.ndarray  # (n, m) was seen clearly, and where the fit puts it
     visible: np.ndarray  # (n, m) could have been seen
-    inside: np.ndarray  # (n, samples, 3)
-    step: np.ndarray  # (n, samples) pixels between taps
+    inside: np.ndarray  # (n, samples, 3) colour
+    outside: np.ndarray  # (n, samples) brightness
+    step: np.ndarray  # (n, samples) pixels of blur
     excess: np.ndarray  # (n, samples) measured less expected blur, in square pixels
     speed: np.ndarray  # (n, samples) across the edge, in pixels per second
-    rim: np.ndarray  # (n, samples) its visible width in pixels
     scale: np.ndarray  # (n,) pixels per card unit
     view: np.ndarray  # (n, height, width)
     smear: np.ndarray  # (n,) texels
@@ -61,22 +64,24 @@ class Fit:
 
 
 class Aligner:
-    def __init__(self, camera: Camera, shape: Shape, grid: Grid) -> None:
-        self._lens, self._shape, self._grid = lens_of(camera), shape, grid
+    def __init__(self, camera: Camera, shape: Shape, grid: Grid, gamma: float) -> None:
+        self._lens, self._shape, self._grid, self._light = lens_of(camera), shape, grid, light_table(gamma)
         self._centre = complex(camera.width - 1, camera.height - 1) / 2
         self._cell_points = np.repeat(grid.centres, 2)
         self._cell_flow = np.repeat(grid.flow, 2, axis=0)
         self._knots = planar.homogeneous(grid.knots)
 
-    def windows(self, image: np.ndarray, light: np.ndarray, cards: list[Memory], expected: Expectation) -> list[Window]:
+    def windows(self, image: np.ndarray, cards: list[Memory], expected: Expectation, widen: np.ndarray) -> list[Window]:
         """Enough of the image around each card for several passes."""
-        pixels = self._lens.pixels(planar.warp(self._shape.homography(expected.corners), self._shape.points[::8]))
-        corners = self._lens.pixels(expected.corners)
-        smears = np.abs(expected.rates).max(1) * self._lens.focal
+        corners = expected.corners
+        outlines = self._lens.pixels(np.concatenate([corners, (corners + corners[:, [1, 2, 3, 0]]) / 2], axis=1))
+        speeds = np.abs(expected.rates).max(1) * self._lens.focal
         return [
-            Window(image, light, [*outline, *quad], 3 + 8 * (card.sharpness + card.exposure * smear**2 / 12) ** 0.5)
-            for card, outline, quad, smear in zip(
-                cards, pixels.tolist(), corners.tolist(), smears.tolist(), strict=True
+            Window(
+                image, self._light, outline, 4 + 7 * max((card.sharpness + card.exposure * speed**2 / 12) ** 0.5, wide)
+            )
+            for card, outline, speed, wide in zip(
+                cards, outlines.tolist(), speeds.tolist(), widen.tolist(), strict=True
             )
         ]
 
@@ -86,12 +91,13 @@ class Aligner:
         cards: list[Memory],
         expected: Expectation,
         homography: np.ndarray,
-        covers: list[tuple[int, np.ndarray]],
+        covers: Covers,
+        widen: np.ndarray,
     ) -> Fit:
-        """One pass from the given homographies. `covers` pairs a row with the corner rays of a card in front of it."""
+        """One pass from the given homographies, treating each card's edges as blurred by at least `widen` pixels."""
         shape, grid, lens, count = self._shape, self._grid, self._lens, len(cards)
         samples = len(shape.points)
-        calibration = np.array([card.calibration for card in cards])
+        known, certainty = bias.recall([card.bias for card in cards])
         sharpness, exposure = np.array([(card.sharpness, card.exposure) for card in cards]).T[..., None]
 
         # Profiles across the outline, spaced by their expected blur and centred on the rim.
@@ -101,23 +107,32 @@ class Aligner:
         overhang = np.maximum(shape.lines[:, 2] + expected.eye[:, :2] @ shape.lines[:, :2].T, 0)
         rim = across * overhang * (shape.thickness / (np.abs(expected.eye[:, 2:]) + shape.thickness))
         blur = sharpness + exposure * speed * speed / 12 + rim * rim / 6
-        step = np.maximum(np.sqrt(blur), _LEAST_STEP)
-        printed = homography @ nudge(calibration[:, :8])
+        step = np.maximum(np.sqrt(blur), widen[:, None])
+        printed = homography @ nudge(known[:, :8])
         knots = self._knots @ printed.swapaxes(1, 2)
         tip = ray + outward * (step / lens.focal)
         pixels = lens.pixels(np.concatenate([ray, tip, (knots[..., 0] + 1j * knots[..., 1]) / knots[..., 2]], axis=1))
         stride = pixels[:, samples : 2 * samples] - pixels[:, :samples]
         middle = pixels[:, :samples] + stride * (_RIM_SHADE * rim / step)
         taps = middle.astype(np.complex64) + stride.astype(np.complex64) * _TAPS
-        found = edges.locate(np.stack([window.colour(taps[:, row]) for row, window in enumerate(windows)], 1), _NOISE)
+        found = edges.locate(np.stack([window.colour(taps[:, row]) for row, window in enumerate(windows)], 1))
 
         # The rim moves an edge outward by as much as its colour is the face's rather than the background's.
         brightness = found.inside[..., None, :, 0].clip(1e-4)
         face = (brightness @ found.inside) / brightness.sum(2, keepdims=True)
-        lever = found.contrast * (-rim / ((found.contrast**2).sum(2) + 1e-9))[..., None]
-        rim_colour = _RIM_SHADE * face + face[..., :1] * calibration[:, None, 8:]
-        rim_shift = rim + (lever * (rim_colour - found.inside)).sum(2)
-        edge_offset = found.offset * step + _RIM_SHADE * rim - rim_shift
+        power, rise = (found.contrast**2).sum(2) + 1e-9, found.contrast[..., 0]
+        lever = found.contrast * (rim / power)[..., None]
+        rim_shift = rim + (lever * (found.inside - _RIM_SHADE * face)).sum(2)
+        creep = (
+            _CREEP
+            * np.sqrt(blur)
+            * rise
+            * rise
+            / power
+            * (rise / (2 * found.inside[..., 0] + rise).clip(1e-3)).clip(-1, 1)
+        )
+        levers = np.concatenate([lever * -face[..., :1], creep[..., None]], axis=2)
+        edge_offset = found.offset * step + _RIM_SHADE * rim - rim_shift - (levers @ known[:, 8:, None])[..., 0]
         edge_variance = step * step * (found.sigma**2 + _EDGE_FLOOR**2) + 0.04 * (rim_shift - _RIM_SHADE * rim) ** 2
 
         # Cells of the print.
@@ -130,39 +145,39 @@ class Aligner:
             printed, planar.homogeneous(self._cell_points), plane_lines(self._cell_points, normal), lens.focal
         )
 
-        # Rows of [nudge (8), print's nudge (8), rim colour (3), offset], all in pixels.
-        rows = np.zeros((count, samples + len(self._cell_points), 20))
+        # Rows of [nudge, bias, offset], all in pixels.
+        rows = np.zeros((count, samples + len(self._cell_points), _UNKNOWNS + 1))
         rows[:, :samples, :8] = shape.design * across[..., None]
-        rows[:, :samples, 16:19] = lever * face[..., :1]
-        rows[:, :samples, 19] = edge_offset
+        rows[:, :samples, 16:-1] = levers
+        rows[:, :samples, -1] = edge_offset
         rows[:, samples:, :8] = rows[:, samples:, 8:16] = (
             (normal.conj() * cell_across)[..., None] * self._cell_flow
         ).real
-        rows[:, samples:, 19] = cell_offset * cell_across
+        rows[:, samples:, -1] = cell_offset * cell_across
         variance = np.concatenate([edge_variance, (cell_sigma * cell_across) ** 2 + _CELL_FLOOR**2], axis=1)
         ray = np.concatenate([ray, cell_ray], axis=1)
-        margin = np.concatenate([4 * step, np.abs(cell_across) * (7 * grid.texel.real)], axis=1)
+        margin = np.concatenate([3 * step, np.abs(cell_across) * (7 * grid.texel.real)], axis=1)
         visible = self._visible(ray, margin, covers)
         visible[:, samples:] &= textured
         variance[~visible] = np.inf
 
         tap = step.mean(1)
-        prior = np.zeros((count, 19, 19))
-        prior[:, 8:, 8:] = [card.certainty for card in cards]
+        prior = np.zeros((count, _UNKNOWNS, _UNKNOWNS))
+        prior[:, 8:, 8:] = certainty
         prior[:, range(8), range(8)] = _DAMPING * ((scale / tap) ** 2)[:, None]
         change, information, weight, misses = robust_fit(rows, variance, prior, tap)
 
         line = np.concatenate([line, cell_line], axis=1)
-        line[..., 2] -= rows[..., 19] - (rows[..., 16:19] @ change[:, 16:19, None])[..., 0]
-        calibration += change[:, 8:]
+        line[..., 2] -= rows[..., -1] - (rows[..., 16:-1] @ change[:, 16:, None])[..., 0]
+        known += change[:, 8:]
         point = np.empty(ray.shape, complex)
-        point[:, :samples], point[:, samples:] = shape.points, planar.warp(nudge(calibration[:, :8]), self._cell_points)
+        point[:, :samples], point[:, samples:] = shape.points, planar.warp(nudge(known[:, :8]), self._cell_points)
         agrees = (misses < OUTLIER**2) & (variance < ((_CLEAR_EDGE * tap) ** 2)[:, None])
         moved = np.abs(change[:, :8] @ shape.corner_flow.T).max(1) / np.maximum(grid.texel.real, tap / scale)
         return Fit(
-            homography @ nudge(change[:, :8]), moved, calibration, information, point, ray, line, weight, rows[..., :8],
-            agrees, visible, found.inside, step, found.variance * step * step - blur, speed, rim, scale,
-            np.array(views), smear,
+            homography @ nudge(change[:, :8]), moved, widen * widen > 1.3 * blur.min(1), known, information, point, ray, line,
+            weight, rows[..., :8], agrees, visible, found.inside, found.inside[..., 0] + rise, step,
+            found.variance * step * step - blur, speed, scale, np.array(views), smear,
         )  # fmt: skip
 
     def _cells(self, cards: list[Memory], views: list[np.ndarray], smear: np.ndarray) -> tuple[np.ndarray, ...]:
@@ -182,7 +197,7 @@ class Aligner:
                 column[rows] = values.reshape(len(rows), -1)
         return normal, offset, sigma, textured
 
-    def _visible(self, ray: np.ndarray, margin: np.ndarray, covers: list[tuple[int, np.ndarray]]) -> np.ndarray:
+    def _visible(self, ray: np.ndarray, margin: np.ndarray, covers: Covers) -> np.ndarray:
         """Which rays are more than `margin` pixels inside the image and clear of other cards."""
         apart = self._lens.pixels(ray) - self._centre
         visible = (np.abs(apart.real) + margin < self._centre.real) & (np.abs(apart.imag) + margin < self._centre.imag)

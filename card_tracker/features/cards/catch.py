@@ -22,7 +22,8 @@ _KNOTS = 9
 class Catcher:
     """Correlation over a window for the shift, then robust Lucas-Kanade steps for the other affine terms."""
 
-    def __init__(self, grid: Grid, lens: Lens) -> None:
+    def __init__(self, grid: Grid, lens: Lens, gamma: float) -> None:
+        self._gamma = gamma
         self._lens, self._size = lens, (grid.size[0] // _SHRINK, grid.size[1] // _SHRINK)
         width, height = self._size
         x, y = _SHRINK * grid.texel.real, _SHRINK * grid.texel.imag
@@ -36,13 +37,13 @@ class Catcher:
         self._trust[inset:-inset, inset:-inset] = 1
 
     def catch(
-        self, image: np.ndarray, gamma: float, view: np.ndarray, homography: np.ndarray, reach: float, turning: bool
+        self, image: np.ndarray, view: np.ndarray, homography: np.ndarray, reach: float, turning: bool
     ) -> np.ndarray | None:
         """The homography at which `view` best matches the image, within `reach` card units of the given one."""
         width, height = self._size
         pad = 2 * int(min(reach, _MOST_REACH) / self._units_from_texels[0, 0] / 2 + 2)
         scene = self._rectify(image, homography, pad)
-        wanted = _smooth(cv2.pow(cv2.resize(view, self._size, interpolation=cv2.INTER_AREA), 1 / gamma) * 255)
+        wanted = _smooth(cv2.pow(cv2.resize(view, self._size, interpolation=cv2.INTER_AREA), 1 / self._gamma) * 255)
 
         best, start = _LEAST_LIKENESS, None
         coarse = _halve(scene)
@@ -71,7 +72,7 @@ class Catcher:
         rays = planar.warp(homography @ self._units_from_texels, (ticks + 1j * ticks[:, None]).ravel())
         knots = self._lens.pixels(rays).astype(np.complex64).view(np.float32).reshape(_KNOTS, _KNOTS, 2)
         pairs = cv2.resize(knots, None, fx=zoom, fy=zoom)[zoom // 2 :, zoom // 2 :][: 2 * height, : 2 * width]
-        grey = cv2.cvtColor(sample(image, pairs.view(np.complex64)[..., 0]), cv2.COLOR_BGR2GRAY)
+        grey = cv2.cvtColor(sample(image, np.ascontiguousarray(pairs).view(np.complex64)[..., 0]), cv2.COLOR_BGR2GRAY)
         return _smooth(_halve(grey).astype(np.float32))
 
     def _refine(

@@ -14,7 +14,6 @@ from card_tracker.features.window import sample
 from card_tracker.geometry import planar
 from card_tracker.geometry.camera import Camera, lens_of
 
-_NOISE = 0.008
 _EVERY = 2  # of the outline's samples are enough here
 _BEYOND = np.array([0.12, 0.22, 0.32])  # of the shorter half side, past a corner
 _FACE = (np.linspace(-0.92, 0.92, 15), np.linspace(0.96, -0.96, 33))  # of the half sides
@@ -29,6 +28,7 @@ class Outline:
     support: np.ndarray  # (n, 4) share of each side that is a clean, straight step
     wobble: np.ndarray  # (n,) rms distance of those steps from their lines, in taps
     plain: np.ndarray  # (n,) share of the border that has one colour
+    solid: np.ndarray  # (n,) share of it that parts two regions, and is not just a line
 
     def take(self, rows: np.ndarray) -> Outline:
         return Outline(*(column[rows] for column in vars(self).values()))
@@ -79,6 +79,7 @@ class Examiner:
             seen / np.maximum(visible @ self._on_side, 0.6 * self._on_side.sum(0)),
             np.sqrt((agrees * distance**2).sum(1) / total),
             (alike & agrees).sum(1) / total,
+            (agrees & (found.lasting > 0.5)).sum(1) / total,
         )
 
     def corners(self, image: np.ndarray, light: np.ndarray, outline: Outline) -> tuple[np.ndarray, np.ndarray]:
@@ -132,7 +133,7 @@ class Examiner:
         visible = (np.abs(apart.real) + 2 * step < self._centre.real) & (
             np.abs(apart.imag) + 2 * step < self._centre.imag
         )
-        return edges.locate(profiles, _NOISE), across, visible
+        return edges.locate(profiles), across, visible
 
 
 def _bell(distance: np.ndarray, variance: np.ndarray) -> np.ndarray:

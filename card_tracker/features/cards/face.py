@@ -25,7 +25,7 @@ _TEXELS_PER_SAMPLE = 10.0  # neighbouring texels share their noise
 _BLUR_FREEDOM = 0.02  # ridge on the blur terms, which otherwise trade against gain in fine text
 _VISIBLE_SMEAR = 2.2  # texels of motion blur beyond which the cells' own blur terms no longer cope
 _MOST_UNEXPLAINED = 0.25  # share of a cell's variance
-_FAINTEST = 0.015  # least texture of a cell, as a share of the face's brightness
+_FAINTEST = 0.014  # least rms gradient of a cell, as a share of the face's brightness per texel
 _SLIGHTEST_DIRECTION = 0.05  # of a cell's stronger one; less is noise along a straight line
 _PATIENCE = 3  # lessons for which a cell must differ, in plain view, before it is relearned
 
@@ -104,7 +104,7 @@ class _Cells:
         self.normal = np.exp(0.5j * np.angle(oval))[:, None] * np.array([1, 1j])
         self.variance = (xx + yy)[:, None] / 2 + np.abs(oval)[:, None] * np.array([-1, 1])
         self.variance[self.variance[:, 0] < _SLIGHTEST_DIRECTION * self.variance[:, 1], 1] = np.inf
-        self.textured = self.energy > (_FAINTEST * level * _CELL) ** 2
+        self.textured = gram[:, 0, 0] + gram[:, 1, 1] > (_FAINTEST * level * _CELL) ** 2
 
 
 class Face:
@@ -115,6 +115,10 @@ class Face:
         self._grid, self._cells = grid, _Cells(grid, view)
         self._smeared: tuple[complex, _Cells] | None = None
         self._doubts = np.zeros(len(grid.centres), int)
+
+    @property
+    def has_print(self) -> bool:
+        return bool(self._cells.textured.sum() >= 4)
 
     def is_blurrier_than(self, smear: complex) -> bool:
         return abs(smear) < 0.7 * abs(self.smear) - 0.7
@@ -127,7 +131,7 @@ class Face:
         old, new = self._grid.cut(self.picture), self._grid.cut(view)
         ratio = (new.sum(1) + 1e-6) / (old.sum(1) + 1e-6)
         gain = np.sort(ratio)[len(ratio) // 2]
-        blank = ~self._cells.textured & (new.std(1) < 2 * _FAINTEST * new.mean())
+        blank = ~self._cells.textured & (new.std(1) < 4 * _FAINTEST * new.mean())
         same = (matched | blank) & (np.abs(ratio / gain - 1) * old.mean(1) < 0.2 * old.mean())
         self._doubts = np.where(same | ~clear, 0, self._doubts + 1)
         replace = (self._doubts >= _PATIENCE) | (sharper & (same | clear))

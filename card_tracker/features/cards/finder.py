@@ -7,7 +7,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from card_tracker.features.cards.evidence import Examiner, Outline
-from card_tracker.features.cards.memory import is_convex
 from card_tracker.features.cards.shape import Shape
 from card_tracker.features.snap import snap
 from card_tracker.geometry import planar, se3
@@ -19,6 +18,7 @@ _STEEPEST = np.cos(np.radians(66))
 _SMALLEST = 40.0  # pixels of diagonal
 _GUESSED_FOCALS = np.array([1.0, 0.58, 0.76, 1.3, 1.7])  # as multiples of the guess
 _ROUGH, _SNAPPED = 40, 24  # most quadrilaterals to snap and to fit
+_SHARP = 1.0  # square pixels of blur in a focused image; far more is mostly motion
 LEAST_SCORE = 0.0
 DEBUG = []
 
@@ -30,6 +30,7 @@ class Candidate:
     striped: bool
     sharpness: float  # variance of its edges' blur, in square pixels
     target: int
+    smear: complex = 0j  # the length and line of its motion blur, in rays
 
 
 class Finder:
@@ -59,7 +60,7 @@ class Finder:
         if not len(quads):
             return []
         quads, support = snap(image, self._lens, quads, scale)
-        convex = is_convex(quads)
+        convex = planar.is_convex(quads)
         quads, misfit = self._turned_to_fit(quads[convex])
         size, support = self._diagonal(quads), support[convex]
         merit = support.mean(1) - misfit / (0.1 * size)
@@ -82,7 +83,7 @@ class Finder:
             if not len(outline.step):
                 return []
             outline = self._examiner.fit(image, light, outline.homography, outline.step)
-        outline = outline.take(np.flatnonzero(is_convex(planar.warp(outline.homography, self._shape.corners))))
+        outline = outline.take(np.flatnonzero(planar.is_convex(planar.warp(outline.homography, self._shape.corners))))
         return self._judge(image, light, outline) if len(outline.step) else []
 
     def _judge(self, image: np.ndarray, light: np.ndarray, outline: Outline) -> list[Candidate]:
@@ -99,6 +100,12 @@ class Finder:
             mean=support.mean(1),
             wobble=outline.wobble,
             plain=outline.plain,
+            solid=outline.solid,
+            rmin=rounded.min(1),
+            r2=np.sort(rounded, axis=1)[:, 1],
+            uneven=np.abs(np.log(outline.step[:, :2] / outline.step[:, 2:])).sum(1),
+            sharp=np.full(len(quads), self._shape.radius == 0),
+            mis=misfit,
             rounded=rounded.sum(1),
             running=running_on,
             stripe=np.abs(stripe),
@@ -120,14 +127,18 @@ class Finder:
             - 0.5 * cues["misfit"] ** 2
             + 2 * np.log(size / 80).clip(-2, 0.5)
         )
+        blurs = (outline.step[:, :2] ** 2 + outline.step[:, 2:] ** 2) / 2
+        sharpness, runs = np.minimum(blurs.min(1), _SHARP + blurs.min(1) / 4), quads[:, 2:0:-1] - quads[:, 1::-1]
+        smear = (np.sqrt(12 * (blurs - sharpness[:, None])) * runs / np.abs(runs)).sum(1) / self._lens.focal
         DEBUG.append((quads, cues, score, self._examiner.debug))
         return [
             Candidate(
                 np.roll(quads[row], 2 * (stripe[row] < 0)),
                 score[row],
                 abs(stripe[row]) > 0.2,
-                outline.step[row].mean() ** 2,
+                sharpness[row],
                 self._target,
+                smear[row],
             )
             for row in np.flatnonzero((score > LEAST_SCORE - 4) & (facing > _STEEPEST))
         ]

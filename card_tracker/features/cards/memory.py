@@ -6,9 +6,10 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from card_tracker.features.cards.bias import Bias
 from card_tracker.features.cards.face import Face
 from card_tracker.features.cards.shape import Shape
-from card_tracker.geometry import planar, se3
+from card_tracker.geometry import se3
 from card_tracker.geometry.camera import Camera, lens_of
 from card_tracker.geometry.lens import rays_of
 from card_tracker.geometry.shutter import exposed_points
@@ -16,8 +17,6 @@ from card_tracker.tables import Tracks
 
 _UNKNOWN_SPEED = 1.5  # rays per second, for a card that has no track yet: 50 px a frame on a webcam
 _KEPT_MISFIT = 0.9  # per frame; a wrong lens or a bent card persists, and noise must not
-# The nudge from the learned print to the outline, in card units, then the rim's colour relative to the face's.
-_CALIBRATION_PRIOR = np.array([0.02] * 8 + [0.25, 0.04, 0.04]) ** -2.0
 
 
 @dataclass(eq=False)
@@ -37,16 +36,12 @@ class Memory:
     missed: int = 0  # frames since
     distance: float = np.inf  # metres from the camera
     quality: float = 0.0  # share of the outline and print that usually match
+    printed: bool = False  # its print can hold it
+    drift: complex = 0j  # rays per second that its blur suggested when it was found
     view: np.ndarray | None = None
     face: Face | None = None
     border: np.ndarray | None = None  # (samples, 3) colour just inside the outline, over its mean brightness
-    calibration: np.ndarray = field(default_factory=lambda: np.zeros(len(_CALIBRATION_PRIOR)))
-    certainty: np.ndarray = field(default_factory=lambda: np.diag(_CALIBRATION_PRIOR))  # its information matrix
-    sides: np.ndarray = field(default_factory=lambda: np.zeros(4))  # how well each side has been seen, 1 / px2
-
-    @staticmethod
-    def forget(certainty: np.ndarray, share: float) -> np.ndarray:
-        return certainty + share * (np.diag(_CALIBRATION_PRIOR) - certainty)
+    bias: Bias = field(default_factory=Bias)
 
 
 @dataclass(eq=False)
@@ -89,15 +84,9 @@ def expect(camera: Camera, shape: Shape, cards: list[Memory], predicted: Tracks)
     now, then = rays_of(exposed_points(camera, poses, np.array([velocity, before]), shape.card.corners))
     depth = np.maximum(pose[:, 2, 3], 1e-3)
     rates = (now - then) / lapse + lapse / 2 * ((acceleration[:, 0] + 1j * acceleration[:, 1]) / depth)[:, None]
+    if not tracked.all():
+        rates += np.array([[card.drift * (not card.age)] for card in cards])
     spread = lens_of(camera).focal / depth * elapsed * np.sqrt(variance @ [1, 1, 0, 0, 0, shape.unit**2])
     eye = (pose[:, None, :3, 3] @ pose[:, :3, :3])[:, 0] / -shape.unit
     corners = now + np.where(tracked, _KEPT_MISFIT, 1.0)[:, None] * (last - then)
     return Expectation(corners, rates, spread, eye, tracked)
-
-
-def is_convex(corners: np.ndarray) -> np.ndarray:
-    """Whether quadrilaterals (..., 4) turn clockwise at every corner, as a face seen from its front does."""
-    runs = corners[..., [1, 2, 3, 0]] - corners
-    return (planar.cross(runs, runs[..., [1, 2, 3, 0]]) > 0.02 * (runs * runs.conj()).real.max(-1, keepdims=True)).all(
-        -1
-    )

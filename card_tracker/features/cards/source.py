@@ -8,13 +8,15 @@ import cv2
 import numpy as np
 
 from card_tracker.features.cards.finder import LEAST_SCORE, Candidate, Finder
-from card_tracker.features.cards.follower import Covers, Follower
-from card_tracker.features.cards.memory import Expectation, Memory, expect, is_convex
+from card_tracker.features.cards.alignment import Covers
+from card_tracker.features.cards.follower import Follower
+from card_tracker.features.cards.memory import Expectation, Memory, expect
 from card_tracker.features.cards.shape import Shape
 from card_tracker.features.quads import find_quads
 from card_tracker.features.search import Box, Look, Search
-from card_tracker.features.tone import ToneCurve
+from card_tracker.features.window import light_table
 from card_tracker.geometry.camera import Camera, lens_of
+from card_tracker.geometry.planar import is_convex
 from card_tracker.settings import Settings
 from card_tracker.tables import Features, Tracks
 from card_tracker.targets.card import Card
@@ -29,10 +31,10 @@ class CardSource:
     def __init__(self, camera: Camera, cards: dict[int, Card], settings: Settings, keys: Iterator[int]) -> None:
         self._camera, self._lens, self._settings, self._keys = camera, lens_of(camera), settings, keys
         shapes = {index: Shape(card) for index, card in cards.items()}
-        self._followers = {index: Follower(camera, shape, index) for index, shape in shapes.items()}
+        self._followers = {index: Follower(camera, shape, index, settings.gamma) for index, shape in shapes.items()}
         self._finders = [Finder(camera, shape, index) for index, shape in shapes.items()]
         self._search = Search(camera.width, camera.height, settings.search_interval)
-        self._tone = ToneCurve(settings.gamma)
+        self._light = light_table(settings.gamma)
         self._known: list[Memory] = []
 
     def measure(self, image: np.ndarray, predicted: Tracks) -> list[Features]:
@@ -67,7 +69,7 @@ class CardSource:
                     groups.append((follower, [group[row] for row in rows], expected.take(rows)))
         covers = [self._covers(group) for _, group, _ in groups]
         return [
-            follower.follow(image, predicted.stamp, self._tone, group, expected, hidden)
+            follower.follow(image, predicted.stamp, group, expected, hidden)
             for (follower, group, expected), hidden in zip(groups, covers, strict=True)
         ]
 
@@ -123,7 +125,7 @@ class CardSource:
             if fresh.any():
                 for finder in self._finders:
                     candidates += finder.find(
-                        image, self._tone.light, quads[fresh], merit[fresh], look.scale, 4 if len(looks) > 1 else 1
+                        image, self._light, quads[fresh], merit[fresh], look.scale, 4 if len(looks) > 1 else 1
                     )
         return sorted(candidates, key=lambda candidate: -candidate.score)
 
@@ -155,6 +157,7 @@ class CardSource:
             card = Memory(
                 key, lock, candidate.target, stamp - 1e-4, corners, corners, candidate.sharpness, candidate.score
             )
+            card.drift = candidate.smear / card.exposure**0.5
             self._known = [*others, card]
             found.append(card)
         return [card for card in found if card in self._known]
