@@ -6,7 +6,7 @@ import math
 import re
 from array import array
 from collections import defaultdict, deque
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,6 +18,7 @@ from card_tracker.graph.names import CAMERA_BODY, TRUTH_SUFFIX
 from card_tracker.timing import is_rewound
 from card_tracker.tracker import Track
 
+_HALF_TURN = np.diag([-1.0, -1, 1, 1])
 _LONGEST_WAIT = 0.5  # seconds that tracks wait for the truth of their time
 _NEIGHBOURS = 16  # samples on each side of a time, from which the usual step is judged
 _RECENT_ROWS = 4096  # of each stream: 4 s of the fastest mocap
@@ -84,16 +85,20 @@ class _Rows:
 
 
 class LiveComparison:
-    """Compares each tracked pose with the nearest body of its kind, since tracks are numbered as they are found."""
+    """Compares each tracked pose with the nearest body of its kind, since tracks are numbered as they are found.
 
-    def __init__(self, placement: Placement, keep: bool) -> None:
+    Nothing says which way is up on a target without a stripe, or on the bodies named in `unstriped`. Those are judged
+    by whichever of their two ways up is nearer.
+    """
+
+    def __init__(self, placement: Placement, keep: bool, unstriped: Collection[str] = ()) -> None:
         most = _MOST_ROWS if keep else _RECENT_ROWS
         self.unmatched = 0  # tracked poses that had no truth
-        self._placement = placement
+        self._placement, self._unstriped = placement, unstriped
         self._bodies: dict[str, _Rows] = defaultdict(lambda: _Rows(most))
         self._cards: dict[str, _Rows] = defaultdict(lambda: _Rows(most // 8))  # their rows are six times as long
         self._images = _Rows(most)
-        self._waiting: deque[tuple[float, list[Track], Any]] = deque()
+        self._waiting: deque[tuple[float, Sequence[Track], float, Any]] = deque()
 
     @property
     def lead(self) -> float:
@@ -114,33 +119,32 @@ class LiveComparison:
             self._waiting.clear()
             self._cards.clear()
         self._images.add(stamp)
-        for track in tracks:
-            pose = (*track.pose[:3, 3], *se3.quaternion_from_rotation(track.pose[:3, :3]))
-            self._cards[track.name].add(stamp, *pose, track.state != "tracking", delay, *track.covariance.ravel())
-        if tracked := [track for track in tracks if track.state == "tracking"]:
-            self._waiting.append((stamp, tracked, tag))
+        if tracks:
+            self._waiting.append((stamp, tracks, delay, tag))
 
-    def errors(self) -> Iterator[LiveError]:
-        """Those of the tracks whose truth has arrived."""
+    def errors(self, is_final: bool = False) -> list[LiveError]:
+        """Those of the tracks whose truth has arrived, or at the end of all that are left."""
         covered = min((rows.newest for rows in self._bodies.values()), default=-math.inf) - self._placement.time_offset
-        while self._waiting and self._waiting[0][0] <= max(covered, self._images.newest - _LONGEST_WAIT):
-            stamp, tracks, tag = self._waiting.popleft()
+        due, errors = math.inf if is_final else max(covered, self._images.newest - _LONGEST_WAIT), []
+        while self._waiting and self._waiting[0][0] <= due:
+            stamp, tracks, delay, tag = self._waiting.popleft()
             truths = self._truths(stamp + self._placement.time_offset)
-            pairs = [
-                (float(np.linalg.norm(track.pose[:3, 3] - pose[:3, 3])), index, name)
-                for index, track in enumerate(tracks)
-                for name, pose in truths.items()
-                if track.target.name in (name, name.rpartition("_")[0])
-            ]
-            free = dict(enumerate(tracks))
-            for _, index, name in sorted(pairs):
-                if index in free and name in truths:
-                    track = free.pop(index)
-                    yield LiveError(tag, track.name, se3.difference(track.pose, truths.pop(name)))
-            self.unmatched += len(free)
+            bodies = _match(tracks, truths)
+            for track in tracks:
+                pose, body, is_coasting = track.pose, bodies.get(track.name), track.state != "tracking"
+                if body:
+                    is_ambiguous = body in self._unstriped or not track.target.stripe
+                    if is_ambiguous and pose[:3, 0] @ truths[body][:3, 0] < 0:
+                        pose = pose @ _HALF_TURN
+                    errors.append(LiveError(tag, track.name, se3.difference(pose, truths[body])))
+                self.unmatched += not body and not is_coasting
+                values = (*pose[:3, 3], *se3.quaternion_from_rotation(pose[:3, :3]))
+                self._cards[track.name].add(stamp, *values, is_coasting, delay, *track.covariance.ravel())
+        return errors
 
     def takes(self) -> tuple[Take, Take]:
         """The estimate and the truth so far."""
+        self.errors(is_final=True)
         cards = {}
         for name, rows in self._cards.items():
             table = rows.table()
@@ -161,3 +165,18 @@ class LiveComparison:
             return {}
         camera_from_world, place = se3.invert(camera), self._placement.world_from_card
         return {name: camera_from_world @ place(name, pose) for name, pose in bodies.items() if pose is not None}
+
+
+def _match(tracks: Sequence[Track], truths: Mapping[str, np.ndarray]) -> dict[str, str]:
+    """Each tracked name's body, nearest pairs first."""
+    pairs = [
+        (float(np.linalg.norm(track.pose[:3, 3] - pose[:3, 3])), track.name, body)
+        for track in tracks
+        for body, pose in truths.items()
+        if track.state == "tracking" and track.target.name in (body, body.rpartition("_")[0])
+    ]
+    bodies: dict[str, str] = {}
+    for _, name, body in sorted(pairs):
+        if name not in bodies and body not in bodies.values():
+            bodies[name] = body
+    return bodies

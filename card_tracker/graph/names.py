@@ -20,6 +20,7 @@ BODY_SUFFIX = "_body"  # a marker body as the mocap system gives it, on the trut
 TRUTH_SUFFIX = "_truth"  # where that puts the target itself, on TF
 
 SIMULATION, OUTSIDE_DRIVER = "simulation", "topic"  # the values of `source` that are not a device, path or URL
+SIMULATED_SCENE = "demo"
 
 
 def track_topic(name: str, kind: str) -> str:

@@ -24,10 +24,12 @@ from card_tracker.nodes.messages import NANOSECONDS, seconds, twist_message
 from card_tracker.nodes.status import LONGEST_LATENCY, PATIENCE
 from card_tracker.nodes.table_messages import read_table
 from card_tracker.nodes.truth import read_truth
+from card_tracker.simulation import make_scene
 from card_tracker.tables import Tracks
 from card_tracker.targets.library import track_name
 from card_tracker.tracker import report
 
+_SOURCES = "Estimate and truth: the live graph. A card known to have no stripe is judged either way up."
 _DEPTH = 500  # messages: errors are statistics, so none should be dropped for being late
 
 
@@ -38,7 +40,9 @@ class Evaluator(GraphNode):
         check_new_folder(self._folder)
         self._placement = Placement(self.settings(Aligned).load())
         self._is_exact = self.settings(Source).source == names.SIMULATION and not self.settings(Truth).ground_truth
-        self._comparison = LiveComparison(self._placement, keep=bool(self._folder))
+        cards = make_scene(names.SIMULATED_SCENE).truth(0.0) if self._is_exact else []
+        unstriped = [card.name for card in cards if not card.striped]
+        self._comparison = LiveComparison(self._placement, bool(self._folder), unstriped)
         self._view: View | None = None
         self._sums: dict[str, np.ndarray] = defaultdict(lambda: np.zeros(3))  # count, square metres, square radians
         self._by_name: dict[str, Any] = {}
@@ -115,7 +119,7 @@ class Evaluator(GraphNode):
             comparison = compare(
                 estimate, truth, saved or ("none" if self._is_exact else "full"), offset, (), camera_body
             )
-            lines = write_report(comparison, Path(self._folder), "Estimate and truth: the live graph.")
+            lines = write_report(comparison, Path(self._folder), _SOURCES)
             print(*lines, f"The report is {Path(self._folder, 'report.html')}", sep="\n", flush=True)
         except (InputError, OSError) as error:
             self.get_logger().warning(f"No report. {error}")

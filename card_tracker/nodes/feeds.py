@@ -43,7 +43,7 @@ class Outlet(Protocol):
 
 def play_simulation(outlet: Outlet, with_truth: bool) -> None:
     """Like a real camera, it keeps to the clock and skips the frames that it is too late for."""
-    scene = make_scene("demo")
+    scene = make_scene(names.SIMULATED_SCENE)
     scene.render(0.0)  # builds the room
     outlet.wait_for_graph()
     start, start_ns, index = time.monotonic(), time.time_ns(), 0

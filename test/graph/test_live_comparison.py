@@ -75,3 +75,18 @@ def test_memory_stays_bounded_without_a_report():
     stream(comparison, np.arange(1, 20_000) / 100, card_0=0)
 
     assert 1000 < len(comparison.takes()[1].bodies["card_0_truth"]) < 5000
+
+
+@pytest.mark.parametrize(
+    ("unstriped", "target", "turn"), [([], Card(), np.pi), (["card_0"], Card(), 0), ([], Card(stripe=False), 0)]
+)
+def test_a_half_turn_is_an_error_only_where_a_stripe_could_have_told(unstriped, target, turn):
+    comparison = LiveComparison(Placement(Alignment()), True, unstriped)
+    stream(comparison, [0.99, 1.0, 1.01], card_0=0)
+    turned = track("card_0", 1.0, target=target)
+    turned.pose[:2, :2] *= -1
+
+    comparison.add_tracks(1.0, [turned], 0.0, "a")
+
+    assert abs(comparison.errors()[0].error[5]) == pytest.approx(turn)
+    assert comparison.takes()[0].bodies["card_0"].poses()[0, 0, 0] == pytest.approx(np.cos(turn))
