@@ -95,7 +95,6 @@ class Examiner:
         rounded = _bell(gap - np.hypot(arc, 0.62) - 0.05, 0.03 + (0.17 * arc) ** 2 + sigma**2 / 4)
         sharp = _bell(gap - 0.6, 0.09 + sigma**2 / 4)
         odds = np.log((0.85 * rounded + 0.02) / (0.5 * sharp + 0.07))
-        self.debug = arc, gap, sigma
         return np.where(sigma < 1.5, odds, np.where(visible[:, :4], -0.7, 0.0)), (
             runs_on.reshape(-1, 8, len(_BEYOND)).sum(2) >= 2
         ).sum(1)

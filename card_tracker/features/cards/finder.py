@@ -20,7 +20,6 @@ _GUESSED_FOCALS = np.array([1.0, 0.58, 0.76, 1.3, 1.7])  # as multiples of the g
 _ROUGH, _SNAPPED = 40, 24  # most quadrilaterals to snap and to fit
 _SHARP = 1.0  # square pixels of blur in a focused image; far more is mostly motion
 LEAST_SCORE = 0.0
-DEBUG = []
 
 
 @dataclass(frozen=True, eq=False)
@@ -130,7 +129,6 @@ class Finder:
         blurs = (outline.step[:, :2] ** 2 + outline.step[:, 2:] ** 2) / 2
         sharpness, runs = np.minimum(blurs.min(1), _SHARP + blurs.min(1) / 4), quads[:, 2:0:-1] - quads[:, 1::-1]
         smear = (np.sqrt(12 * (blurs - sharpness[:, None])) * runs / np.abs(runs)).sum(1) / self._lens.focal
-        DEBUG.append((quads, cues, score, self._examiner.debug))
         return [
             Candidate(
                 np.roll(quads[row], 2 * (stripe[row] < 0)),
