@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from card_tracker.formats.trajectory import Trajectory
+from card_tracker.formats.trajectory import BATCH, Trajectory
 from card_tracker.geometry import se3
 
 _GRID = 0.02  # seconds: finer than a hand's movements, and the fit of the poses does the rest
@@ -14,7 +14,6 @@ _BASELINE = 0.2  # seconds over which a speed is measured, so that it rises abov
 _FASTEST_SHARE = 0.98  # speeds above this quantile are clipped, since a pose that flips is very fast
 _LEAST_OVERLAP = 0.1  # of the shorter take
 _PEAKS = 4  # kept of each speed's correlation
-_BATCH = 50_000  # poses interpolated at once, to bound memory
 
 
 def offset_candidates(estimate: Trajectory, truth: Trajectory) -> list[float]:
@@ -47,8 +46,8 @@ def _span(trajectory: Trajectory) -> tuple[float, float]:
 def _speeds(trajectory: Trajectory, times: np.ndarray, lag: int) -> np.ndarray:
     """The distance and the angle (n, 2) moved over the next `lag` times, or NaN where that is not known."""
     speeds = [np.zeros((0, 2))]
-    for first in range(0, len(times) - lag, _BATCH):
-        batch = times[first : first + _BATCH + lag]
+    for first in range(0, len(times) - lag, BATCH):
+        batch = times[first : first + BATCH + lag]
         poses, known = trajectory.at(batch), trajectory.covers(batch)
         moves = np.linalg.norm(se3.difference(poses[lag:], poses[:-lag]).reshape(-1, 2, 3), axis=2)
         speeds.append(np.where((known[lag:] & known[:-lag])[:, None], moves, np.nan))

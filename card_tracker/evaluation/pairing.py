@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import re
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import replace
 
 import numpy as np
 
@@ -96,29 +95,18 @@ def seen_from(truth: Trajectory, take: Take, camera_body: str) -> Trajectory:
     """A body's poses in the frame of the one that carries the camera."""
     if camera_body == truth.frame:
         return truth
-    if camera_body in take.bodies:
-        moving = take.bodies[camera_body].thawed()
-        if not len(moving):
-            raise InputError(f"The camera's body {camera_body} has no valid pose. Check that the mocap tracked it.")
-        frame, carrier, known = moving.frame, moving.at(truth.times), moving.covers(truth.times)
-    else:
-        frame, carrier = take.fixed.get(camera_body, (camera_body, np.eye(4)))
-        known = np.ones(len(truth), bool)
+    moving = take.bodies[camera_body].thawed() if camera_body in take.bodies else None
+    if moving is not None and not len(moving):
+        raise InputError(f"The camera's body {camera_body} has no valid pose. Check that the mocap tracked it.")
+    frame, fixed = (moving.frame, np.eye(4)) if moving else take.fixed.get(camera_body, (camera_body, np.eye(4)))
     if frame and truth.frame and frame != truth.frame:
         raise InputError(
             f"The camera's body {camera_body} is in the frame {frame}, and the card's is in {truth.frame}. "
             "Choose bodies of one mocap system."
         )
-    poses = se3.invert(carrier) @ truth.poses()
-    relative = replace(
-        truth,
-        positions=poses[:, :3, 3].copy(),
-        quaternions=se3.quaternion_from_rotation(poses[:, :3, :3]),
-        breaks=truth.breaks + np.cumsum(~known),
-        frame=camera_body,
-        left_out={**truth.left_out, "without the camera's body": int((~known).sum())},
+    return truth.within(
+        camera_body, lambda times: se3.invert(moving.known_at(times) if moving else fixed), "without the camera's body"
     )
-    return relative.take(known)
 
 
 def _main_card(cards: Bodies) -> str:

@@ -47,7 +47,9 @@ _SIZE = ("resolution", "imagesize", "cameraresolution", "imgsize", "framesize", 
 _SIDES = (("imagewidth", "imageheight"), ("width", "height"), ("w", "h"))
 _LENSES = {
     **dict.fromkeys(("plumbbob", "radtan", "radialtangential", "brownconrady", "none", "nodistortion"), "plumb_bob"),
-    **dict.fromkeys(("equidistant", "equi", "fisheye", "kannalabrandt", "kannalabrandt4"), "equidistant"),
+    **dict.fromkeys(
+        ("equidistant", "equi", "fisheye", "kannalabrandt", "kannalabrandt4", "kannalabrandt8"), "equidistant"
+    ),
     "rationalpolynomial": "rational_polynomial",
 }
 _COUNTS = (0, 4, 5, 8, 12, 14)  # of distortion coefficients, in OpenCV's models
@@ -85,7 +87,7 @@ class Calibration:
                 f"The principal point ({centre[0]:.0f}, {centre[1]:.0f}) is far from the middle of a "
                 f"{self.size[0]}x{self.size[1]} image. Unless the image is cropped, correct the size."
             ]
-        return []
+        return [] if self.coefficients else ["It gives no distortion, so the lens is taken to have none."]
 
 
 def read_calibration(path: str | PathLike[str]) -> dict[str, Any]:
@@ -143,7 +145,7 @@ def _cameras(node: Any, name: str, outer: dict[str, Any]) -> Iterator[tuple[str,
         for item in node:
             yield from _cameras(item, name, outer)
     elif isinstance(node, dict):
-        own = {_word(key): value for key, value in node.items()}
+        own = {_word(re.sub(r"^Camera1?\.", "", str(key))): value for key, value in node.items()}  # as in ORB-SLAM
         if "fx" in own and "cameramatrix" not in own:
             centre = own.get("cx", own.get("ppx")), own.get("cy", own.get("ppy"))
             own["cameramatrix"] = [own["fx"], own.get("fy", own["fx"]), *centre]
@@ -158,7 +160,7 @@ def _cameras(node: Any, name: str, outer: dict[str, Any]) -> Iterator[tuple[str,
 
 
 def _calibration(name: str, entries: dict[str, Any]) -> Calibration:
-    for key in ("cameramodel", "modeltype", "type"):
+    for key in ("cameramodel", "modeltype", *["type"] * ("intrinsics" in entries)):
         if isinstance(entries.get(key), str) and _word(entries[key]) not in ("pinhole", "perspective", *_LENSES):
             raise InputError(f"The camera model '{entries[key]}' is not supported, only pinhole and equidistant.")
     size, (model, coefficients) = _size(entries), _lens(entries)
@@ -184,7 +186,7 @@ def _matrix(value: Any) -> np.ndarray:
 
 
 def _lens(entries: dict[str, Any]) -> tuple[str, list[float]]:
-    named = (entries.get(key) for key in ("distortionmodel", "model", "cameramodel", "modeltype"))
+    named = (entries.get(key) for key in ("distortionmodel", "model", "cameramodel", "modeltype", "type"))
     model = entries.get("distortionmodel") or next((each for each in named if _word(each or "") in _LENSES), None)
     if any(_word(entries.get(key)) in ("1", "true") for key in ("fisheyemodel", "fisheye")):
         model = "equidistant"

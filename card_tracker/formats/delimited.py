@@ -15,6 +15,7 @@ from card_tracker.formats.text import read_lines
 _SAMPLE_LINES = 200  # enough to get past the longest known header, of 45 lines
 _SEPARATORS = (";", "\t", ",", " ")
 _NUMBER = re.compile(r"[-+]?(\d+|\d*[.,]\d+|\d+\.)([eE][-+]?\d+)?")
+_GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")  # thousands, perhaps, unless the mark is the table's usual one
 _NO_VALUE = re.compile(r"|-+|n/?a|null|none|#.*|-?1\.#.*|-?nan\(.*", re.IGNORECASE)  # of spreadsheets and C libraries
 
 
@@ -57,16 +58,14 @@ class Rows:
     def _number(self, cell: str, column: int) -> float:
         if not cell:
             return math.nan
-        try:
-            if not self._decimal_comma:
-                return float(cell)
-            if "." not in cell:  # beside decimal commas, a point may group thousands
+        mark, other = ("comma", ".") if self._decimal_comma else ("point", ",")
+        if not (other in cell and _GROUPED.fullmatch(cell)):
+            try:
                 return float(cell.replace(",", "."))
-        except ValueError:
-            pass
+            except ValueError:
+                pass
         if _NO_VALUE.fullmatch(cell):
             return math.nan
-        mark = "comma" if self._decimal_comma else "point"
         raise self.error(
             f"column {column + 1} is {cell[:40]!r}, not a number with a decimal {mark}. Correct it or remove the row."
         )

@@ -68,6 +68,10 @@ def decode_compressed(data: Any, label: str = "") -> np.ndarray:
 
 def _decode_raw(message: Any) -> np.ndarray:
     encoding, width, height = message.encoding.strip().lower(), message.width, message.height
+    # Colour is shared between pixels, and older releases of OpenCV write past their buffer if a pair is incomplete.
+    is_paired = encoding in _SEMI_PLANAR or "yu" in encoding or encoding == "uyvy"
+    if (is_paired and width % 2) or (encoding in _SEMI_PLANAR and height % 2):
+        raise InputError(f"A {encoding} image cannot be {width}x{height}. Set the camera to an even size.")
     if encoding in _SEMI_PLANAR:
         return _convert(_rows(message, height * 3 // 2, width), _SEMI_PLANAR[encoding])
     if encoding not in _PACKED:
@@ -82,7 +86,7 @@ def _decode_raw(message: Any) -> np.ndarray:
 def _rows(message: Any, count: int, length: int) -> np.ndarray:
     """The image's bytes (count, length), without the padding that may follow each row."""
     data, step = _bytes(message.data), message.step
-    if step < length:  # some drivers leave it 0, or count pixels
+    if step < length or count == 1:  # some drivers leave it 0, or count pixels
         step = length
     needed = step * (count - 1) + length
     if not count * length or len(data) < needed:
@@ -97,10 +101,7 @@ def _convert(samples: np.ndarray, conversion: int | None) -> np.ndarray:
     if samples.dtype == np.uint16:  # sensors fill 10, 12, 14 or 16 of the bits, and the message does not say which
         bits = int(samples.max()).bit_length()
         samples = (samples >> max(bits + bits % 2 - 8, 0)).astype(np.uint8)
-    try:
-        return samples if conversion is None else cv2.cvtColor(samples, conversion)
-    except cv2.error:
-        raise InputError("A YUV or Bayer image has a size that its encoding cannot hold. Use even sizes.") from None
+    return samples if conversion is None else cv2.cvtColor(samples, conversion)
 
 
 def _bytes(data: Any) -> np.ndarray:

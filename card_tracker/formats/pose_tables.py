@@ -79,12 +79,13 @@ def _cell(row: list[str], column: int) -> str:
 
 def _read_header(rows: Rows) -> tuple[_Layout, list[list[str]]]:
     """Pass over titles and comments. Returns the layout, and the first row of data if that had to be read."""
-    width = max((len(row) for row in rows.head if any(map(is_number, row))), default=0)
+    data = [[is_number(cell) for cell in row] for row in rows.head if not row[0].startswith("#")]
+    width = max((column + 1 for row in data for column, is_filled in enumerate(row) if is_filled), default=0)
     for _, row in zip(rows.head, rows, strict=False):
         cells = [cell.strip() for cell in row]
         numbers = sum(map(is_number, cells))
-        if numbers >= len(_POSE) and not cells[0].startswith("#"):
-            return _unnamed_layout(rows, [cell for cell in cells if cell]), [row]
+        if numbers > len(_POSE) // 2 and not cells[0].startswith("#"):
+            return _unnamed_layout(rows, cells[0], width), [row]
         if not numbers and (layout := _named_layout(cells, width)):
             return layout, []
     raise InputError(f"{rows.path} holds no poses that can be read. {_EXPECTED}")
@@ -92,6 +93,7 @@ def _read_header(rows: Rows) -> tuple[_Layout, list[list[str]]]:
 
 def _named_layout(cells: list[str], width: int) -> _Layout | None:
     """The layout that a row names, if it is the header of a table with so many columns."""
+    is_comment = cells[0].startswith("#")
     if cells[0] in ("#", "%"):
         cells = cells[1:]
     if len(cells) < len(_POSE):  # a comment's words may be set apart differently from the data
@@ -109,19 +111,19 @@ def _named_layout(cells: list[str], width: int) -> _Layout | None:
     if pose == list(range(len(words))):
         return _Layout("TUM", pose, words)
     # A comment that only describes the columns, as in "# format: t x y z ...", does not say where they are.
-    return _Layout("table of poses", pose, words) if max(pose) < width or not width else None
+    return _Layout("table of poses", pose, words) if max(pose) < width or not is_comment else None
 
 
-def _unnamed_layout(rows: Rows, cells: list[str]) -> _Layout:
-    nanoseconds = cells[0].isdigit() and int(cells[0]) > _EARLIEST_EPOCH * _TICKS_PER_SECOND["ns"]
-    if len(cells) == _EUROC_COLUMNS and nanoseconds:
+def _unnamed_layout(rows: Rows, stamp: str, width: int) -> _Layout:
+    nanoseconds = stamp.isdecimal() and float(stamp) > _EARLIEST_EPOCH * _TICKS_PER_SECOND["ns"]
+    if width == _EUROC_COLUMNS and nanoseconds:
         return _Layout("EuRoC", _W_FIRST, [])
-    if len(cells) == _TUM_COLUMNS and not (nanoseconds and rows.separator == ","):
+    if width == _TUM_COLUMNS and not (nanoseconds and rows.separator == ","):
         return _Layout("TUM", list(range(_TUM_COLUMNS)), [])
     cause = (
         "stamps in nanoseconds may go with EuRoC's quaternion order (w first) or TUM's (w last)"
-        if len(cells) == _TUM_COLUMNS
-        else f"{len(cells)} columns are not TUM's {_TUM_COLUMNS}"
+        if width == _TUM_COLUMNS
+        else f"{width} columns are not TUM's {_TUM_COLUMNS}"
     )
     raise rows.error(f"{cause}. Add a header that names the columns, with: time, x, y, z, qx, qy, qz, qw.")
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
@@ -11,6 +11,7 @@ import numpy as np
 from card_tracker.geometry import se3
 
 METRES_PER_UNIT = {"m": 1.0, "cm": 0.01, "mm": 0.001}
+BATCH = 50_000  # poses that are worked on at once, to bound memory
 _LONGEST_STEP = 2.5  # of the usual time step: stamps may jitter this much, and anything longer is a gap
 _SAME_INSTANT = 2e-6  # seconds: files give stamps to the microsecond
 _NORM_TOLERANCE = 0.1  # a quaternion written to two decimals is within 0.01 of unit length
@@ -92,6 +93,10 @@ class Trajectory:
         elapsed = times - self.times[before]
         return (np.abs(elapsed) <= _SAME_INSTANT) | (self.joined[before] & (elapsed > 0))
 
+    def known_at(self, times: np.ndarray) -> np.ndarray:
+        """Interpolated poses (n, 4, 4), which are NaN in gaps."""
+        return np.where(self.covers(times)[:, None, None], self.at(times), np.nan)
+
     def at(self, times: np.ndarray) -> np.ndarray:
         """Interpolated poses (n, 4, 4). They mean something only at the times that `covers` accepts."""
         before = np.clip(np.searchsorted(self.times, times) - 1, 0, max(len(self) - 2, 0))
@@ -99,6 +104,21 @@ class Trajectory:
         share = (times - self.times[before]) / np.maximum(self.times[after] - self.times[before], 1e-12)
         start = self.poses(before)
         return se3.perturb(start, se3.difference(self.poses(after), start) * np.clip(share, 0, 1)[:, None])
+
+    def within(self, frame: str, new_from_old: Callable[[np.ndarray], np.ndarray], reason: str) -> Trajectory:
+        """In another frame. `new_from_old` gives the transforms at some times, with NaN where they are unknown.
+
+        Rows for which they are unknown become gaps, counted under `reason`.
+        """
+        positions, quaternions = np.empty_like(self.positions), np.empty_like(self.quaternions)
+        for first in range(0, len(self), BATCH):
+            rows = slice(first, first + BATCH)
+            poses = new_from_old(self.times[rows]) @ self.poses(rows)
+            positions[rows], quaternions[rows] = poses[:, :3, 3], se3.quaternion_from_rotation(poses[:, :3, :3])
+        unknown = np.isnan(positions).any(axis=1)
+        left_out = {**self.left_out, reason: self.left_out.get(reason, 0) + int(unknown.sum())}
+        moved = replace(self, positions=positions, quaternions=quaternions, covariances=None, frame=frame)
+        return replace(moved, breaks=self.breaks + np.cumsum(unknown), left_out=left_out).take(~unknown)
 
     def thawed(self) -> Trajectory:
         """Without the stretches in which a driver kept sending a lost body's last pose.

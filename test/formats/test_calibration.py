@@ -24,6 +24,8 @@ KALIBR = f"""cam0:
 """
 INI = "# oST\n[image]\nwidth\n640\nheight\n480\n[left]\ncamera matrix\n500.5 0 321.5\n0 502 239\n0 0 1\ndistortion\n"
 INI += " ".join(map(str, D)) + "\nprojection\n9 0 9 0\n0 9 9 0\n0 0 1 0\n"
+NAMES = ("fx", "fy", "cx", "cy", "k1", "k2", "p1", "p2", "width", "height")
+NAMED = dict(zip(NAMES, [*FOUR, *LENS, 640, 480], strict=True))
 TEXTS = {
     "ros": ROS,
     "ros in capitals": ROS.upper(),
@@ -37,9 +39,9 @@ TEXTS = {
     "aslam rig": f"cameras:\n- camera: {{type: pinhole, image_width: 640, image_height: 480,\n"
     f"    intrinsics: {{data: {FOUR}}},\n"
     f"    distortion: {{type: radial-tangential, parameters: {{data: {LENS}}}}}}}\n",
-    "named values": json.dumps(
-        dict(zip(("fx", "fy", "cx", "cy", "k1", "k2", "p1", "p2", "w", "h"), [*FOUR, *LENS, 640, 480], strict=True))
-    ),
+    "orb-slam": "%YAML:1.0\nCamera.type: PinHole\n"
+    + "".join(f"Camera.{key}: {value}\n" for key, value in NAMED.items()),
+    "named values": json.dumps(NAMED),
 }
 
 

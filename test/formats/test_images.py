@@ -74,6 +74,7 @@ def test_broken_frames_name_their_cause():
         (raw("32FC1", PICTURE), "Unknown image encoding"),
         (compressed(cv2.imencode(".jpg", PICTURE)[1][:-40]), "cut short"),
         (compressed(b"not a picture"), "Cannot decode"),
+        (raw("yuyv", PICTURE[:, :5, :2].copy()), "even size"),
         (compressed(b""), "Cannot decode"),
     ]:
         with pytest.raises(InputError, match=cause):

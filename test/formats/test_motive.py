@@ -29,6 +29,7 @@ SAVED = {
     "before the parent row and the labels": re.sub(",(Type|Name|ID),", ",,", without_rows(TEXT, ",Parent")),
     "decimal commas": TEXT.replace(",", ";").replace(".", ","),
     "quoted decimal commas": re.sub(r"(-?\d+)\.(\d+)", r'"\1,\2"', TEXT),
+    "both decimal marks": TEXT.replace(",", ";").replace(".", ",", 99),
     "tabs": TEXT.replace(",", "\t"),
     "spaces after commas": TEXT.replace(",", ", "),
     "padded by a spreadsheet": TEXT.replace("\n", ",,,\n") + ",,,,\n",

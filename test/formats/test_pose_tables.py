@@ -53,9 +53,10 @@ def test_every_layout_gives_the_same_poses(tmp_path, kind):
         (table("", TUM) + "Total 1 2 3 4 5 6 7\n", "line 9: column 1 is 'Total'"),
         (table("", TUM.replace("{s}", "1.5E+09")) * 2, "spreadsheet"),
         (EUROC, "no poses"),
+        ("about " + table("", TUM.replace(" ", ",")), "line 1: column 1"),
         ("Dear diary\n", "holds no poses"),
     ],
-    ids=range(6),
+    ids=range(7),
 )
 def test_what_is_ambiguous_names_its_cause(tmp_path, text, cause):
     (tmp_path / "wand.csv").write_text(text)

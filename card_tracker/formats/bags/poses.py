@@ -6,6 +6,7 @@ import re
 from array import array
 from collections import defaultdict
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,7 @@ import numpy as np
 from card_tracker.formats.bags.reader import Bag
 from card_tracker.formats.bags.types import NANOSECONDS, TF, stamp_of
 from card_tracker.formats.trajectory import Take, Trajectory
+from card_tracker.geometry import se3
 
 _GEOMETRY = ("PoseStamped", "PoseWithCovarianceStamped", "TransformStamped")
 _POSE_TYPES = {"nav_msgs/msg/Odometry", *(f"geometry_msgs/msg/{name}" for name in _GEOMETRY)}
@@ -83,11 +85,11 @@ def read_bodies(bag: Bag) -> Take:
         chain = [name]
         while links[chain[-1]].frame in links and links[chain[-1]].frame not in chain:
             chain.append(links[chain[-1]].frame)
-        root, moving = links[chain[-1]].frame, [link for link in chain if link not in static]
-        if not moving:
+        root = links[chain[-1]].frame
+        if static.issuperset(chain):
             fixed[name] = root, _compose(chain, links, static, np.zeros(1))[0]
         else:
-            bodies[name] = replace(_in_root(chain, links, static, moving[0]), frame=root)
+            bodies[name] = _in_root(chain, links, static)
     return Take("bag", bodies, fixed)
 
 
@@ -117,22 +119,21 @@ def _read_links(bag: Bag) -> tuple[dict[str, Trajectory], set[str]]:
     return {child: link for child, link in links.items() if len(link)}, static
 
 
-def _in_root(chain: list[str], links: dict[str, Trajectory], static: set[str], pacer: str) -> Trajectory:
+def _in_root(chain: list[str], links: dict[str, Trajectory], static: set[str]) -> Trajectory:
     """The first frame of a chain within its root, at the times of the moving link nearest to it."""
-    if len(chain) == 1:
-        return links[pacer]
-    times = links[pacer].times
-    poses = _compose(chain, links, static, times)
-    result = Trajectory.from_poses(times, poses)
-    own = links[pacer].take(np.searchsorted(times, result.times))
-    left_out = {reason: count + own.left_out[reason] for reason, count in result.left_out.items()}
-    return replace(result, breaks=result.breaks + own.breaks, left_out=left_out)
+    index = next(index for index, name in enumerate(chain) if name not in static)
+    trajectory, root = links[chain[index]], links[chain[-1]].frame
+    if index:
+        mount = _compose(chain[:index], links, static, np.zeros(1))
+        poses = trajectory.poses() @ mount
+        quaternions = se3.quaternion_from_rotation(poses[:, :3, :3])
+        trajectory = replace(trajectory, positions=poses[:, :3, 3].copy(), quaternions=quaternions)
+    above = chain[index + 1 :]
+    return trajectory.within(root, partial(_compose, above, links, static), "missing") if above else trajectory
 
 
 def _compose(chain: list[str], links: dict[str, Trajectory], static: set[str], times: np.ndarray) -> np.ndarray:
-    poses = np.tile(np.eye(4), (len(times), 1, 1))
+    poses = np.eye(4)
     for name in chain:
-        poses = links[name].at(times) @ poses
-        if name not in static:
-            poses[~links[name].covers(times)] = np.nan
+        poses = (links[name].poses() if name in static else links[name].known_at(times)) @ poses
     return poses

@@ -1,7 +1,6 @@
 """Any bag as topics and messages: ROS 1, and ROS 2 in MCAP or sqlite3, as a folder or one file, compressed or not.
 
-A folder's `metadata.yaml` is never needed. It is missing after a crash and wrong after a rename, and the storage
-files say all that it does.
+A folder's `metadata.yaml` is never needed. It is missing after a crash, and wrong after a rename.
 """
 
 from __future__ import annotations
@@ -19,6 +18,7 @@ from typing import Any, NamedTuple
 from card_tracker.errors import InputError
 from card_tracker.formats.bags import mcap
 from card_tracker.formats.bags.types import ZSTD, library, typestore
+from card_tracker.formats.text import read_yaml
 
 _ROS1_MAGIC, _SQLITE_MAGIC, _ZSTD_MAGIC = b"#ROSBAG V", b"SQLite format 3\0", b"\x28\xb5\x2f\xfd"
 _STORAGE_NAME = re.compile(r".*\.(bag|(mcap|db3)(\.zstd)?)", re.IGNORECASE)
@@ -57,7 +57,7 @@ class Bag:
         with ExitStack() as resources, self._explained():
             self._readers = [_open(file, resources) for file in files]
             self._resources = resources.pop_all()
-        counts: Counter[tuple[str, str]] = Counter()
+        counts = Counter(dict.fromkeys(_silent_topics(self.path), 0))
         for reader, _ in self._readers:
             for connection in reader.connections:
                 counts[connection.topic, connection.msgtype] += connection.msgcount
@@ -107,6 +107,16 @@ def _storage_files(path: Path) -> list[Path]:
     # A player leaves unpacked copies beside the packed files, and macOS leaves hidden ones.
     names = {name for name in names if name.removesuffix(".zstd") not in names - {name} and name[0] != "."}
     return [path / name for name in sorted(names, key=lambda name: re.sub(r"\d+", lambda n: n[0].zfill(20), name))]
+
+
+def _silent_topics(folder: Path) -> list[tuple[str, str]]:
+    """The names and types that were subscribed to and never heard, which a storage file may leave out."""
+    try:
+        entries = read_yaml(folder / "metadata.yaml")["rosbag2_bagfile_information"]["topics_with_message_count"]
+        silent = [entry["topic_metadata"] for entry in entries if not entry["message_count"]]
+        return [(str(topic["name"]), str(topic["type"])) for topic in silent]
+    except (InputError, KeyError, TypeError):
+        return []
 
 
 def _start(path: Path) -> bytes:
