@@ -22,7 +22,15 @@ setup(
         (f"share/{PACKAGE}", ["package.xml"]),
         *((f"share/{PACKAGE}/{folder}", sorted(glob(f"{folder}/*.*"))) for folder in ("launch", "config", "rviz")),
     ],
-    install_requires=["numpy>=1.21", "opencv-python>=4.5.4", "PyYAML", "matplotlib", "rosbags>=0.11.9", "scipy", "tqdm"],
+    install_requires=[
+        "numpy>=1.21",
+        "opencv-python>=4.5.4",
+        "PyYAML",
+        "matplotlib",
+        "rosbags>=0.11.9",
+        "scipy",
+        "tqdm",
+    ],
     extras_require={
         # Community builds of ROS 2 Kilted, for machines that have no ROS install.
         "ros": [

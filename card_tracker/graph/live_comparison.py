@@ -98,6 +98,7 @@ class LiveComparison:
         self._bodies: dict[str, _Rows] = defaultdict(lambda: _Rows(most))
         self._cards: dict[str, _Rows] = defaultdict(lambda: _Rows(most // 8))  # their rows are six times as long
         self._images = _Rows(most)
+        self._last_body: dict[int, str | None] = {}  # by track id
         self._waiting: deque[tuple[float, Sequence[Track], float, Any]] = deque()
 
     @property
@@ -130,7 +131,8 @@ class LiveComparison:
             stamp, tracks, delay, tag = self._waiting.popleft()
             truths = self._truths(stamp + self._placement.time_offset)
             bodies = _match(tracks, truths)
-            for track in tracks:
+            self._last_body = {track.id: bodies.get(track.name, self._last_body.get(track.id)) for track in tracks}
+            for track in sorted(tracks, key=lambda track: track.name not in bodies):
                 pose, body, is_coasting = track.pose, bodies.get(track.name), track.state != "tracking"
                 if body:
                     is_ambiguous = body in self._unstriped or not track.target.stripe
@@ -139,7 +141,9 @@ class LiveComparison:
                     errors.append(LiveError(tag, track.name, se3.difference(pose, truths[body])))
                 self.unmatched += not body and not is_coasting
                 values = (*pose[:3, 3], *se3.quaternion_from_rotation(pose[:3, :3]))
-                self._cards[track.name].add(stamp, *values, is_coasting, delay, *track.covariance.ravel())
+                # A lost card's name goes to the next one found, so the report goes by the body instead.
+                name = self._last_body[track.id] or track.name + "_without_truth" * self.knows_camera
+                self._cards[name].add(stamp, *values, is_coasting, delay, *track.covariance.ravel())
         return errors
 
     def takes(self) -> tuple[Take, Take]:

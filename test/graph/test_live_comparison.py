@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -90,3 +92,16 @@ def test_a_half_turn_is_an_error_only_where_a_stripe_could_have_told(unstriped, 
 
     assert abs(comparison.errors()[0].error[5]) == pytest.approx(turn)
     assert comparison.takes()[0].bodies["card_0"].poses()[0, 0, 0] == pytest.approx(np.cos(turn))
+
+
+def test_the_take_follows_the_bodies_when_names_change_hands():
+    comparison = LiveComparison(Placement(Alignment()), keep=True)
+    stream(comparison, np.arange(100, 130) / 100, card_0=0, card_1=0.5)
+
+    for stamp, first, second in ((1.1, "card_0", "card_1"), (1.2, "card_1", "card_0")):
+        places = {first: stamp, second: stamp + 0.5, "card_2": 9}
+        tracks = [replace(track(name, x), id=hash((name, stamp))) for name, x in places.items()]
+        comparison.add_tracks(stamp, tracks, 0.0, stamp)
+
+    places = {name: card.positions[:, 0].tolist() for name, card in comparison.takes()[0].bodies.items()}
+    assert places == {"card_0": [1.1, 1.2], "card_1": [1.6, 1.7], "card_2_without_truth": [9, 9]}

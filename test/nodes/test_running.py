@@ -8,6 +8,7 @@ import signal
 import sys
 import threading
 import time
+from collections import defaultdict
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from pathlib import Path
 
@@ -28,7 +29,7 @@ def is_running(pid):
 def test_the_demo_prints_poses_and_ends_with_a_picture_and_a_report(ros, tmp_path):
     links, static = ros.transforms(), ros.transforms(static=True)
     demo = ros.launch(sys.executable, "-m", "card_tracker.cli.demo", "duration:=0", DISPLAY="", WAYLAND_DISPLAY="")
-    ros.until(lambda: demo.output.count("card_0: xyz") >= 3 and int(ros.status("renderer").get("frames", 0)))
+    ros.until(lambda: "card_0: xyz" in demo.output and int(ros.status("estimator").get("frames", 0)) > 60)
     nodes = demo.nodes()
 
     assert demo.stop() == 0
@@ -37,18 +38,23 @@ def test_the_demo_prints_poses_and_ends_with_a_picture_and_a_report(ros, tmp_pat
     (folder,) = (tmp_path / "out").iterdir()
     assert cv2.imread(str(folder / "overlay.jpg")).shape == (720, 1280, 3)
     assert "card_0: tracked in" in demo.output
-    assert 0 < json.loads((folder / "report/metrics.json").read_text())["position_rmse_m"] < 0.02
+    cards = json.loads((folder / "report/metrics.json").read_text())["cards"].values()
+    assert 0 < np.median([card["position_median_m"] for card in cards]) < 0.005
     assert (folder / "report/report.html").exists()
     # One tree, in which a tracked card lies on a true one.
     parents = {link.child_frame_id: link.header.frame_id for link in links + static}
     chain = ["card_0", "camera_optical_frame", "camera_link", "optitrack"]
     assert [parents[frame] for frame in chain[:-1]] == chain[1:]
     latest = {link.child_frame_id: matrix(link.transform) for link in links + static}
-    tracked = [link for link in links if link.child_frame_id == "card_0"]
-    card = tracked[len(tracked) // 2]
-    in_world = latest["camera_link"] @ latest["camera_optical_frame"] @ matrix(card.transform)
-    truths = [link for link in links if link.child_frame_id.endswith("_truth") and stamp_of(link) == stamp_of(card)]
-    assert min(distance(in_world, matrix(link.transform)) for link in truths) < 0.02
+    camera, truths = latest["camera_link"] @ latest["camera_optical_frame"], defaultdict(list)
+    for link in (link for link in links if link.child_frame_id.endswith("_truth")):
+        truths[stamp_of(link)].append(matrix(link.transform))
+    misses = [
+        min(distance(camera @ matrix(link.transform), truth) for truth in truths[stamp_of(link)])
+        for link in links
+        if link.child_frame_id in ("card_0", "card_1", "card_2") and stamp_of(link) in truths
+    ]
+    assert np.median(misses) < 0.005
     assert abs(latest["camera_link"][2, 1]) < 0.3 < latest["camera_link"][2, 2]  # y is level, and z is up
 
 
