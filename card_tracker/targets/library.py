@@ -37,7 +37,7 @@ def _library(document: Any) -> list[Target]:
     if not isinstance(document, dict):
         raise InputError(f"Expected a list under 'targets', such as: {_EXAMPLE}")
     top = _known_keys(document, ["targets", "version"])
-    if top.get("version", _FORMAT_VERSION) != _FORMAT_VERSION:
+    if str(top.get("version") or _FORMAT_VERSION) != str(_FORMAT_VERSION):
         raise InputError(f"The format version is {top['version']}, and this release reads 1. Upgrade card_tracker.")
     if not isinstance(top.get("targets"), list) or not top["targets"]:
         raise InputError(f"Expected a list under 'targets', such as: {_EXAMPLE}")
