@@ -37,6 +37,8 @@ def read_estimate(path: str | PathLike[str]) -> Take:
         with Bag(path) as bag:
             if cards := read_cards(bag):
                 return cards
+            if any(topic.name.endswith("card_tracker/poses") for topic in bag.topics):  # or its truth would stand in
+                raise InputError(f"No card was tracked in {path}. Try `card-tracker track` on it, with --targets.")
     elif Path(path, "poses.csv").is_file():
         path = Path(path, "poses.csv")
     return read_take(path)

@@ -3,6 +3,8 @@ import pytest
 from takes import values, waving
 
 from card_tracker import InputError, Track
+from card_tracker.formats.bags.messages import tf_message
+from card_tracker.formats.bags.writer import BagWriter
 from card_tracker.formats.poses import PoseWriter
 from card_tracker.formats.takes import read_estimate, read_take
 from card_tracker.targets.card import Card
@@ -78,3 +80,13 @@ def test_our_own_files_come_back_whole(tmp_path):
     assert np.allclose(card.poses(), POSES[2:]) and np.allclose(card.covariances, covariance)
     assert np.allclose(take.image_times, TIMES, rtol=0, atol=1e-6)
     assert np.allclose(read_take(tmp_path / "card_1.tum").bodies["card_1"].poses(), card.poses(~card.coasting))
+
+
+def test_a_recording_in_which_nothing_was_tracked_is_no_estimate(tmp_path):
+    pytest.importorskip("rosbags")
+    with BagWriter(tmp_path / "take") as bag:
+        bag.write("/tf", tf_message([("optitrack", "card_0_truth", np.diag([1.0, -1, -1, 1]))], 10**9), 10**9)
+        bag.write_serialized("/card_tracker/poses", "geometry_msgs/msg/PoseArray", b"\0\1\0\0" + bytes(20), 10**9)
+
+    with pytest.raises(InputError, match="No card was tracked"):
+        read_estimate(tmp_path / "take")
