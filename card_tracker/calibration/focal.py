@@ -26,6 +26,7 @@ from card_tracker.tables import Features
 
 _MOST_VIEWS, _TRIAL_VIEWS, _FEWEST_VIEWS = 600, 40, 8
 _MOST_OBJECTS = 12
+_SPELL = 16  # views that are judged together: half a second, in which a hand turns enough to give a wrong outline away
 _OUTLINE = 0.97  # of the way from a card's centre to its edge
 _FEWEST_CONSTRAINTS = 24  # three times what fixes a homography
 # Of the log of the focal length, of k1, and of the principal point's ray, over webcams and phones.
@@ -78,14 +79,20 @@ class FocalEstimator:
     def estimate(self) -> FocalEstimate | None:
         """None unless a card was near enough, and tilted enough, for its perspective to tell."""
         counts = Counter(int(view.key[0]) for view in self._views).most_common(_MOST_OBJECTS)
-        objects = [[view for view in self._views if view.key[0] == key] for key, n in counts if n >= _FEWEST_VIEWS]
-        cards = [view for views in objects if _is_tilting_card(views) for view in views]
+        objects = [_sound_spells([view for view in self._views if view.key[0] == key]) for key, _ in counts]
+        cards = [view for views in objects if len(views) >= _FEWEST_VIEWS and _is_tilting_card(views) for view in views]
         fit = _fit(Features.join(0.0, cards), _CARD_STRETCH) if cards else None
         if not (fit and fit.sigma < _LOOSEST_FOCAL and _is_usual(fit)):
             return None
         matrix = self._guess.matrix.copy()
         matrix[:2, :2] *= np.exp(fit.values[0])
         return FocalEstimate(replace(self._guess, matrix=matrix, calibrated=True), fit.sigma)
+
+
+def _sound_spells(views: list[Features]) -> list[Features]:
+    """Without the spells in which the outline was not a card's, as when one side followed a line of the print."""
+    spells = [views[first : first + _SPELL] for first in range(0, len(views) - _FEWEST_VIEWS + 1, _SPELL)]
+    return [view for spell in spells if _is_usual(_fit(Features.join(0.0, spell), _CARD_STRETCH)) for view in spell]
 
 
 def _is_tilting_card(views: list[Features]) -> bool:

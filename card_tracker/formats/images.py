@@ -86,7 +86,7 @@ def _decode_raw(message: Any) -> np.ndarray:
 def _rows(message: Any, count: int, length: int) -> np.ndarray:
     """The image's bytes (count, length), without the padding that may follow each row."""
     data, step = _bytes(message.data), message.step
-    if step < length or count == 1:  # some drivers leave it 0, or count pixels
+    if step < length:  # some drivers leave it 0, or count pixels
         step = length
     needed = step * (count - 1) + length
     if not count * length or len(data) < needed:
@@ -101,7 +101,10 @@ def _convert(samples: np.ndarray, conversion: int | None) -> np.ndarray:
     if samples.dtype == np.uint16:  # sensors fill 10, 12, 14 or 16 of the bits, and the message does not say which
         bits = int(samples.max()).bit_length()
         samples = (samples >> max(bits + bits % 2 - 8, 0)).astype(np.uint8)
-    return samples if conversion is None else cv2.cvtColor(samples, conversion)
+    try:
+        return samples if conversion is None else cv2.cvtColor(samples, conversion)
+    except cv2.error:
+        raise InputError(f"An image of shape {samples.shape} is too small to convert. Check the driver.") from None
 
 
 def _bytes(data: Any) -> np.ndarray:

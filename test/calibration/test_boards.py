@@ -6,6 +6,7 @@ import pytest
 from card_tracker import InputError
 from card_tracker.calibration.boards import BoardFinder
 from card_tracker.calibration.collection import collect_views
+from card_tracker.calibration.coverage import draw_progress
 from card_tracker.calibration.intrinsics import fit_camera
 from card_tracker.formats.frames import Frame, Source
 
@@ -43,7 +44,14 @@ def test_a_live_camera_that_stops_keeps_its_views_and_the_fit_agrees_with_opencv
             yield from [Frame(image, 0.0)] * 2
         raise end
 
-    views, _ = collect_views(Source(frames(), live=True), BoardFinder(), lambda *_: True)
+    def progress(image, views, latest, live):
+        picture = draw_progress(image, views, latest, "").astype(int)
+        red.append((picture[..., 2] > picture[..., 0] + 30).mean())
+        return live
+
+    red = []
+    views, _ = collect_views(Source(frames(), live=True), BoardFinder(), progress)
+    assert len(red) == 12 and red[-1] < red[0] - 0.1
     points = [np.pad(view.grid, [(0, 0), (0, 1)]).astype(np.float32) for view in views]
     pixels = [view.pixels.astype(np.float32) for view in views]
     error, matrix, *_ = cv2.calibrateCamera(points, pixels, (640, 480), None, None, flags=cv2.CALIB_FIX_K3)

@@ -53,7 +53,7 @@ def test_the_focal_length_is_found_far_from_the_guess(seed, focal):
 def test_other_rectangles_and_bad_frames_do_not_count():
     truth = camera(900)
     card, misplaced = stream(truth, 1, 400), stream(truth, 1, 400, stretch=1.06)
-    card[::7] = misplaced[::7]
+    card[::7], card[:240] = misplaced[::7], misplaced[:240]
     book = stream(truth, 2, 400, key=2, stretch=0.85)
     poster = stream(camera(1500), 3, 400, lambda times: waving(3)(0 * times), key=3)
     assert estimate(card, book, poster).camera.matrix[0, 0] == pytest.approx(900, rel=0.02)

@@ -17,6 +17,7 @@ SAVED = {
     "indented with tabs": TEXT.replace("  ", "\t").encode(),
     "full width": TEXT.replace("0.0889", "\uff10.\uff10889").encode(),
     "exponent without a point": TEXT.replace("6.35e-2", "635e-4").encode(),
+    "a quoted version": f'version: "1"\n{TEXT}'.encode(),
     "document marks": f"---\n{TEXT}---\n".encode(),
 }
 
