@@ -7,6 +7,8 @@
   <maintainer email="maintainers@card-tracker.example">card_tracker maintainers</maintainer>
   <license>Apache-2.0</license>
 
+  <build_depend>python3-dev</build_depend>
+
   <exec_depend>builtin_interfaces</exec_depend>
   <exec_depend>cv_bridge</exec_depend>
   <exec_depend>diagnostic_msgs</exec_depend>

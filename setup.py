@@ -1,14 +1,27 @@
 """One description for both colcon (ament_python) and pip."""
 
 import re
+import runpy
 from glob import glob
 from pathlib import Path
 
-from setuptools import find_packages, setup
+from setuptools import Extension, find_packages, setup
 
 PACKAGE = "card_tracker"
 NODES = ["camera", "feature_detector", "estimator", "renderer", "mocap", "evaluator", "recorder"]
 ROS_WHEELS_EXIST = 'sys_platform == "linux" and platform_machine == "x86_64" and python_version < "3.15"'
+
+# Optional: without a compiler the install succeeds, and the NumPy code runs instead.
+native = runpy.run_path(f"{PACKAGE}/native/sources.py")
+kernels = Extension(
+    f"{PACKAGE}.native._kernels",
+    sources=sorted(glob(f"{PACKAGE}/native/*.c")),
+    depends=sorted(glob(f"{PACKAGE}/native/*.h")),
+    define_macros=[("DIGEST", str(native["digest"]()))],
+    extra_compile_args=native["FLAGS"],
+    libraries=["m"],
+    optional=True,
+)
 
 setup(
     name=PACKAGE,
@@ -17,6 +30,8 @@ setup(
     license="Apache-2.0",
     python_requires=">=3.10",
     packages=find_packages(include=[PACKAGE, f"{PACKAGE}.*"]),
+    ext_modules=[kernels],
+    package_data={f"{PACKAGE}.native": ["*.c", "*.h"]},  # the extension is checked against them on import
     data_files=[
         ("share/ament_index/resource_index/packages", [f"resource/{PACKAGE}"]),
         (f"share/{PACKAGE}", ["package.xml"]),

@@ -11,14 +11,19 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from card_tracker.native import compiled
+
 _HALF = 4  # taps each side of an edge that locate it
 _DENSITY = 1.5  # taps per blur
 REACH = 5  # taps each side of the expected place where an edge is looked for
 TAPS = np.arange(-_HALF - REACH, _HALF + REACH + 1, dtype=np.float32) / np.float32(_DENSITY)
 # BGR to luminance and two colour differences. Cameras and codecs blur colour, so it counts for less.
 _LUMA = np.array([0.114, 0.587, 0.299])
-CHANNELS = np.array([_LUMA, 0.3 * ([1, 0, 0] - _LUMA), 0.4 * ([0, 0, 1] - _LUMA)], np.float32).T
+CHANNELS = np.array([_LUMA, 0.3 * ([1, 0, 0] - _LUMA), 0.4 * ([0, 0, 1] - _LUMA)], np.float32).T.copy()
 _NOISE = 0.008  # the least to assume, over the square root of the light: a good webcam's
+_DARKEST = 0.01  # light below which the noise no longer falls
+_CLEAR = 30.0  # squared slope over the noise's variance at which an edge counts half
+_CLUTTER_GAIN, _NOISE_GAIN = 2.5, 4.0  # variance of the shift per unit of what is unexplained, and of noise
 _SUM = np.ones(3, np.float32)
 _NEIGHBOURS = np.array([-3.0, 3.0])  # blurs away: where the filters expect, and ignore, other edges
 _CLUTTER = 10.0  # a neighbouring edge's typical height over the noise's
@@ -57,18 +62,19 @@ class Edges:
     lasting: np.ndarray  # share of the contrast left between the profile's ends; a thin line leaves none
 
 
+@compiled
 def locate(profiles: np.ndarray) -> Edges:
     """Find the edge nearest the middle of BGR profiles (len(TAPS), ..., 3)."""
     shape = profiles.shape[1:-1]
     taps = (profiles.reshape(-1, 3) @ CHANNELS).reshape(len(TAPS), -1)
     count = taps.shape[1] // 3
-    floor = _NOISE**2 * (taps[_HALF + REACH, ::3] + 0.01)
+    floor = _NOISE**2 * (taps[_HALF + REACH, ::3] + _DARKEST)
 
     slopes = _SLOPES @ taps
     strength = ((slopes * slopes).reshape(-1, 3) @ _SUM).reshape(len(_PLACES), count)
     middle = strength[1:-1]
     # Any clear edge will do, and the nearest wins: a card's stripe is stronger than its outline.
-    merit = ((middle >= strength[:-2]) & (middle >= strength[2:])) * _NEARNESS * middle / (middle + 30 * floor)
+    merit = ((middle >= strength[:-2]) & (middle >= strength[2:])) * _NEARNESS * middle / (middle + _CLEAR * floor)
     place = merit.argmax(0)
 
     window = taps.reshape(-1, 3).take((place + _SPAN) * count + np.arange(count), axis=0)
@@ -78,7 +84,7 @@ def locate(profiles: np.ndarray) -> Edges:
     power, shift, spread, *_ = along = (products.reshape(-1, 3) @ _SUM).reshape(-1, count)
     power += 1e-12
     shift, leftover = shift / power, (along[3:] * along[3:]).sum(0) / power
-    sigma = np.sqrt((2.5 * leftover + 4 * floor) / power)
+    sigma = np.sqrt((_CLUTTER_GAIN * leftover + _NOISE_GAIN * floor) / power)
     sigma[(np.abs(shift) > 1.0) | ~merit.any(0)] = np.inf
     return Edges(
         ((place - REACH) / _DENSITY + shift).reshape(shape),

@@ -6,8 +6,12 @@ therefore decoded before anything, even interpolation, mixes them.
 
 from __future__ import annotations
 
+from functools import cached_property
+
 import cv2
 import numpy as np
+
+from card_tracker.native import compiled
 
 _MOST_PIXELS_PER_SAMPLE = 1.7  # sparser than this, sampling would alias the print
 
@@ -23,33 +27,50 @@ def sample(image: np.ndarray, pixels: np.ndarray) -> np.ndarray:
     return cv2.remap(image, pairs, None, cv2.INTER_LINEAR, borderMode=cv2.BORDER_REPLICATE)  # type: ignore[call-overload]
 
 
+def halve(picture: np.ndarray) -> np.ndarray:
+    """Average blocks of 2 x 2 pixels. An odd last row or column is dropped."""
+    height, width = picture.shape
+    return cv2.resize(picture[: height & ~1, : width & ~1], (width // 2, height // 2), interpolation=cv2.INTER_AREA)
+
+
 class Window:
     """The box around some pixels, with a margin. Outside the image, the nearest pixel repeats."""
 
     def __init__(self, image: np.ndarray, light: np.ndarray, around: list[complex], margin: float) -> None:
-        (left, right), (top, bottom) = (
+        (self.left, self.right), (self.top, self.bottom) = (
             (int(min(max(min(along) - margin, 0), size - 2)), int(min(max(max(along) + margin + 1, 2), size)))
             for along, size in (([p.real for p in around], image.shape[1]), ([p.imag for p in around], image.shape[0]))
         )
-        self._origin = complex(left, top)
-        self._colour = cv2.LUT(image[top:bottom, left:right], light)
-        self._grey: list[np.ndarray] = []
+        self.image, self.light = image, light
+        self._levels: dict[int, np.ndarray] = {}
 
     def colour(self, pixels: np.ndarray) -> np.ndarray:
         """BGR light at a 2-D array of pixel positions."""
-        return sample(self._colour, pixels - self._origin)
+        return sample(self._decoded, pixels - complex(self.left, self.top))
 
     def grey(self, rows: np.ndarray, knots: np.ndarray, columns: np.ndarray, spacing: float) -> np.ndarray:
         """Luminance at the pixel positions `rows @ knots @ columns`, which lie about `spacing` pixels apart."""
-        if not self._grey:
-            self._grey.append(cv2.cvtColor(self._colour, cv2.COLOR_BGR2GRAY))
-        level = 0
-        while spacing > _MOST_PIXELS_PER_SAMPLE * 2**level and min(self._grey[level].shape) > 3:
-            level += 1
-            if level == len(self._grey):
-                height, width = self._grey[-1].shape
-                even = self._grey[-1][: height & ~1, : width & ~1]
-                self._grey.append(cv2.resize(even, (width // 2, height // 2), interpolation=cv2.INTER_AREA))
-        knots = (knots - (self._origin - 0.5 - 0.5j)) / 2**level - (0.5 + 0.5j)
+        picture, shrink = self.luminance(spacing)
+        knots = (knots - complex(self.left - 0.5, self.top - 0.5)) / shrink - (0.5 + 0.5j)
         lines = (knots @ columns).astype(np.complex64).view(np.float32)
-        return sample(self._grey[level], (rows @ lines).view(np.complex64))
+        return sample(picture, (rows @ lines).view(np.complex64))
+
+    def luminance(self, spacing: float) -> tuple[np.ndarray, int]:
+        """The box in grey, halved until samples `spacing` pixels apart do not alias it, and by how much it shrank."""
+        level, side = 0, min(self.right - self.left, self.bottom - self.top)
+        while spacing > _MOST_PIXELS_PER_SAMPLE * 2**level and side >> level > 3:
+            level += 1
+        if level not in self._levels:
+            self._levels[level] = self._shrunk(level)
+        return self._levels[level], 2**level
+
+    @cached_property
+    def _decoded(self) -> np.ndarray:
+        return cv2.LUT(self.image[self.top : self.bottom, self.left : self.right], self.light)
+
+    @compiled
+    def _shrunk(self, level: int) -> np.ndarray:
+        grey = cv2.cvtColor(self._decoded, cv2.COLOR_BGR2GRAY)
+        for _ in range(level):
+            grey = halve(grey)
+        return grey

@@ -5,8 +5,10 @@ from __future__ import annotations
 import numpy as np
 
 from card_tracker.geometry import se3
+from card_tracker.native import compiled
 
 _NEAREST = 1e-3  # metres; keeps a wild pose finite
+_DAMPING = np.diag([1e-6] * 3 + [1e-4] * 3)
 _NEXT, _LAST = [1, 2, 0], [2, 0, 1]
 
 
@@ -51,12 +53,18 @@ def fit_pose(
     steps: int = 3,
 ) -> tuple[np.ndarray, np.ndarray]:
     """Gauss-Newton from a nearby pose, with lines already weighted. Returns the poses and their residuals (n, m)."""
-    damping = np.diag([1e-6] * 3 + [1e-4] * 3)
+    return _fit_pose(pose, point, line, motion, steps)
+
+
+@compiled
+def _fit_pose(
+    pose: np.ndarray, point: np.ndarray, line: np.ndarray, motion: tuple[np.ndarray, np.ndarray] | None, steps: int
+) -> tuple[np.ndarray, np.ndarray]:
     for _ in range(steps):
         rows = linearise(pose, point, line, motion)
         normal = rows[..., :6].swapaxes(1, 2) @ rows
         # Tilt barely shows in a plane that faces the camera, so damp rotation on the scale of the best-seen axis.
         stiffness = normal[:, 3, 3] + normal[:, 4, 4] + normal[:, 5, 5] + 1e-9
-        step = np.linalg.solve(normal[..., :6] + damping * stiffness[:, None, None], normal[..., -1:])
+        step = np.linalg.solve(normal[..., :6] + _DAMPING * stiffness[:, None, None], normal[..., -1:])
         pose = se3.perturb(pose, -step[..., 0])
     return pose, linearise(pose, point, line, motion)[..., -1]

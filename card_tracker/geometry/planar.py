@@ -8,10 +8,13 @@ from __future__ import annotations
 import numpy as np
 
 from card_tracker.geometry import se3
+from card_tracker.native import compiled
 
 _FACE_BACK = np.array([1.0, 1.0, -1.0])
+_LEAST_TURN = 0.02  # cross product of two sides over the longest one squared; less is a sliver or a triangle
 
 
+@compiled
 def homogeneous(points: np.ndarray, last: float = 1.0) -> np.ndarray:
     """Complex points (...) to vectors (..., 3)."""
     vectors = np.empty((*points.shape, 3))
@@ -19,6 +22,7 @@ def homogeneous(points: np.ndarray, last: float = 1.0) -> np.ndarray:
     return vectors
 
 
+@compiled
 def warp(homography: np.ndarray, points: np.ndarray) -> np.ndarray:
     """Map points (..., n) through homographies (..., 3, 3)."""
     mapped = homogeneous(points) @ homography.swapaxes(-1, -2)
@@ -30,6 +34,7 @@ def cross(first: np.ndarray, second: np.ndarray) -> np.ndarray:
     return (first.conj() * second).imag
 
 
+@compiled
 def rectangle_homography(corners: np.ndarray, half: complex | np.ndarray) -> np.ndarray:
     """The homography that takes a centred rectangle, whose top right corner is `half`, to a convex quadrilateral.
 
@@ -45,6 +50,7 @@ def rectangle_homography(corners: np.ndarray, half: complex | np.ndarray) -> np.
     return homography / homogeneous(np.asarray(half))[..., None, :]
 
 
+@compiled
 def pose_from_homography(homography: np.ndarray) -> np.ndarray:
     """The closed-form camera_from_plane for a homography from the plane, in metres, to rays.
 
@@ -76,7 +82,9 @@ def mirror(pose: np.ndarray) -> np.ndarray:
     return se3.make_pose(sight_reflection(pose) @ pose[..., :3, :3] * _FACE_BACK, pose[..., :3, 3])
 
 
+@compiled
 def is_convex(corners: np.ndarray) -> np.ndarray:
     """Whether quadrilaterals (..., 4) turn clockwise at every corner, as a face seen from its front does."""
     runs = corners[..., [1, 2, 3, 0]] - corners
-    return (cross(runs, runs[..., [1, 2, 3, 0]]) > 0.02 * (runs * runs.conj()).real.max(-1, keepdims=True)).all(-1)
+    longest = (runs * runs.conj()).real.max(-1, keepdims=True)
+    return (cross(runs, runs[..., [1, 2, 3, 0]]) > _LEAST_TURN * longest).all(-1)

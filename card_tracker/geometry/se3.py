@@ -8,6 +8,8 @@ from __future__ import annotations
 
 import numpy as np
 
+from card_tracker.native import compiled
+
 _IDENTITY = np.eye(3)
 _GENERATORS = np.cross(_IDENTITY, _IDENTITY[:, None]).reshape(3, 9)  # row i is skew(axis i), flattened
 _TINY = 1e-30
@@ -75,6 +77,7 @@ def transform(pose: np.ndarray, points: np.ndarray) -> np.ndarray:
     return points @ pose[..., :3, :3].swapaxes(-1, -2) + pose[..., None, :3, 3]
 
 
+@compiled
 def perturb(pose: np.ndarray, change: np.ndarray) -> np.ndarray:
     """Apply a change (..., 6) to a pose."""
     return make_pose(rotation_from_vector(change[..., 3:]) @ pose[..., :3, :3], pose[..., :3, 3] + change[..., :3])

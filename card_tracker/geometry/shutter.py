@@ -7,8 +7,10 @@ import numpy as np
 from card_tracker.geometry import se3
 from card_tracker.geometry.camera import Camera, lens_of
 from card_tracker.geometry.lens import rays_of
+from card_tracker.native import compiled
 
 
+@compiled
 def row_delays(camera: Camera, rays: np.ndarray) -> np.ndarray:
     """Seconds from an image's stamp, the middle row's mid-exposure, to the exposure of each ray's row."""
     if not camera.readout_time:
@@ -17,6 +19,7 @@ def row_delays(camera: Camera, rays: np.ndarray) -> np.ndarray:
     return camera.readout_time * (np.clip(rows / max(camera.height - 1, 1), 0, 1) - 0.5)
 
 
+@compiled
 def exposed_points(camera: Camera, pose: np.ndarray, velocity: np.ndarray, model: np.ndarray) -> np.ndarray:
     """Where a moving target's points (..., n, 3) are in the optical frame when their own rows are exposed."""
     points = exposed = se3.transform(pose, model)

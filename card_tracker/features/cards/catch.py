@@ -7,15 +7,19 @@ import numpy as np
 
 from card_tracker.features.cards.face import Grid
 from card_tracker.features.cards.shape import flow, nudge
-from card_tracker.features.window import sample
+from card_tracker.features.window import halve, sample
 from card_tracker.geometry import planar
 from card_tracker.geometry.lens import Lens
+from card_tracker.native import compiled
 
 _SHRINK = 2  # texels of a view per texel here
 _MOST_REACH = 2.5  # card units
 _LEAST_LIKENESS = 0.35
 _TURNS = np.radians([0.0, -13.0, 13.0])  # correlation bears about 7 degrees
 _STEPS = 6
+_LONGEST_STEP = 0.08  # card units; about two texels, beyond which gradients say nothing
+_SETTLED = 0.006  # card units; the fine alignment does the rest
+_DAMPING = np.diag([1e-4] * 2 + [2e-3] * 4 + [0, 0])  # as shares of the information on the shift
 _KNOTS = 9
 
 
@@ -46,13 +50,13 @@ class Catcher:
         wanted = _smooth(cv2.pow(cv2.resize(view, self._size, interpolation=cv2.INTER_AREA), 1 / self._gamma) * 255)
 
         best, start = _LEAST_LIKENESS, None
-        coarse = _halve(scene)
+        coarse = halve(scene)
         for angle in _TURNS if turning else _TURNS[:1]:
             turn = nudge(np.array([0, 0, np.cos(angle) - 1, -np.sin(angle), np.sin(angle), np.cos(angle) - 1, 0, 0]))
             pattern = (
                 self._warp(wanted, self._texels_from_units @ turn.T @ self._units_from_texels) if angle else wanted
             )
-            scores = cv2.matchTemplate(coarse, _halve(pattern), cv2.TM_CCOEFF_NORMED)
+            scores = _likeness(coarse, halve(pattern))
             away = (np.arange(len(scores)) * 2 / pad - 1) ** 2
             _, score, _, place = cv2.minMaxLoc(scores - 0.1 * (away + away[:, None]))  # a twin must not win a tie
             if score > best:
@@ -73,8 +77,9 @@ class Catcher:
         knots = self._lens.pixels(rays).astype(np.complex64).view(np.float32).reshape(_KNOTS, _KNOTS, 2)
         pairs = cv2.resize(knots, None, fx=zoom, fy=zoom)[zoom // 2 :, zoom // 2 :][: 2 * height, : 2 * width]
         grey = cv2.cvtColor(sample(image, np.ascontiguousarray(pairs).view(np.complex64)[..., 0]), cv2.COLOR_BGR2GRAY)
-        return _smooth(_halve(grey).astype(np.float32))
+        return _smooth(halve(grey).astype(np.float32))
 
+    @compiled
     def _refine(
         self, scene: np.ndarray, scene_from_units: np.ndarray, wanted: np.ndarray, move: np.ndarray
     ) -> np.ndarray:
@@ -82,19 +87,18 @@ class Catcher:
         level = wanted.ravel() - wanted.mean()
         rows = np.vstack([dx * self._moves[0] + dy * self._moves[1], level, np.ones_like(level), level])
         weight = trust = self._trust.ravel()
-        damping = np.diag([1e-4] * 2 + [2e-3] * 4 + [0, 0])
         for _ in range(_STEPS):
             rows[-1] = self._warp(scene, scene_from_units @ move @ self._units_from_texels).ravel()
             normal = ((rows[:-1] * weight) @ rows.T).astype(float)
             terms = np.linalg.solve(
-                normal[:, :-1] + damping * (normal[0, 0] + normal[1, 1]) + 1e-6 * np.eye(8), normal[:, -1]
+                normal[:, :-1] + _DAMPING * (normal[0, 0] + normal[1, 1]) + 1e-6 * np.eye(8), normal[:, -1]
             )
             if terms[6] <= 0:
                 break
             change = np.append(terms[:6] / -terms[6], (0, 0))
             largest = np.abs(change).max()
-            move = move @ nudge(change * min(1.0, 0.08 / (largest + 1e-9)))
-            if largest < 0.006:
+            move = move @ nudge(change * min(1.0, _LONGEST_STEP / (largest + 1e-9)))
+            if largest < _SETTLED:
                 break
             squares = (rows[-1] - terms.astype(np.float32) @ rows[:-1]) ** 2
             weight = trust / (1 + squares * (weight.sum() / (2 * (weight @ squares) + 1e-6)))
@@ -111,6 +115,6 @@ def _smooth(picture: np.ndarray) -> np.ndarray:
     return cv2.GaussianBlur(picture, (3, 3), 0)
 
 
-def _halve(picture: np.ndarray) -> np.ndarray:
-    height, width = picture.shape
-    return cv2.resize(picture[: height & ~1, : width & ~1], (width // 2, height // 2), interpolation=cv2.INTER_AREA)
+@compiled
+def _likeness(scene: np.ndarray, pattern: np.ndarray) -> np.ndarray:
+    return cv2.matchTemplate(scene, pattern, cv2.TM_CCOEFF_NORMED)

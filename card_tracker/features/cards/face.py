@@ -14,6 +14,7 @@ import numpy as np
 
 from card_tracker.features.cards.shape import Shape, flow
 from card_tracker.features.window import Window
+from card_tracker.native import compiled
 
 _CELL = 12  # texels a side
 _CELLS = 40  # about; a bank card gets 8 x 5 of 10 mm
@@ -23,6 +24,7 @@ _KNOTS = 5  # per axis; a quartic follows perspective and the lens to a hundredt
 _SMOOTHING = np.array(cv2.getGaussianKernel(5, 0.9), np.float32)
 _TEXELS_PER_SAMPLE = 10.0  # neighbouring texels share their noise
 _BLUR_FREEDOM = 0.02  # ridge on the blur terms, which otherwise trade against gain in fine text
+_RIDGE = np.array([1e-5, 1e-5, 0] + [_BLUR_FREEDOM] * 3)  # as shares of a cell's energy
 _VISIBLE_SMEAR = 2.2  # texels of motion blur beyond which the cells' own blur terms no longer cope
 _MOST_UNEXPLAINED = 0.25  # share of a cell's variance
 _FAINTEST = 0.014  # least rms gradient of a cell, as a share of the face's brightness per texel
@@ -45,7 +47,7 @@ class Grid:
         xs, ys = ((np.arange(n) - (n - 1) / 2) for n in self.size)
         knots = np.cos(np.pi * (np.arange(_KNOTS) + 0.5) / _KNOTS)
         across, down = (np.vander(t / t[-1], _KNOTS) @ np.linalg.inv(np.vander(knots)) for t in (xs, ys))
-        self._across, self._down = across.T.astype(complex), down.astype(np.float32)
+        self._across, self._down = np.ascontiguousarray(across.T, np.float32), down.astype(np.float32)
         self.knots = self.units((knots * xs[-1] + 1j * knots[:, None] * ys[-1]).ravel())
         self.centres = self.units(self.cut(xs + 1j * ys[:, None]).mean(-1))
         self.flow = flow(self.centres)
@@ -82,29 +84,38 @@ class Shifts:
     textured: np.ndarray
 
 
+@dataclass(frozen=True, eq=False)
 class _Cells:
-    """What fitting needs of one picture, computed once."""
+    """What fitting needs of one picture, computed once. One row per cell."""
 
-    def __init__(self, grid: Grid, picture: np.ndarray) -> None:
-        dx, dy = (cv2.Sobel(picture, -1, *order, ksize=1, scale=-0.5) for order in ((1, 0), (0, 1)))
-        curves = [
-            cv2.Sobel(d, -1, *order, ksize=1, scale=0.5) for d, order in ((dx, (1, 0)), (dy, (0, 1)), (dx, (0, 1)))
-        ]
-        basis = grid.cut(np.array([dx, dy, picture, *curves])).swapaxes(0, 1)
-        means = basis @ np.full((_CELL * _CELL, 1), 1 / _CELL**2, np.float32)
-        self.basis = basis - means
-        gram = (self.basis @ self.basis.swapaxes(1, 2)).astype(float)
-        self.energy, level = gram[:, 2, 2], float(means[:, 2].mean())
-        ridge = np.array([1e-5, 1e-5, 0] + [_BLUR_FREEDOM] * 3) * self.energy[:, None] + 1e-12
-        self.inverse = np.linalg.inv(gram + ridge[:, None] * np.eye(6))
-        # The principal axes of each cell's shift, in card units.
-        x, y = grid.texel.real, grid.texel.imag
-        xx, yy, xy = self.inverse[:, 0, 0] * x * x, self.inverse[:, 1, 1] * y * y, self.inverse[:, 0, 1] * x * y
-        oval = (yy - xx) / 2 - 1j * xy
-        self.normal = np.exp(0.5j * np.angle(oval))[:, None] * np.array([1, 1j])
-        self.variance = (xx + yy)[:, None] / 2 + np.abs(oval)[:, None] * np.array([-1, 1])
-        self.variance[self.variance[:, 0] < _SLIGHTEST_DIRECTION * self.variance[:, 1], 1] = np.inf
-        self.textured = gram[:, 0, 0] + gram[:, 1, 1] > (_FAINTEST * level * _CELL) ** 2
+    basis: np.ndarray  # (6, texels): two shifts, gain, three terms of blur
+    energy: np.ndarray
+    inverse: np.ndarray  # (6, 6) of the normal equations
+    normal: np.ndarray  # (2,)
+    variance: np.ndarray  # (2,) along each normal, for unit noise
+    textured: np.ndarray
+
+
+@compiled
+def _cells_of(grid: Grid, picture: np.ndarray) -> _Cells:
+    dx, dy = (cv2.Sobel(picture, -1, *order, ksize=1, scale=-0.5) for order in ((1, 0), (0, 1)))
+    curves = [cv2.Sobel(d, -1, *order, ksize=1, scale=0.5) for d, order in ((dx, (1, 0)), (dy, (0, 1)), (dx, (0, 1)))]
+    basis = grid.cut(np.array([dx, dy, picture, *curves])).swapaxes(0, 1)
+    means = basis @ np.full((_CELL * _CELL, 1), 1 / _CELL**2, np.float32)
+    basis = basis - means
+    gram = (basis @ basis.swapaxes(1, 2)).astype(float)
+    energy, level = gram[:, 2, 2], float(means[:, 2].mean())
+    ridge = _RIDGE * energy[:, None] + 1e-12
+    inverse = np.linalg.inv(gram + ridge[:, None] * np.eye(6))
+    # The principal axes of each cell's shift, in card units.
+    x, y = grid.texel.real, grid.texel.imag
+    xx, yy, xy = inverse[:, 0, 0] * x * x, inverse[:, 1, 1] * y * y, inverse[:, 0, 1] * x * y
+    oval = (yy - xx) / 2 - 1j * xy
+    normal = np.exp(0.5j * np.angle(oval))[:, None] * np.array([1, 1j])
+    variance = (xx + yy)[:, None] / 2 + np.abs(oval)[:, None] * np.array([-1, 1])
+    variance[variance[:, 0] < _SLIGHTEST_DIRECTION * variance[:, 1], 1] = np.inf
+    textured = gram[:, 0, 0] + gram[:, 1, 1] > (_FAINTEST * level * _CELL) ** 2
+    return _Cells(basis, energy, inverse, normal, variance, textured)
 
 
 class Face:
@@ -112,7 +123,7 @@ class Face:
 
     def __init__(self, grid: Grid, view: np.ndarray, smear: complex) -> None:
         self.picture, self.smear = view, smear
-        self._grid, self._cells = grid, _Cells(grid, view)
+        self._grid, self._cells = grid, _cells_of(grid, view)
         self._smeared: tuple[complex, _Cells] | None = None
         self._doubts = np.zeros(len(grid.centres), int)
 
@@ -138,14 +149,14 @@ class Face:
         rate = self._grid.spread(np.where(replace, 1.0, np.where(same, 0.25, 0.0)))
         self.picture = self.picture + rate * (view / np.float32(gain) - self.picture)
         self.smear = smear if sharper else self.smear
-        self._cells, self._smeared = _Cells(self._grid, self.picture), None
+        self._cells, self._smeared = _cells_of(self._grid, self.picture), None
 
     def _matched_to(self, view: np.ndarray, smear: complex) -> tuple[_Cells, np.ndarray]:
         """The learned cells and the view, each given the other's motion blur."""
         if min(abs(smear - self.smear), abs(smear + self.smear)) < _VISIBLE_SMEAR:
             return self._cells, view
         if self._smeared is None or abs(self._smeared[0] - smear) > 1:
-            self._smeared = smear, _Cells(self._grid, _smeared(self.picture, smear))
+            self._smeared = smear, _cells_of(self._grid, _smeared(self.picture, smear))
         return self._smeared[1], _smeared(view, self.smear)
 
 
@@ -170,9 +181,11 @@ def compare(grid: Grid, faces: list[Face], views: list[np.ndarray], smears: list
 
 def _smeared(picture: np.ndarray, smear: complex) -> np.ndarray:
     length = min(abs(smear), 2.0 * _CELL)
-    if length < 1:
-        return picture
-    direction = smear / abs(smear)
+    return picture if length < 1 else _streak(picture, smear / abs(smear), length)
+
+
+@compiled
+def _streak(picture: np.ndarray, direction: complex, length: float) -> np.ndarray:
     xs, ys = (
         np.arange(-n, n + 1) for n in (int(abs(part) * length / 2 + 1) for part in (direction.real, direction.imag))
     )

@@ -1,0 +1,56 @@
+"""The optional compiled fast path. The NumPy code is the reference, and runs whenever a kernel does not.
+
+`@compiled` on `function` in `module.py` sends its calls to the kernel `module_function` in `module.c`. A kernel takes
+the same arguments, and reads its constants from the Python modules. It declines a call whose types or shapes it does
+not know, and the reference then answers or raises as it always would.
+"""
+
+from __future__ import annotations
+
+import importlib
+import logging
+import os
+from collections.abc import Callable
+from functools import wraps
+from typing import Any, TypeVar, cast
+
+from card_tracker.native.sources import digest
+
+_Function = TypeVar("_Function", bound=Callable[..., Any])
+
+
+def _load() -> dict[str, Callable[..., Any]]:
+    if os.environ.get("CARD_TRACKER_NATIVE") == "0":
+        return {}
+    try:
+        extension = importlib.import_module("card_tracker.native._kernels")
+    except ImportError as error:
+        problem = f"are not available ({error})"
+    else:
+        if digest() == extension.DIGEST:
+            return {name: kernel for name, kernel in vars(extension).items() if callable(kernel)}
+        problem = "were built from other sources"
+    logging.getLogger("card_tracker").warning(
+        "The compiled kernels %s, so tracking is several times slower. Install again with a C compiler and Python's "
+        "headers (`make setup`, `pip install` or `colcon build`), or set CARD_TRACKER_NATIVE=0 to do without.",
+        problem,
+    )
+    return {}
+
+
+kernels = _load()  # by name; empty on the NumPy path
+references: dict[str, Callable[..., Any]] = {}
+
+
+def compiled(reference: _Function) -> _Function:
+    """Try a function's kernel first. Only calls with positional arguments reach it."""
+    name = f"{reference.__module__.rpartition('.')[2]}_{reference.__name__.lstrip('_')}"
+    references[name] = reference
+
+    @wraps(reference)
+    def dispatch(*arguments: Any, **keywords: Any) -> Any:
+        kernel = kernels.get(name)
+        result = NotImplemented if kernel is None or keywords else kernel(*arguments)
+        return reference(*arguments, **keywords) if result is NotImplemented else result
+
+    return cast(_Function, dispatch)

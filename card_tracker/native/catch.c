@@ -1,0 +1,103 @@
+/* Mirrors features/cards/catch.py. */
+#include "measure.h"
+#define MODULE "features.cards.catch"
+
+enum { AFFINE = 6, UNKNOWNS = AFFINE + 2 }; /* then gain and offset */
+
+WIDE static void correlate(float *restrict sums, const float *scene, Index stride, Index span, const float *pattern,
+                           Index width, Index height) {
+    EACH(y, height) EACH(x, width) EACH(i, span) sums[i] += pattern[y * width + x] * scene[y * stride + x + i];
+}
+
+static float *centred(Call *call, const float *picture, Index count) {
+    float *out = SCRATCH(float, count);
+    double mean = 0;
+    EACH(i, count) mean += picture[i];
+    EACH(i, count) out[i] = picture[i] - mean / count;
+    return out;
+}
+
+KERNEL(catch_likeness) {
+    const float *scene = INPUT(0, "f:yx"), *pattern = INPUT(1, "f:hw");
+    const Index stride = SIZE('x'), w = SIZE('w'), h = SIZE('h');
+    const Index columns = SIZE('c') = stride - w + 1, rows = SIZE('r') = SIZE('y') - h + 1;
+    REQUIRE(w > 0 && h > 0 && columns > 0 && rows > 0);
+    scene = centred(call, scene, SIZE('y') * stride), pattern = centred(call, pattern, h * w);
+    double energy = dot_floats(pattern, pattern, h * w);
+    REQUIRE(energy > 1e-3); /* what a blank pattern resembles is OpenCV's to say */
+    float *scores = output(call, "f:rc"), *products = SCRATCH(float, columns);
+    double *sums = SCRATCH(double, stride), *squares = SCRATCH(double, stride); /* down each column of a window */
+    EACH(y, SIZE('y')) {
+        EACH(x, stride) {
+            double entering = scene[y * stride + x], leaving = y >= h ? scene[(y - h) * stride + x] : 0;
+            sums[x] += entering - leaving, squares[x] += square(entering) - square(leaving);
+        }
+        Index top = y - h + 1;
+        if (top < 0) continue;
+        correlate(memset(products, 0, columns * sizeof *products), scene + top * stride, stride, columns, pattern, w, h);
+        double sum = 0, power = 0;
+        EACH(x, stride) {
+            sum += sums[x] - (x >= w ? sums[x - w] : 0), power += squares[x] - (x >= w ? squares[x - w] : 0);
+            double spread = power - sum * sum / (h * w);
+            if (x >= w - 1 && spread > 0.5) scores[top * columns + x - w + 1] = products[x - w + 1] / sqrt(spread * energy);
+        }
+    }
+}
+
+WIDE static void warp_affine(float *restrict out, Index w, Index h, const float *picture, int width, int height,
+                             const double *picture_from_texels) {
+    float m[6];
+    EACH(i, 6) m[i] = picture_from_texels[i];
+    EACH(y, h) for (int x = 0; x < w; x++)
+        out[y * w + x] = sample_grey(picture, width, height, m[0] * x + m[1] * y + m[2], m[3] * x + m[4] * y + m[5]);
+}
+
+WIDE static void normal_equations(double *normal, double *pull, const float *rows, const float *weight,
+                                  float *restrict weighted, Index count) {
+    EACH(i, UNKNOWNS) {
+        EACH(at, count) weighted[at] = rows[i * count + at] * weight[at];
+        EACH(j, i + 1) normal[i * UNKNOWNS + j] = normal[j * UNKNOWNS + i] = dot_floats(weighted, rows + j * count, count);
+        pull[i] = dot_floats(weighted, rows + UNKNOWNS * count, count);
+    }
+}
+
+KERNEL(catch_refine) {
+    Object self = ARGUMENT(0);
+    const float *scene = INPUT(1, "f:yx"), *wanted = INPUT(3, "f:hw"), *trust = ARRAY(self, "_trust", "f:hw");
+    const Index w = SIZE('w'), h = SIZE('h'), count = SIZE('n') = w * h;
+    const float *moves = ARRAY(self, "_moves", "f:26n");
+    const double *scene_from_units = INPUT(2, "d:33"), *units_from_texels = ARRAY(self, "_units_from_texels", "d:33");
+    const double *damping = TABLE(_DAMPING, "d:88"), longest = CONSTANT(_LONGEST_STEP), settled = CONSTANT(_SETTLED);
+    REQUIRE(SIZE('x') >= 2 && SIZE('y') >= 2 && SIZE('x') * SIZE('y') <= INT32_MAX);
+    double *move = output(call, "d:33");
+    COPY(move, INPUT(4, "d:33"), 9);
+    float *rows = SCRATCH(float, (UNKNOWNS + 1) * count), *seen = rows + UNKNOWNS * count;
+    float *weight = COPY(SCRATCH(float, count), trust, count), *work = SCRATCH(float, count), *ones = seen - count;
+    COPY(rows + AFFINE * count, centred(call, wanted, count), count);
+    EACH(y, h) EACH(x, w) {
+        Index at = y * w + x;
+        work[at] = (wanted[y * w + reflect(x + 1, w)] - wanted[y * w + reflect(x - 1, w)]) / 2;
+        seen[at] = (wanted[reflect(y + 1, h) * w + x] - wanted[reflect(y - 1, h) * w + x]) / 2, ones[at] = 1;
+    }
+    EACH(i, AFFINE) EACH(at, count)
+        rows[i * count + at] = work[at] * moves[i * count + at] + seen[at] * moves[(AFFINE + i) * count + at];
+
+    EACH(step, CONSTANT(_STEPS)) {
+        double moved[9], scene_from_texels[9], normal[UNKNOWNS * UNKNOWNS], terms[UNKNOWNS], change[8] = {0};
+        multiply(moved, scene_from_units, move, 3, 3, 3), multiply(scene_from_texels, moved, units_from_texels, 3, 3, 3);
+        warp_affine(seen, w, h, scene, SIZE('x'), SIZE('y'), scene_from_texels);
+        normal_equations(normal, terms, rows, weight, work, count);
+        double stiffness = normal[0] + normal[UNKNOWNS + 1], largest = 0;
+        EACH(i, UNKNOWNS * UNKNOWNS) normal[i] += damping[i] * stiffness + (i % (UNKNOWNS + 1) ? 0 : 1e-6);
+        solve(call, normal, terms, UNKNOWNS, 1);
+        if (terms[AFFINE] <= 0) break;
+        EACH(i, AFFINE) change[i] = terms[i] / -terms[AFFINE], largest = at_least(largest, fabs(change[i]));
+        EACH(i, AFFINE) change[i] *= at_most(longest / (largest + 1e-9), 1);
+        nudged(move, COPY(moved, move, 9), change);
+        if (largest < settled) break;
+        EACH(i, UNKNOWNS) EACH(at, count) seen[at] -= (float)terms[i] * rows[i * count + at];
+        EACH(at, count) seen[at] *= seen[at];
+        float strictness = dot_floats(weight, ones, count) / (2 * dot_floats(weight, seen, count) + 1e-6);
+        EACH(at, count) weight[at] = trust[at] / (1 + seen[at] * strictness);
+    }
+}

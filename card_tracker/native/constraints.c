@@ -1,0 +1,50 @@
+/* Mirrors geometry/constraints.py. */
+#include "geometry.h"
+#define MODULE "geometry.constraints"
+
+void linearise(double *columns, const Constraints *constraints, const double *pose, const double *velocity) {
+    Index m = constraints->count;
+    const double *delay = constraints->delay;
+    EACH(j, m) {
+        double arm[3], seen[3], swing[3], row[6];
+        rotate(arm, pose, constraints->point + 3 * j);
+        EACH(i, 3) seen[i] = arm[i] + pose[4 * i + 3];
+        if (delay) {
+            cross3(swing, velocity + 3, arm);
+            EACH(i, 3) seen[i] += delay[j] * (velocity[i] + swing[i]);
+        }
+        double nearness = 1 / at_least(seen[2], constraints->nearest);
+        EACH(i, 3) row[i] = constraints->line[3 * j + i] * nearness;
+        double distance = columns[(delay ? 12 : 6) * m + j] = dot(row, seen, 3);
+        row[2] -= distance * nearness;
+        cross3(row + 3, arm, row);
+        EACH(i, 6) columns[i * m + j] = row[i];
+        if (delay) EACH(i, 6) columns[(6 + i) * m + j] = row[i] * delay[j];
+    }
+}
+
+KERNEL(constraints_fit_pose) {
+    const double *start = INPUT(0, "d:n44"), *points = INPUT(1, "d:nm3"), *lines = INPUT(2, "d:nm3");
+    Object motion = optional(call, 3);
+    const double *velocity = motion ? input(call, item(call, motion, 0), "d:n6") : NULL;
+    const double *delay = motion ? input(call, item(call, motion, 1), "d:nm") : NULL;
+    const double *damping = TABLE(_DAMPING, "d:66"), nearest = CONSTANT(_NEAREST), steps = number(call, ARGUMENT(4));
+    Index m = SIZE('m');
+    double *poses = output(call, "d:n44"), *residuals = output(call, "d:nm"), *columns = SCRATCH(double, 13 * m);
+    const double *distance = columns + (motion ? 12 : 6) * m;
+    EACH(row, SIZE('n')) {
+        Constraints constraints = {points + 3 * m * row, lines + 3 * m * row, motion ? delay + m * row : NULL, m, nearest};
+        double *pose = COPY(poses + 16 * row, start + 16 * row, 16), normal[36], change[6];
+        for (int step = 0;; step++) {
+            linearise(columns, &constraints, pose, motion ? velocity + 6 * row : NULL);
+            if (!(step < steps)) break;
+            gram(normal, columns, columns, 6, m);
+            EACH(i, 6) change[i] = -dot(columns + i * m, distance, m);
+            double stiffness = normal[3 * 7] + normal[4 * 7] + normal[5 * 7] + 1e-9;
+            EACH(i, 36) normal[i] += damping[i] * stiffness;
+            solve(call, normal, change, 6, 1);
+            perturb(pose, pose, change);
+        }
+        COPY(residuals + m * row, distance, m);
+    }
+}

@@ -1,0 +1,173 @@
+/* Mirrors features/cards/face.py. */
+#include "measure.h"
+#define MODULE "features.cards.face"
+
+enum { TERMS = 6, MOST_KNOTS = 8, LONGEST_VIEW = 4096 };
+
+static Index whole_number(Call *call, double value) {
+    REQUIRE(value >= 1 && value <= LONGEST_VIEW);
+    return value;
+}
+
+Grid read_grid(Call *call, Object grid) {
+    Grid out = {.columns = whole_number(call, NUMBER(grid, "columns")), .rows = whole_number(call, NUMBER(grid, "rows")),
+                .cell = whole_number(call, CONSTANT(_CELL)), .pad = whole_number(call, CONSTANT(_PAD)),
+                .texel = complex_number(call, FIELD(grid, "texel")), .most_unexplained = CONSTANT(_MOST_UNEXPLAINED),
+                .texels_per_sample = CONSTANT(_TEXELS_PER_SAMPLE)};
+    SIZE('w') = out.width = out.columns * out.cell + 2 * out.pad;
+    SIZE('h') = out.height = out.rows * out.cell + 2 * out.pad;
+    SIZE('c') = out.columns * out.rows, SIZE('x') = out.cell * out.cell;
+    out.down = ARRAY(grid, "_down", "f:hk"), out.across = ARRAY(grid, "_across", "f:kw"), out.knots = SIZE('k');
+    out.smoothing = TABLE(_SMOOTHING, "f:Z1"), out.smoothing_taps = SIZE('Z');
+    REQUIRE(out.knots <= MOST_KNOTS && out.smoothing_taps <= out.pad);
+    out.work = SCRATCH(float, out.width * (out.height + 2 * MOST_KNOTS + 4));
+    return out;
+}
+
+INLINE void add_scaled(float *restrict out, const float *row, float scale, Index count) {
+    EACH(x, count) out[x] += scale * row[x];
+}
+
+WIDE static void resample(float *view, const Grid *grid, const float *grey, int width, int height, const Point *knots) {
+    const Index w = grid->width, h = grid->height, k = grid->knots, reach = grid->smoothing_taps / 2;
+    float *texels = grid->work, *lines = texels + w * h, *xs = lines + 2 * k * w, *ys = xs + w, *padded = ys + w;
+    memset(lines, 0, 2 * k * w * sizeof *lines);
+    EACH(i, k) EACH(j, k) {
+        add_scaled(lines + 2 * i * w, grid->across + j * w, creal(knots[i * k + j]), w);
+        add_scaled(lines + (2 * i + 1) * w, grid->across + j * w, cimag(knots[i * k + j]), w);
+    }
+    memset(texels, 0, w * h * sizeof *texels);
+    EACH(y, h) {
+        memset(xs, 0, 2 * w * sizeof *xs);
+        EACH(i, k) add_scaled(xs, lines + 2 * i * w, grid->down[y * k + i], 2 * w);
+        float *restrict row = padded + reach;
+        EACH(x, w) row[x] = sample_grey(grey, width, height, xs[x], ys[x]);
+        EACH(x, reach) row[-1 - x] = row[1 + x], row[w + x] = row[w - 2 - x];
+        EACH(tap, grid->smoothing_taps) add_scaled(texels + y * w, row - reach + tap, grid->smoothing[tap], w);
+    }
+    EACH(y, h) EACH(tap, grid->smoothing_taps)
+        add_scaled(view + y * w, texels + reflect(y + tap - reach, h) * w, grid->smoothing[tap], w);
+}
+
+void view_face(Call *call, float *view, const Grid *grid, Object window, const Point *knots, double pixels_per_unit) {
+    push_number(call, pixels_per_unit * creal(grid->texel));
+    apply(call, FIELD(window, "luminance"), 1);
+    Object level = pop(call);
+    const float *grey = input(call, item(call, level, 0), "f:YX");
+    double shrink = number(call, item(call, level, 1));
+    REQUIRE(SIZE('X') >= 2 && SIZE('Y') >= 2 && SIZE('X') * SIZE('Y') <= INT32_MAX);
+    Point origin = point(NUMBER(window, "left"), NUMBER(window, "top")), half = point(0.5, 0.5);
+    Point places[MOST_KNOTS * MOST_KNOTS];
+    EACH(i, grid->knots * grid->knots) places[i] = (knots[i] - origin + half) / shrink - half;
+    resample(view, grid, grey, SIZE('X'), SIZE('Y'), places);
+}
+
+/* Copies one cell out of a picture, less its mean, which it returns. */
+INLINE float cut(float *restrict out, const Grid *grid, const float *picture, Index cell) {
+    const Index side = grid->cell, count = side * side;
+    picture += (grid->pad + cell / grid->columns * side) * grid->width + grid->pad + cell % grid->columns * side;
+    float lanes[LANES] = {0}, mean = 0;
+    EACH(y, side) EACH(x, side) out[y * side + x] = picture[y * grid->width + x];
+    EACH(i, count / LANES) EACH(lane, LANES) lanes[lane] += out[i * LANES + lane];
+    EACH(i, count % LANES) lanes[i] += out[count - 1 - i];
+    EACH(lane, LANES) mean += lanes[lane] / count;
+    EACH(i, count) out[i] -= mean;
+    return mean;
+}
+
+/* A central difference along the flat picture. It is wrong on the border, which no cell reaches. */
+static void differentiate(float *restrict out, const float *picture, Index count, Index step, float scale) {
+    for (Index i = step; i < count - step; i++) out[i] = (picture[i + step] - picture[i - step]) * scale;
+}
+
+KERNEL(face_cells_of) {
+    Grid grid = read_grid(call, ARGUMENT(0));
+    const Index w = grid.width, area = w * grid.height, count = SIZE('c'), texels = SIZE('x');
+    const double *ridge = TABLE(_RIDGE, "d:6"), slightest = CONSTANT(_SLIGHTEST_DIRECTION);
+    float *images = SCRATCH(float, TERMS * area), *dx = images, *dy = images + area;
+    const float *picture = COPY(images + 2 * area, INPUT(1, "f:hw"), area);
+    differentiate(dx, picture, area, 1, -0.5f), differentiate(dy, picture, area, w, -0.5f);
+    differentiate(images + 3 * area, dx, area, 1, 0.5f), differentiate(images + 4 * area, dy, area, w, 0.5f);
+    differentiate(images + 5 * area, dx, area, w, 0.5f);
+
+    float *basis = output(call, "f:c6x");
+    double *energy = output(call, "d:c"), *inverses = output(call, "d:c66");
+    Point *normal = output(call, "D:c2");
+    double *variance = output(call, "d:c2"), *slope = SCRATCH(double, count), level = 0;
+    bool *textured = output(call, "?:c");
+    EACH(cell, count) {
+        float *own = basis + cell * TERMS * texels;
+        double products[TERMS][TERMS], *inverse = inverses + cell * TERMS * TERMS;
+        EACH(i, TERMS) {
+            float mean = cut(own + i * texels, &grid, images + i * area, cell);
+            if (i == 2) level += mean / count;
+            EACH(j, i + 1) products[i][j] = products[j][i] = dot_floats(own + i * texels, own + j * texels, texels);
+        }
+        energy[cell] = products[2][2], slope[cell] = products[0][0] + products[1][1];
+        EACH(i, TERMS) products[i][i] += ridge[i] * energy[cell] + 1e-12;
+        identity(inverse, TERMS);
+        solve(call, (double *)products, inverse, TERMS, TERMS);
+        double x = creal(grid.texel), y = cimag(grid.texel), xx = inverse[0] * x * x, yy = inverse[TERMS + 1] * y * y;
+        Point oval = point((yy - xx) / 2, 0 - inverse[1] * x * y);
+        double firm = (xx + yy) / 2 - norm(oval), loose = (xx + yy) / 2 + norm(oval);
+        normal[2 * cell] = half_turn(oval), normal[2 * cell + 1] = I * normal[2 * cell];
+        variance[2 * cell] = firm, variance[2 * cell + 1] = firm < slightest * loose ? INFINITY : loose;
+    }
+    double faintest = square(CONSTANT(_FAINTEST) * level * grid.cell);
+    EACH(cell, count) textured[cell] = slope[cell] > faintest;
+    apply(call, GLOBAL(_Cells), 6);
+}
+
+/* A cell's projections on its basis. Returns its energy. */
+WIDE static double project(double *projections, const Grid *grid, const float *view, const float *basis, Index cell) {
+    Index texels = grid->cell * grid->cell;
+    cut(grid->work, grid, view, cell);
+    EACH(i, TERMS) projections[i] = dot_floats(basis + (cell * TERMS + i) * texels, grid->work, texels);
+    return dot_floats(grid->work, grid->work, texels);
+}
+
+void compare_face(Call *call, Shift *shifts, const Grid *grid, Object face, Object view, Point smear) {
+    push(call, view), push_complex(call, smear);
+    apply(call, FIELD(face, "_matched_to"), 2);
+    Object pair = pop(call), cells = item(call, pair, 0);
+    const float *picture = input(call, item(call, pair, 1), "f:hw"), *basis = ARRAY(cells, "basis", "f:c6x");
+    const double *energy = ARRAY(cells, "energy", "d:c"), *inverse = ARRAY(cells, "inverse", "d:c66");
+    const double *variance = ARRAY(cells, "variance", "d:c2");
+    const Point *normal = ARRAY(cells, "normal", "D:c2");
+    const bool *textured = ARRAY(cells, "textured", "?:c");
+    EACH(cell, SIZE('c')) {
+        double projections[TERMS], terms[TERMS], total = project(projections, grid, picture, basis, cell);
+        multiply(terms, inverse + cell * TERMS * TERMS, projections, TERMS, TERMS, 1);
+        double unexplained = fabs(total - dot(terms, projections, TERMS)), gain = at_least(terms[2], 1e-6);
+        Point shift = point(terms[0] * creal(grid->texel), terms[1] * cimag(grid->texel)) / gain;
+        bool match = textured[cell] && unexplained < grid->most_unexplained * gain * gain * energy[cell];
+        double noise = match ? unexplained * grid->texels_per_sample / square(grid->cell * gain) + 1e-18 : INFINITY;
+        for (Index i = 2 * cell; i < 2 * cell + 2; i++)
+            shifts[i] = (Shift){normal[i], inner(normal[i], shift), sqrt(noise * variance[i]), textured[cell]};
+    }
+}
+
+WIDE static void add_picture(float *out, const float *padded, Index stride, float scale, Index width, Index height) {
+    EACH(y, height) add_scaled(out + y * width, padded + y * stride, scale, width);
+}
+
+KERNEL(face_streak) {
+    const float *picture = INPUT(0, "f:hw");
+    const Point direction = complex_number(call, ARGUMENT(1));
+    const double length = number(call, ARGUMENT(2));
+    const Index w = SIZE('w'), h = SIZE('h'), wide = whole_number(call, fabs(creal(direction)) * length / 2 + 1);
+    const Index high = whole_number(call, fabs(cimag(direction)) * length / 2 + 1), stride = w + 2 * wide;
+    REQUIRE(wide < w && high < h);
+    float *out = output(call, "f:hw"), *padded = SCRATCH(float, stride * (h + 2 * high)), total = 0;
+    EACH(y, h + 2 * high) {
+        float *row = COPY(padded + y * stride + wide, picture + reflect(y - high, h) * w, w);
+        EACH(x, wide) row[-1 - x] = row[1 + x], row[w + x] = row[w - 2 - x];
+    }
+    EACH(y, 2 * high + 1) EACH(x, 2 * wide + 1) {
+        Point offset = point(x - wide, y - high);
+        float weight = at_least(1 - fabs(cross(direction, offset)), 0) *
+                       clip(length / 2 + 0.5 - fabs(inner(direction, offset)), 0, 1);
+        if (weight > 0) add_picture(out, padded + y * stride + x, stride, weight, w, h), total += weight;
+    }
+    EACH(i, w * h) out[i] /= total;
+}

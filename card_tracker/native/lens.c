@@ -1,0 +1,111 @@
+/* Mirrors geometry/lens.py and geometry/shutter.py. */
+#include "geometry.h"
+#define MODULE "geometry.lens"
+
+Lens read_lens(Call *call, Object lens) {
+    const double *matrix = ARRAY(lens, "_matrix", "d:23"), *coefficients = ARRAY(lens, "_coefficients", "d:Z");
+    Lens result = {NUMBER(lens, "focal"), matrix[0], matrix[1], matrix[2], matrix[4], matrix[5],
+                   .least_depth = CONSTANT(_LEAST_DEPTH), .fisheye = NUMBER(lens, "_fisheye"),
+                   .bends = NUMBER(lens, "_bends")};
+    REQUIRE(SIZE('Z') == 12);
+    COPY(result.k, coefficients, 12);
+    if (result.bends) result.longest_square = NUMBER(lens, "_longest_square");
+    return result;
+}
+
+INLINE Point distort(const Lens *lens, Point ray) {
+    if (!lens->bends) return ray;
+    const double *k = lens->k, s = at_most(inner(ray, ray), lens->longest_square);
+    if (lens->fisheye) {
+        double radius = sqrt(s + 1e-18), angle = atan(radius), a = angle * angle;
+        return ray * (angle / radius * (1 + a * (k[0] + a * (k[1] + a * (k[2] + a * k[3])))));
+    }
+    double gain = (1 + s * (k[0] + s * (k[1] + s * k[4]))) / (1 + s * (k[5] + s * (k[6] + s * k[7])));
+    return ray * (gain + 2 * inner(ray, point(k[3], k[2]))) + s * point(k[3] + k[8], k[2] + k[10]) +
+           s * s * point(k[9], k[11]);
+}
+
+Point to_pixel(const Lens *lens, Point ray) {
+    Point bent = distort(lens, ray);
+    return point(creal(bent) * lens->fx + cimag(bent) * lens->shear + lens->cx, cimag(bent) * lens->fy + lens->cy);
+}
+
+KERNEL(lens_pixels) {
+    Lens lens = read_lens(call, ARGUMENT(0));
+    const Point *rays = INPUT(1, "D:*");
+    Point *pixels = output(call, "D:*");
+    EACH(i, SIZE('*')) pixels[i] = to_pixel(&lens, rays[i]);
+}
+
+static double interpolate(double x, const double *xs, const double *ys, Index count) {
+    Index low = 0, high = count - 1;
+    while (high - low > 1) *(xs[(low + high) / 2] <= x ? &low : &high) = (low + high) / 2;
+    return ys[low] + (ys[high] - ys[low]) * clip((x - xs[low]) / (xs[high] - xs[low]), 0, 1);
+}
+
+KERNEL(lens_undistort) {
+    Lens lens = read_lens(call, ARGUMENT(0));
+    Object table = FIELD(ARGUMENT(0), "_radial_table");
+    const double *radii = input(call, item(call, table, 0), "d:t"), *bent_radii = input(call, item(call, table, 1), "d:t");
+    const double close = CONSTANT(_CLOSE_ENOUGH), rounds = CONSTANT(_MOST_ROUNDS);
+    const Point *bent = INPUT(1, "D:*");
+    Index count = SIZE('*'), entries = SIZE('t');
+    Point *rays = output(call, "D:*"), *aim = SCRATCH(Point, count);
+    REQUIRE(entries >= 2);
+    COPY(aim, bent, count);
+    bool missed = true;
+    for (int round = 0; missed && round < rounds; round++) {
+        missed = false;
+        EACH(i, count) {
+            double radius = norm(aim[i]) + 1e-12;
+            rays[i] = aim[i] * (interpolate(radius, bent_radii, radii, entries) / radius);
+            Point miss = bent[i] - distort(&lens, rays[i]);
+            missed |= norm(miss) > close, aim[i] += miss;
+        }
+    }
+}
+
+KERNEL(lens_rays_of) {
+    const double *points = INPUT(0, "d:*3"), least_depth = CONSTANT(_LEAST_DEPTH);
+    Point *rays = output(call, "D:*");
+    EACH(i, SIZE('*')) rays[i] = to_ray(points + 3 * i, least_depth);
+}
+
+Shutter read_shutter(Call *call, Object camera) {
+    return (Shutter){read_lens(call, FIELD(camera, "_lens")), NUMBER(camera, "readout_time"), NUMBER(camera, "height")};
+}
+
+double row_delay(const Shutter *shutter, Point ray) {
+    if (!shutter->readout_time) return 0;
+    double row = cimag(to_pixel(&shutter->lens, ray));
+    return shutter->readout_time * (clip(row / at_least(shutter->height - 1, 1), 0, 1) - 0.5);
+}
+
+void expose(double *out, const Shutter *shutter, const double *pose, const double *velocity, const double *model) {
+    double arm[3], swing[3];
+    rotate(arm, pose, model);
+    EACH(i, 3) out[i] = arm[i] + pose[4 * i + 3];
+    if (!shutter->readout_time) return;
+    cross3(swing, velocity + 3, arm);
+    EACH(round, 2) {
+        double delay = row_delay(shutter, to_ray(out, shutter->lens.least_depth));
+        EACH(i, 3) out[i] = arm[i] + pose[4 * i + 3] + (velocity[i] + swing[i]) * delay;
+    }
+}
+
+KERNEL(shutter_row_delays) {
+    Shutter shutter = read_shutter(call, ARGUMENT(0));
+    const Point *rays = INPUT(1, "D:*");
+    double *delays = output(call, "d:*");
+    EACH(i, SIZE('*')) delays[i] = row_delay(&shutter, rays[i]);
+}
+
+KERNEL(shutter_exposed_points) {
+    Shutter shutter = read_shutter(call, ARGUMENT(0));
+    bool shared = NUMBER(ARGUMENT(3), "ndim") == 2;
+    const double *pose = INPUT(1, "d:*44"), *velocity = INPUT(2, "d:*6"), *model = INPUT(3, shared ? "d:m3" : "d:*m3");
+    double *points = output(call, "d:*m3");
+    Index m = SIZE('m');
+    EACH(i, SIZE('*')) EACH(j, m)
+        expose(points + 3 * (i * m + j), &shutter, pose + 16 * i, velocity + 6 * i, model + 3 * (shared ? j : i * m + j));
+}

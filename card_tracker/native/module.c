@@ -1,0 +1,34 @@
+/* The extension module, and its list of kernels. */
+#include "call.h"
+
+#define KERNELS(X) \
+    X(catch_likeness) X(catch_refine) \
+    X(constraints_fit_pose) \
+    X(edges_locate) \
+    X(face_cells_of) X(face_streak) \
+    X(lens_pixels) X(lens_undistort) X(lens_rays_of) X(shutter_row_delays) X(shutter_exposed_points) \
+    X(planar_homogeneous) X(planar_warp) X(planar_rectangle_homography) X(planar_pose_from_homography) \
+    X(planar_is_convex) \
+    X(robust_robust_fit) \
+    X(se3_perturb) \
+    X(shape_nudge) \
+    X(window_shrunk)
+
+#define ENTRY(name) \
+    KERNEL(name); \
+    static Object enter_##name(Object Py_UNUSED(module), Object const *arguments, Index count) { \
+        return run(name, arguments, count); \
+    }
+KERNELS(ENTRY)
+
+#define METHOD(name) {#name, (PyCFunction)(void (*)(void))enter_##name, METH_FASTCALL, NULL},
+static PyMethodDef methods[] = {KERNELS(METHOD){NULL, NULL, 0, NULL}};
+static PyModuleDef definition = {PyModuleDef_HEAD_INIT, .m_name = "_kernels", .m_size = -1, .m_methods = methods};
+
+PyMODINIT_FUNC PyInit__kernels(void) {
+    Object module = prepare_calls() ? NULL : PyModule_Create(&definition);
+    Object digest = module ? PyLong_FromLongLong(DIGEST) : NULL;
+    if (!digest || PyModule_AddObjectRef(module, "DIGEST", digest)) Py_CLEAR(module);
+    Py_XDECREF(digest);
+    return module;
+}

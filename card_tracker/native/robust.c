@@ -1,0 +1,56 @@
+/* Mirrors features/robust.py. */
+#include "measure.h"
+#define MODULE "features.robust"
+
+Robust read_robust(Call *call, Index count, Index unknowns) {
+    const double *slacks = TABLE(_SLACKS, "d:Z");
+    return (Robust){count, unknowns, SIZE('Z'), slacks, CONSTANT(OUTLIER), CONSTANT(_TOLERANCE), CONSTANT(_SLACK_SHARE),
+                    SCRATCH(double, unknowns * count), SCRATCH(double, count), SCRATCH(double, 2 * unknowns * unknowns)};
+}
+
+WIDE static void reweigh(Call *call, const Robust *robust, const double *columns, const double *variance, double tap,
+                         double *change, double *information, double *restrict weight, double *restrict misses) {
+    const Index m = robust->count, k = robust->unknowns;
+    const double *measured = columns + k * m, cutoff = 2 * square(robust->outlier);
+    double *restrict residual = robust->residual, *restrict weighted = robust->weighted;
+    double *normal = robust->normal, *prior = COPY(normal + k * k, information, k * k), allowed = 0;
+    COPY(residual, measured, m);
+    EACH(round, robust->rounds) {
+        double slack = robust->slacks[round], added = square(slack * tap) * robust->slack_share;
+        allowed = square(at_least(slack, robust->tolerance) * tap);
+        EACH(j, m)
+            weight[j] = 1 / ((variance[j] + added) * square(1 + square(residual[j]) / ((variance[j] + allowed) * cutoff)));
+        EACH(i, k) EACH(j, m) weighted[i * m + j] = columns[i * m + j] * weight[j];
+        gram(normal, columns, weighted, k, m);
+        EACH(i, k * k) information[i] = normal[i] += prior[i];
+        EACH(i, k) change[i] = dot(weighted + i * m, measured, m);
+        solve(call, normal, change, k, 1);
+        COPY(residual, measured, m);
+        EACH(i, k) EACH(j, m) residual[j] -= columns[i * m + j] * change[i];
+    }
+    EACH(j, m) {
+        misses[j] = square(residual[j]) / (variance[j] + allowed);
+        weight[j] = misses[j] < cutoff ? weight[j] : 0;
+    }
+}
+
+void robust_fit(Call *call, const Robust *robust, const double *columns, const double *variance, double tap,
+                double *change, double *information, double *weight, double *misses) {
+    reweigh(call, robust, columns, variance, tap, change, information, weight, misses);
+}
+
+KERNEL(robust_robust_fit) {
+    const double *rows = INPUT(0, "d:nml"), *variance = INPUT(1, "d:nm"), *prior = INPUT(2, "d:nkk");
+    const double *tap = INPUT(3, "d:n");
+    Index m = SIZE('m'), k = SIZE('k');
+    REQUIRE(SIZE('l') == k + 1);
+    Robust robust = read_robust(call, m, k);
+    double *change = output(call, "d:nk"), *information = output(call, "d:nkk"), *weight = output(call, "d:nm");
+    double *misses = output(call, "d:nm"), *columns = SCRATCH(double, (k + 1) * m);
+    COPY(information, prior, SIZE('n') * k * k);
+    EACH(i, SIZE('n')) {
+        transpose(columns, rows + i * m * (k + 1), m, k + 1);
+        robust_fit(call, &robust, columns, variance + i * m, tap[i], change + i * k, information + i * k * k,
+                   weight + i * m, misses + i * m);
+    }
+}
