@@ -2,6 +2,7 @@
 
 import cv2
 import numpy as np
+import pytest
 
 from card_tracker import Camera
 from card_tracker.geometry import se3
@@ -17,6 +18,8 @@ def chessboard(across=10, down=7):
 
 def charuco(across=8, down=6, dictionary="DICT_5X5_100", legacy=False):
     """As OpenCV draws it. Before 4.6, a board with an even number of rows began with a white square."""
+    if not hasattr(cv2, "aruco"):
+        pytest.skip("this OpenCV has no aruco module")
     markers = cv2.aruco.getPredefinedDictionary(getattr(cv2.aruco, dictionary))
     size = across * SQUARE, down * SQUARE
     if not hasattr(cv2.aruco, "ArucoDetector"):

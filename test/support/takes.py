@@ -1,10 +1,9 @@
 """Made-up motion, and the files that trackers and mocap systems write of it."""
 
 import subprocess
-import sys
-from pathlib import Path
 
 import numpy as np
+from commands import COMMAND
 
 from card_tracker.formats.trajectory import Take, Trajectory
 from card_tracker.geometry import se3
@@ -14,7 +13,7 @@ NOISE = np.array([2e-4, 2e-4, 8e-4, 4e-3, 4e-3, 1e-3])  # of a card at half a me
 
 def card_tracker(*arguments, status=0):
     """Run the installed command."""
-    command = [Path(sys.executable).with_name("card-tracker"), *arguments]
+    command = [*COMMAND, *arguments]
     done = subprocess.run(list(map(str, command)), capture_output=True, text=True, check=False)
     assert done.returncode == status and "Traceback" not in done.stderr, done.stderr
     return done
