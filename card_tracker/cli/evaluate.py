@@ -16,7 +16,7 @@ from card_tracker.evaluation.alignment import Alignment, load_alignment
 from card_tracker.evaluation.comparison import MODES, compare
 from card_tracker.evaluation.report import write_report
 from card_tracker.formats.takes import read_estimate, read_take
-from card_tracker.formats.trajectory import METRES_PER_UNIT
+from card_tracker.formats.trajectory import METRES_PER_UNIT, Take
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -50,11 +50,21 @@ def run(options: argparse.Namespace) -> int:
     align = _alignment(options.align)
     estimate, truth = read_estimate(options.estimate), read_take(options.truth, options.unit)
     comparison = compare(estimate, truth, align, options.time_offset, options.body, options.camera_body)
+    if truth.format == "bag" and options.estimate.samefile(options.truth):
+        _refuse_itself(comparison.alignment, truth)
     sources = f"Estimate: {options.estimate} ({estimate.format}). Truth: {options.truth} ({truth.format})."
     lines = [*write_report(comparison, options.out, sources), f"The report is {options.out / 'report.html'}"]
     encoding = sys.stdout.encoding or "utf-8"
     print("\n".join(lines).encode(encoding, "backslashreplace").decode(encoding))
     return 0
+
+
+def _refuse_itself(alignment: Alignment, bag: Take) -> None:
+    if any(card == body for card, body in alignment.bodies.items()):
+        raise InputError(
+            f"The bag is both estimate and truth, and holds: {', '.join(bag.bodies)}. Say which is which with "
+            "--body ESTIMATE=TRUTH."
+        )
 
 
 def _alignment(choice: str) -> str | Alignment:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,10 @@ from card_tracker.evaluation.alignment import Alignment
 from card_tracker.evaluation.fitting import Pair
 from card_tracker.formats.trajectory import Trajectory
 from card_tracker.geometry import se3
+from card_tracker.geometry.hand_eye import fit_rigid
 
+_LOOSEST_SCALE = 0.01  # one sigma
+_FINEST_ERROR = 1e-6  # metres: the rounding of files
 _LONGEST_ABSENCE = 100_000  # frames: a longer wait between two poses is a jump of the clock
 
 
@@ -52,13 +56,20 @@ class CardErrors:
         claimed = self.estimate.covariances
         return None if claimed is None else np.sqrt(np.abs(np.diagonal(claimed, axis1=1, axis2=2)))
 
-    @property
+    @cached_property
     def scale(self) -> float | None:
-        """How many times larger the tracked motion is than the true one, if the motion is large against the errors."""
-        ours, theirs = (each - each.mean(axis=0) for each in (self.estimate.positions, self.truth[:, :3, 3]))
-        agreement = np.linalg.svd(ours.T @ theirs, compute_uv=False).sum()
-        is_clear = agreement**2 > 0.9 * (ours**2).sum() * (theirs**2).sum()
-        return float(agreement / (theirs**2).sum()) if is_clear else None
+        """How many times larger the tracked motion is than the true one, if the motion tells.
+
+        The transforms are fitted again beside it, since a fit without scale hides some of that in the body's offset.
+        """
+        truth = fit_rigid(self.truth[:, :3, 3], self.estimate.positions) @ self.truth
+        moves, turns = truth[:, :3, 3] - truth[:, :3, 3].mean(axis=0), truth[:, :3, :3] - truth[:, :3, :3].mean(axis=0)
+        design = np.dstack([moves, se3.skew(moves), turns]).reshape(-1, 7)
+        errors = (self.estimate.positions - truth[:, :3, 3]).ravel()
+        spread = np.linalg.inv(design.T @ design + 1e-9 * np.eye(7))
+        fitted = spread @ (design.T @ errors)
+        variance = spread[0, 0] * max(np.mean((errors - design @ fitted) ** 2), _FINEST_ERROR**2)
+        return float(1 + fitted[0]) if variance < (_LOOSEST_SCALE * (1 + fitted[0])) ** 2 else None
 
     def metrics(self) -> dict[str, Any]:
         """Plain data, with None for what this estimate cannot tell."""

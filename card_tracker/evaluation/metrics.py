@@ -43,7 +43,7 @@ def verdict(metrics: dict[str, Any]) -> list[str]:
     ]
     for name, card in metrics["cards"].items():
         line = f"{name} against {card['body']}: {card['matched_poses']} of {card['poses']} poses have truth "
-        line += f"({card['share_matched']:.0%})"
+        line += f"({card['share_matched']:.1%})"
         if card["share_tracked"] is not None:
             line += f", and {card['share_tracked']:.1%} of frames were tracked"
         if (within := card["share_within_3_sigma"]) is not None:

@@ -81,6 +81,17 @@ def test_a_recording_is_both_estimate_and_truth(tmp_path):
     assert result["cards"]["card_0"]["latency_median_s"] == pytest.approx(0.008)
 
 
+def test_a_topic_is_never_its_own_truth(tmp_path):
+    with BagWriter(tmp_path / "bag") as bag:
+        for time, ours, theirs in zip((FRAMES * 1e9).astype(int).tolist(), TRACKED, MOTION(FRAMES), strict=True):
+            bag.write("/odometry", messages.pose_message(ours, time, "odom"), time)
+            bag.write("/vicon/wand", messages.pose_message(theirs, time, "world"), time)
+    command = ["evaluate", tmp_path / "bag", tmp_path / "bag", "--out", tmp_path / "out"]
+    assert "--body ESTIMATE=TRUTH" in card_tracker(*command, status=2).stderr
+    card_tracker(*command, "--body", "odometry=vicon/wand")
+    assert 0.0003 < metrics(tmp_path / "out")["position_rmse_m"] < 0.0005
+
+
 @pytest.mark.parametrize(
     ("flags", "cause"),
     [

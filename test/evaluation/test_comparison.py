@@ -135,7 +135,7 @@ def test_a_wrong_size_or_unit_is_reported_and_never_fitted():
     trial = Trial(1)
     trial.tracked[:, :3, 3] *= 1.05
     result = trial.compare()
-    assert result.cards[0].scale == pytest.approx(1.05, abs=0.01) and "times the size" in result.warnings[-1]
+    assert result.cards[0].scale == pytest.approx(1.05, abs=0.002) and "times the size" in result.warnings[-1]
     trial.body[:, :3, 3] *= 1000
     with pytest.raises(InputError, match="--unit mm"):
         trial.compare()
