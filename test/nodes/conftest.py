@@ -5,11 +5,11 @@ import platform
 
 import pytest
 
-from card_tracker.errors import InputError
-from card_tracker.graph.supervisor import require_ros
-
 
 def pytest_pycollect_makemodule():
+    from card_tracker.errors import InputError
+    from card_tracker.graph.supervisor import require_ros
+
     try:
         require_ros()
     except InputError as error:

@@ -8,7 +8,6 @@ import signal
 import subprocess
 import time
 from dataclasses import replace
-from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -91,10 +90,7 @@ class Launched:
     def __init__(self, command, log, environment):
         self._log = log
         with log.open("w") as file:
-            # Tests that were started in the background inherit an ignored Ctrl-C, which `ros2 launch` would keep.
-            heed = partial(signal.signal, signal.SIGINT, signal.SIG_DFL)
-            options = {"env": environment, "cwd": log.parent, "preexec_fn": heed}
-            self.process = subprocess.Popen(command, stdout=file, stderr=file, **options)
+            self.process = subprocess.Popen(command, stdout=file, stderr=file, env=environment, cwd=log.parent)
 
     @property
     def output(self):
