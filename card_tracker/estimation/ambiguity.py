@@ -16,7 +16,7 @@ from card_tracker.tables import Features
 
 _DECIDED = 9.0  # log odds above which the other pose is not worth fitting
 _CERTAIN = 25.0
-_MEMORY = 0.97  # per frame: errors repeat from frame to frame, so old evidence must not pile up for ever
+_MEMORY = 0.99  # per frame: errors repeat from frame to frame, so old evidence must not pile up for ever
 _SUSPECT_MISFIT = 2.0
 _DISTINCT = np.radians(2.0)  # nearer than this, the two fits are one pose
 _CHANGE_OF_MIND = 1.0  # log odds against the held pose before it is given up, so that a tie does not flicker
@@ -49,7 +49,7 @@ def weigh(outcome: Outcome, odds: np.ndarray, features: Features) -> tuple[Belie
         changed, turn = rows[wrong], turn[wrong]
         belief.pose[changed], belief.rates[changed], odds[changed] = other[wrong], other_rates[wrong], -odds[changed]
         belief.covariance[changed] = turn @ belief.covariance[changed] @ turn.swapaxes(1, 2)
-    doubt[rows] = apart / np.sqrt(1 + np.exp(odds[rows]))[:, None]
+    doubt[rows] = apart / np.sqrt(1 + np.exp(odds[rows].clip(max=2 * _CERTAIN)))[:, None]
     return belief, odds, doubt
 
 

@@ -18,6 +18,8 @@ from card_tracker.tables import Features
 _MOST_ITERATIONS = 8
 _LINEAR_STEP = 0.012  # radians, or share of the range; beyond it the neglected curvature nears 0.01 px
 _LEAST_REDUNDANCY = 20  # constraints to spare before their scatter is trusted over their stated sigma
+_SPIN_TIME = 0.15  # seconds for which an unseen turn is likely to go on
+_FLEETING = 0.25  # share of a shared error that changes from one frame to the next
 _LEAST_BELIEF = 1e-12
 
 
@@ -45,6 +47,7 @@ def coast(belief: Belief, step: float) -> Belief:
     """Move on by `step` seconds with no measurement. What hides a card is no reason to think it still accelerates."""
     means, covariances, models = _propagate(belief, step)
     merged = _merge(belief.pose, 0.0, means, covariances, models)
+    merged.rates[:, 3:6] *= np.exp(-step / _SPIN_TIME)
     merged.rates[:, 6:] = 0
     return merged
 
@@ -55,7 +58,8 @@ def update(belief: Belief, step: float, features: Features) -> Outcome:
     line = features.line * features.weight[..., None]
     size = 12 if features.delay.any() else 6  # a rolling shutter shows the velocity too
     spare = np.maximum(np.count_nonzero(features.weight, axis=1) - 6, 0)
-    identity = np.eye(size)
+    identity, shared = np.eye(size), features.shared * features.weight[..., None]
+    overlap = shared.swapaxes(1, 2) @ shared + np.eye(shared.shape[2]) / _FLEETING**2
     prior_mean = (models[:, None] @ means)[:, 0, :size]
     prior = _mix(models, covariances[..., :size, :size])
 
@@ -65,7 +69,9 @@ def update(belief: Belief, step: float, features: Features) -> Outcome:
     reach[:, :3] = np.abs(pose[:, 2, 3:])
     for iteration in range(_MOST_ITERATIONS):
         rows = linearise(pose, features.point, line, (anchor[:, 6:], features.delay) if size > 6 else None)
-        normal = rows.swapaxes(1, 2) @ rows
+        normal, pushes = rows.swapaxes(1, 2) @ rows, rows.swapaxes(1, 2) @ shared
+        whole = normal[:, :6, :6] + _WEAK_PRIOR
+        normal = normal - pushes @ np.linalg.solve(overlap, pushes.swapaxes(1, 2))
         if size > 6:
             # The skew that no pose explains says little about the velocity, and a bent card or a poor lens says as much.
             explained = normal[:, :, :6] @ np.linalg.solve(normal[:, :6, :6] + _WEAK_PRIOR, normal[:, :6])
@@ -87,8 +93,7 @@ def update(belief: Belief, step: float, features: Features) -> Outcome:
     means, covariances, models = _condition(means, covariances, models, information / scale, gradient / scale)
     merged = _merge(pose, np.pad(anchor[:, 6:], ((0, 0), (0, 6))) if size > 6 else 0.0, means, covariances, models)
     # A shared error persists from frame to frame, so no prior resists it.
-    pushes = rows[..., :6].swapaxes(1, 2) @ (features.shared * features.weight[..., None])
-    shared = np.linalg.solve(information[:, :6, :6] + _WEAK_PRIOR, pushes)
+    shared = np.linalg.solve(whole, pushes[:, :6])
     return Outcome(merged, misfit, shared, (prior[:, 3, 3] + prior[:, 4, 4]) / 2)
 
 

@@ -21,7 +21,13 @@ from card_tracker.geometry import planar
 from card_tracker.geometry.camera import Camera, lens_of
 
 _EDGE_FLOOR = 0.13  # blurs; an edge's error is mostly shared with its neighbours, so it must not weigh more
-_CELL_FLOOR = 0.025  # pixels
+_TINT_ERROR = 0.3  # blurs, for an edge in colour alone, which cameras and codecs smear and displace
+_WIDTH_ERROR = 0.15  # blurs per unit of unexpected variance, which betrays another edge close by
+_RIM_ERROR = 0.2  # of the rim's effect
+_SMEAR_ERROR = 0.2  # of the motion blur, which reaches into the print and the background
+_SHAPE_ERROR = 3e-4  # share of its size by which a card is bent or cut wrongly
+_FOCAL_ERROR = 3e-3
+_CELL_FLOOR = 0.03  # pixels
 _RIM_SHADE = 0.7  # a rim is lit at a slant, so until it is learned, expect it somewhat darker than the face
 _CREEP = 0.5  # blurs that a black to white edge moves per relative error of the tone curve's exponent
 _CLEAR_EDGE = 0.7  # blurs of sigma up to which a sample counts as seen
@@ -69,6 +75,7 @@ class Aligner:
         self._centre = complex(camera.width - 1, camera.height - 1) / 2
         self._cell_points = np.repeat(grid.centres, 2)
         self._cell_flow = np.repeat(grid.flow, 2, axis=0)
+        self._rigid = camera.calibrated and not camera.readout_time
         self._knots = planar.homogeneous(grid.knots)
 
     def windows(self, image: np.ndarray, cards: list[Memory], expected: Expectation, widen: np.ndarray) -> list[Window]:
@@ -133,7 +140,10 @@ class Aligner:
         )
         levers = np.concatenate([lever * -face[..., :1], creep[..., None]], axis=2)
         edge_offset = found.offset * step + _RIM_SHADE * rim - rim_shift - (levers @ known[:, 8:, None])[..., 0]
-        edge_variance = step * step * (found.sigma**2 + _EDGE_FLOOR**2) + 0.04 * (rim_shift - _RIM_SHADE * rim) ** 2
+        doubt = found.sigma**2 + _EDGE_FLOOR**2 + (_TINT_ERROR * (1 - rise * rise / power)) ** 2
+        doubt += (_WIDTH_ERROR * (found.variance - blur / (step * step))) ** 2
+        edge_variance = step * step * doubt + (_RIM_ERROR * (rim_shift - _RIM_SHADE * rim)) ** 2
+        edge_variance += _SMEAR_ERROR**2 * (blur - sharpness)
 
         # Cells of the print.
         scale = across.mean(1)
@@ -165,7 +175,14 @@ class Aligner:
         prior = np.zeros((count, _UNKNOWNS, _UNKNOWNS))
         prior[:, 8:, 8:] = certainty
         prior[:, range(8), range(8)] = _DAMPING * ((scale / tap) ** 2)[:, None]
-        change, information, weight, misses = robust_fit(rows, variance, prior, tap)
+        rigid_rows, rigid_variance = _rigidity(homography, scale)
+        change, information, weight, misses = robust_fit(
+            np.concatenate([rows, rigid_rows], axis=1),
+            np.concatenate([variance, rigid_variance if self._rigid else rigid_variance + np.inf], axis=1),
+            prior,
+            tap,
+        )
+        weight, misses = weight[:, :-2], misses[:, :-2]
 
         line = np.concatenate([line, cell_line], axis=1)
         line[..., 2] -= rows[..., -1] - (rows[..., 16:-1] @ change[:, 16:, None])[..., 0]
@@ -206,3 +223,20 @@ class Aligner:
             depth = planar.cross(runs / np.abs(runs), ray[row] - quad[:, None]).min(0) * self._lens.focal
             visible[row] &= depth < -margin[row]
         return visible
+
+
+def _rigidity(homography: np.ndarray, scale: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Two rows, and their variance, that say that the card's axes are equally long and square to each other.
+
+    A card that faces the camera shows its tilt only as a slight change of aspect, which the least bias spoils.
+    That is also when these rows pin the aspect down, and so they teach the bias.
+    """
+    gram = homography.swapaxes(1, 2) @ homography
+    gram *= (2 * scale / (gram[:, 0, 0] + gram[:, 1, 1]))[:, None, None]
+    xx, xy, xz, yy, yz = gram.reshape(-1, 9)[:, [0, 1, 2, 4, 5]].T
+    rows = np.zeros((len(scale), 2, _UNKNOWNS + 1))
+    rows[:, 0, [2, 3, 4, 5, 6, 7, -1]] = np.array([xx, -xy, xy, -yy, xz, -yz, (yy - xx) / 2]).T
+    rows[:, 1, [2, 3, 4, 5, 6, 7, -1]] = np.array([xy, xx, yy, xy, yz, xz, -xy]).T
+    slant = xz * xz + yz * yz
+    variance = _SHAPE_ERROR**2 * (scale * scale + slant) + (_FOCAL_ERROR * slant / gram[:, 2, 2]) ** 2
+    return rows, np.repeat(variance[:, None], 2, axis=1)

@@ -18,12 +18,15 @@ from card_tracker.geometry.shutter import row_delays
 from card_tracker.tables import Features
 
 _MOST_PASSES = 5
-_SETTLED = 0.6  # texels or blurs; within this a pass is linear, and needs no second
+_SETTLED = 0.15  # texels or blurs; a pass errs by a tenth of its move, so a larger move needs another
+_UNSETTLED = 1.5  # a fit that still moves this much has found nothing
 _NEAR = 2.0  # pixels of spread within which the fine alignment needs no wide catch before it
 _USUAL = 0.75  # of a card's usual quality; less, and it gets another try
 _LESSON_INTERVAL = 10  # frames
-_AUDIT_INTERVAL = 15  # frames
+_AUDIT_INTERVAL = 8  # frames
 _FIRST_DOUBT = 4.0  # times its stated sigma, for the outline of a card whose motion and rim are not yet known
+_COLOUR_WEIGHTS = np.array([1.0, 6.0, 6.0])  # luminance changes with shade and glare, and hue does not
+_JUMP = 1.5  # blurs
 _FINGER = 0.5  # card units that something crossing the outline is taken to reach in
 _SIDE_ERROR = 0.05  # blurs by which a side is displaced or turned in ways that no term of the bias describes
 
@@ -64,7 +67,7 @@ class Follower:
                 fit.put(rows[better], again, better)
                 quality, seen, familiar = self._judge(cards, fit)
 
-        self._audit(image, cards, fit, start, covers, seen)
+        self._audit(image, cards, fit, start, covers, seen, expected.tracked)
         corners = planar.warp(fit.homography, self.shape.corners)
         seen &= planar.is_convex(corners)
         travel = np.abs(corners - np.array([card.corners for card in cards])).mean(1) * self._lens.focal
@@ -117,7 +120,14 @@ class Follower:
         return fit
 
     def _audit(
-        self, image: np.ndarray, cards: list[Memory], fit: Fit, start: Expectation, covers: Covers, seen: np.ndarray
+        self,
+        image: np.ndarray,
+        cards: list[Memory],
+        fit: Fit,
+        start: Expectation,
+        covers: Covers,
+        seen: np.ndarray,
+        tracked: np.ndarray,
     ) -> None:
         """Where the outline keeps disagreeing, see whether it fits better once it is freed from the print."""
         missing = (fit.visible & ~fit.agrees)[:, : self._samples].sum(1)
@@ -128,11 +138,18 @@ class Follower:
         freed = [replace(cards[row], bias=bias.freed(cards[row].bias)) for row in rows]
         start = replace(start.take(rows), corners=planar.warp(fit.homography[rows], self.shape.corners))
         again = self._settle(image, freed, start, _subset(covers, rows), np.full(len(rows), 0.008))
-        gained = again.agrees[:, : self._samples].sum(1) - fit.agrees[rows, : self._samples].sum(1)
-        better = gained > self._samples / 20
+        # The print's own lines, such as a stripe's edge, lie inward and have another colour inside them.
+        moves = (
+            planar.warp(np.linalg.inv(fit.homography[rows]) @ again.homography, self.shape.points) - self.shape.points
+        )
+        outward = (self.shape.normals.conj() * moves).real * again.scale[:, None] / again.step
+        counted = again.agrees[:, : self._samples] & ((outward > -1) | self._judge(freed, again)[2])
+        better = counted.sum(1) - fit.agrees[rows, : self._samples].sum(1) > self._samples / 20
         fit.put(rows[better], again, better)
-        for row, card in zip(rows[better], np.array(freed)[better], strict=True):
-            cards[row].bias = card.bias
+        for row, jump in zip(rows[better].tolist(), np.abs(outward[better]).max(1).tolist(), strict=True):
+            cards[row].bias = bias.freed(cards[row].bias)
+            if jump > _JUMP:  # the filter must not take a correction for a motion
+                cards[row].lock, tracked[row] = cards[row].lock + 1, False
 
     def _judge(self, cards: list[Memory], fit: Fit) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Each fit's quality, whether it is the card, and which samples have the card's own colour inside them."""
@@ -141,17 +158,17 @@ class Follower:
         ratio = np.where(fit.agrees[:, :samples], fit.inside[..., 0] / border[..., 0].clip(1e-4), np.inf)
         middle = np.sort(ratio)[np.arange(len(cards)), fit.agrees[:, :samples].sum(1) // 2 - 1]
         gain = np.where(np.isfinite(middle), middle, 1.0).clip(1e-3)[:, None, None]
-        unlike = (fit.inside / gain - border) ** 2 @ np.array([1.0, 9.0, 9.0])
-        brightness = border[..., 0] + np.maximum(border[..., 0], fit.outside).mean(1, keepdims=True) / 2
-        familiar = unlike < (0.25 * brightness) ** 2
+        unlike = (fit.inside / gain - border) ** 2 @ _COLOUR_WEIGHTS
+        own = border * border @ _COLOUR_WEIGHTS
+        familiar = unlike < 0.08 * (own + np.maximum(own, fit.outside**2).mean(1, keepdims=True) / 2)
 
         edges_seen, edges_due = (fit.agrees[:, :samples] & familiar).sum(1), fit.visible[:, :samples].sum(1)
         cells_seen, cells_due = fit.agrees[:, samples::2].sum(1), fit.visible[:, samples::2].sum(1)
         outline, face = edges_seen / np.maximum(edges_due, 1), cells_seen / np.maximum(cells_due, 1)
         quality = (edges_seen + 4 * cells_seen) / np.maximum(edges_due + 4 * cells_due, 1)
-        by_print = (face >= 0.35) & (cells_seen >= 4) & (outline >= 0.2)
+        by_print = (face >= 0.35) & (cells_seen >= 4) & ((outline >= 0.2) | (cells_seen >= 12))
         by_outline = (outline >= np.where(cells_due >= 6, 0.6, 0.45)) & (edges_due >= samples / 2)
-        return quality, (by_print | by_outline) & (edges_due >= samples / 4) & (fit.moved < 3 * _SETTLED), familiar
+        return quality, (by_print | by_outline) & (edges_due >= samples / 4) & (fit.moved < _UNSETTLED), familiar
 
     def _learn(self, card: Memory, fit: Fit, row: int, familiar: np.ndarray) -> None:
         samples = self._samples
@@ -166,7 +183,7 @@ class Follower:
             card.face = Face(self.grid, fit.view[row], smear)
             card.printed, card.bias = card.face.has_print, bias.anchored(fit.information[row, :8, :8] / _FIRST_DOUBT**2)
         elif card.age == 2:
-            card.face.smear = smear  # only now is the direction of the motion known
+            card.face.smear, card.examined_smear = smear, abs(smear)  # only now is the motion known
         elif (card.age + row) % _LESSON_INTERVAL == 0 or card.face.is_blurrier_than(smear):
             covered = ~fit.visible[row, :samples] | ~(agrees | familiar)
             card.face.learn(

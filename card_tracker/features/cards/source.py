@@ -4,16 +4,17 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 
-import cv2
 import numpy as np
 
-from card_tracker.features.cards.finder import LEAST_SCORE, Candidate, Finder
+from card_tracker.features import overlap
 from card_tracker.features.cards.alignment import Covers
+from card_tracker.features.cards.finder import LEAST_SCORE, Candidate, Finder
 from card_tracker.features.cards.follower import Follower
-from card_tracker.features.cards.memory import Expectation, Memory, expect
+from card_tracker.features.cards.memory import Memory, expect
 from card_tracker.features.cards.shape import Shape
+from card_tracker.features.novelty import Box
 from card_tracker.features.quads import find_quads
-from card_tracker.features.search import Box, Look, Search
+from card_tracker.features.search import Look, Search
 from card_tracker.features.window import light_table
 from card_tracker.geometry.camera import Camera, lens_of
 from card_tracker.geometry.planar import is_convex
@@ -21,8 +22,12 @@ from card_tracker.settings import Settings
 from card_tracker.tables import Features, Tracks
 from card_tracker.targets.card import Card
 
-_SAME = 0.02  # of the diagonal: two outlines whose corners are this near are one
-_WITHIN = 0.8  # of its area: one outline lies on another
+_SAME = 0.02  # diagonals: two outlines whose corners are this near are one
+_ON_TOP = 0.8  # of its area: one outline lies on another
+_CLEARLY_BETTER = 4.0  # log odds
+_INSTANT = 1e-4  # seconds since a card that is found in this frame counts as seen
+_FIRST_EFFORT = 4  # times the usual number of quadrilaterals to examine, in the first frame
+_SMALLEST = 12  # pixels of diagonal that can be followed
 
 
 class CardSource:
@@ -38,193 +43,150 @@ class CardSource:
         self._known: list[Memory] = []
 
     def measure(self, image: np.ndarray, predicted: Tracks) -> list[Features]:
+        """Follow, then search, then follow what the search found."""
         stamp = predicted.stamp
         parts = self._follow(image, self._known, predicted)
-        self._forget(stamp)
-        seen = [card for card in self._known if card.stamp == stamp]
-        looks = self._search.plan(image, self._boxes([card.corners for card in seen]))
-        if looks:
-            found = self._adopt(self._find(image, looks), stamp)
+        self._review(self._known, stamp)
+        seen = [card.place for card in self._known if not card.missed]
+        looks = self._search.plan(image, self._boxes(seen), eager=len(seen) < max(len(self._known), 1))
+        if looks and (found := self._adopt(self._find(image, looks), stamp, looks[0].retries)):
             parts += self._follow(image, found, predicted)
-            self._forget(stamp)
-            if any(card.stamp == stamp for card in found):
-                self._search.hurry()
-        keys = {(card.key, card.lock) for card in self._known}
-        for index, part in enumerate(parts):
-            kept = [label in keys for label in zip(part.key.tolist(), part.lock.tolist(), strict=True)]
-            parts[index] = part if all(kept) else part.take(np.array(kept))
-        return parts
+            self._review(found, stamp)
+            self._search.hurry(sum(not card.missed and not card.lock for card in found))
+        labels = {(card.key, card.lock) for card in self._known}
+        current = [[label in labels for label in zip(p.key.tolist(), p.lock.tolist(), strict=True)] for p in parts]
+        return [part if all(kept) else part.take(np.array(kept)) for part, kept in zip(parts, current, strict=True)]
 
     def _follow(self, image: np.ndarray, cards: list[Memory], predicted: Tracks) -> list[Features]:
-        groups: list[tuple[Follower, list[Memory], Expectation]] = []
+        groups = []
         for index, follower in self._followers.items():
             if group := [card for card in cards if card.target == index]:
                 expected = expect(self._camera, follower.shape, group, predicted)
+                distances = follower.shape.unit * np.sqrt((expected.eye * expected.eye).sum(1))
+                for card, corners, distance in zip(group, expected.corners, distances.tolist(), strict=True):
+                    card.place, card.distance = corners, distance
                 rows = np.flatnonzero(is_convex(expected.corners) & self._in_view(expected.corners))
-                for card, corners, eye in zip(group, expected.corners, expected.eye.tolist(), strict=True):
-                    card.place, card.distance = corners, follower.shape.unit * sum(part * part for part in eye) ** 0.5
                 if len(rows) == len(group):
                     groups.append((follower, group, expected))
                 elif len(rows):
                     groups.append((follower, [group[row] for row in rows], expected.take(rows)))
-        covers = [self._covers(group) for _, group, _ in groups]
+        hidden = self._hidden()
         return [
-            follower.follow(image, predicted.stamp, group, expected, hidden)
-            for (follower, group, expected), hidden in zip(groups, covers, strict=True)
+            follower.follow(image, predicted.stamp, group, expected, _covers(group, hidden))
+            for follower, group, expected in groups
         ]
 
     def _in_view(self, corners: np.ndarray) -> np.ndarray:
-        centre = self._lens.pixels(corners.mean(1))
-        size, (width, height) = (
+        half = complex(self._camera.width, self._camera.height) / 2
+        aside, size = (
+            self._lens.pixels(corners.mean(1)) - half,
             np.abs(corners[:, 0] - corners[:, 2]) * self._lens.focal,
-            (self._camera.width, self._camera.height),
         )
-        inside = (np.abs(centre.real - width / 2) < width / 2 + size / 4) & (
-            np.abs(centre.imag - height / 2) < height / 2 + size / 4
-        )
-        return inside & (size > 12) & (size < 3 * max(width, height))
+        outside = np.maximum(np.abs(aside.real) - half.real, np.abs(aside.imag) - half.imag)
+        return (outside < size / 4) & (size > _SMALLEST) & (size < 6 * abs(half))
 
-    def _covers(self, cards: list[Memory]) -> Covers:
-        """Which of the cards have a nearer one over them."""
-        others = [card for card in self._known if card.missed == 0 and card.age]
-        if len(self._known) < 2 or not others:
-            return []
+    def _hidden(self) -> list[tuple[Memory, np.ndarray]]:
+        """Each card that a nearer one covers, with that one's corners."""
+        pairs = [(self._known[a], self._known[b]) for a, b in overlap.touching([card.place for card in self._known])]
+        ordered = [(back, front) if front.distance < back.distance else (front, back) for back, front in pairs]
         return [
-            (row, others[other].place)
-            for row, other in _touching(cards, others)
-            if others[other].distance < cards[row].distance and _overlap(cards[row].place, others[other].place) > 0
+            (back, front.place)
+            for back, front in ordered
+            if front.age and not front.missed and overlap.overlap(back.place, front.place)
         ]
 
-    def _forget(self, stamp: float) -> None:
-        """Drop what has been unseen too long, and the lesser of two that follow the same thing."""
-        kept = []
-        for card in self._known:
+    def _review(self, cards: list[Memory], stamp: float) -> None:
+        """Drop what has been unseen too long, and the later of two that follow the same thing. Ask for looks."""
+        gone = set()
+        for card in cards:
             if card.stamp == stamp:
                 card.missed, card.place = 0, card.corners
-                kept.append(card)
-            elif card.age >= self._settings.confirm_frames and stamp - card.stamp <= self._settings.coast_time:
-                card.missed += 1
-                kept.append(card)
-            if card.stamp != stamp and card.missed < 4:
-                self._search.hint(self._boxes([card.place])[0], 1 + card.missed % 2)
-        seen = [card for card in kept if card.stamp == stamp]
-        for first, second in _touching(seen, seen) if len(seen) > 1 else []:
-            if first > second and seen[first] in kept and _apart(seen[first].place, seen[second].place) < 2 * _SAME:
-                kept.remove(seen[first])
-        self._known = kept
+                if card.face is not None and abs(card.face.smear) < 0.5 * card.examined_smear - 1:
+                    card.examined_smear = abs(card.face.smear)  # a blurred outline may have been the wrong one
+                    self._search.hint(self._boxes([card.place])[0])
+                continue
+            card.missed += 1
+            if card.age < self._settings.confirm_frames or stamp - card.stamp > self._settings.coast_time:
+                gone.add(card)
+            if card.missed < 4 and np.isfinite(card.place).all():
+                self._search.hint(self._boxes([card.place])[0])
+        seen = [card for card in self._known if not card.missed]
+        for later, earlier in overlap.touching([card.place for card in seen]):
+            if overlap.corner_gap(seen[later].place, seen[earlier].place) < 2 * _SAME:
+                gone.add(seen[later])
+        self._known = [card for card in self._known if card not in gone]
 
     def _find(self, image: np.ndarray, looks: list[Look]) -> list[Candidate]:
-        """Cards that the looks show, best first, other than what lies on a card that is being followed."""
-        candidates = []
+        """What the looks show, best first, other than what lies on a card that is being followed."""
+        candidates, effort = [], _FIRST_EFFORT if len(looks) > 1 else 1
         for look in looks:
             quads, merit = find_quads(look.picture(image), look.scale, complex(look.left, look.top), self._lens)
-            fresh = np.ones(len(quads), bool)
             for card in self._known:
-                if not card.missed:
-                    fresh &= ~_contains(card.place, quads)
-            if fresh.any():
-                for finder in self._finders:
-                    candidates += finder.find(
-                        image, self._light, quads[fresh], merit[fresh], look.scale, 4 if len(looks) > 1 else 1
-                    )
+                if len(quads) and not card.missed:
+                    fresh = ~overlap.contains(card.place, quads, _SAME / 2)
+                    quads, merit = quads[fresh], merit[fresh]
+            for finder in self._finders if len(quads) else []:
+                candidates += finder.find(image, self._light, quads, merit, look.scale, effort)
         return sorted(candidates, key=lambda candidate: -candidate.score)
 
-    def _adopt(self, candidates: list[Candidate], stamp: float) -> list[Memory]:
+    def _adopt(self, candidates: list[Candidate], stamp: float, retries: int) -> list[Memory]:
         """Make each find a new card, or the card that was lost there, unless it clashes with a better one."""
         found: list[Memory] = []
+        doubted: list[np.ndarray] = []
         for candidate in candidates:
-            rivals = [card for card in self._known if not card.missed and _clash(card.place, candidate.corners)]
-            if any(not _supersedes(candidate, card) for card in rivals):
+            corners = candidate.corners
+            rivals = [c for c in self._known if not c.missed and overlap.overlap(c.place, corners) > _ON_TOP]
+            if not all(_supersedes(candidate, card) for card in rivals):
                 continue
             if candidate.score < LEAST_SCORE:
-                self._search.hint(self._boxes([candidate.corners])[0])
+                doubted += [corners] * all(overlap.overlap(corners, other) < _ON_TOP for other in doubted)
                 continue
-            lost = [card for card in self._known if card.missed and card.target == candidate.target]
-            heir = min(rivals or lost, key=lambda card: _distance(card.place, candidate.corners), default=None)
-            if heir is not None and (_distance(heir.place, candidate.corners) > 1 or heir.target != candidate.target):
-                heir = None
+            lost = [card for card in self._known if card.missed]
+            near = [
+                c for c in rivals or lost if c.target == candidate.target and overlap.centre_gap(c.place, corners) < 1
+            ]
+            heir = min(near, key=lambda card: overlap.centre_gap(card.place, corners), default=None)
             others = [card for card in self._known if card not in rivals and card is not heir]
-            count = self._followers[candidate.target].shape.card.count or np.inf
-            if (
-                len(others) >= self._settings.max_tracks
-                or sum(c.target == candidate.target and not c.missed for c in others) >= count
-            ):
-                continue
-            corners = candidate.corners
-            if heir is not None and not candidate.striped:
-                corners = _turned_like(corners, heir.place, self._followers[candidate.target].shape)
-            key, lock = (next(self._keys), 0) if heir is None else (heir.key, heir.lock + 1)
-            card = Memory(
-                key, lock, candidate.target, stamp - 1e-4, corners, corners, candidate.sharpness, candidate.score
-            )
-            card.drift = candidate.smear / card.exposure**0.5
-            self._known = [*others, card]
-            found.append(card)
+            if self._has_room(candidate.target, others):
+                found.append(self._remember(candidate, heir, stamp))
+                self._known = [*others, found[-1]]
+        for box in self._boxes(doubted[::-1]):
+            self._search.hint(box, retries - 1)
         return [card for card in found if card in self._known]
+
+    def _has_room(self, target: int, others: list[Memory]) -> bool:
+        count = self._followers[target].shape.card.count or np.inf
+        return (
+            len(others) < self._settings.max_tracks and sum(c.target == target and not c.missed for c in others) < count
+        )
+
+    def _remember(self, candidate: Candidate, heir: Memory | None, stamp: float) -> Memory:
+        corners, half = candidate.corners, self._followers[candidate.target].shape.half
+        if heir is not None and not candidate.striped:
+            corners = overlap.turned_like(corners, heir.place, square=half.real == half.imag)
+        key, lock = (next(self._keys), 0) if heir is None else (heir.key, heir.lock + bool(heir.age))
+        card = Memory(
+            key, lock, candidate.target, stamp - _INSTANT, corners, corners, candidate.sharpness, candidate.score
+        )
+        card.drift = candidate.smear / card.exposure**0.5
+        return card
 
     def _boxes(self, quads: list[np.ndarray]) -> list[Box]:
         if not quads:
             return []
         pixels = self._lens.pixels(np.array(quads))
-        return [
-            (min(xs), min(ys), max(xs), max(ys))
-            for xs, ys in zip(pixels.real.tolist(), pixels.imag.tolist(), strict=True)
-        ]
+        rows = zip(pixels.real.tolist(), pixels.imag.tolist(), strict=True)
+        return [(min(xs), min(ys), max(xs), max(ys)) for xs, ys in rows]
 
 
-def _touching(cards: list[Memory], others: list[Memory]) -> list[list[int]]:
-    """Pairs of rows whose bounding circles meet."""
-    quads = np.array([card.place for card in cards + others])
-    centres = quads.mean(1)
-    radii, count = np.abs(quads - centres[:, None]).max(1), len(cards)
-    return np.argwhere(np.abs(centres[:count, None] - centres[count:]) < radii[:count, None] + radii[count:]).tolist()
-
-
-def _pairs(quad: np.ndarray) -> np.ndarray:
-    return (quad * 1000).astype(np.complex64).view(np.float32).reshape(4, 2)
-
-
-def _area(quad: np.ndarray) -> float:
-    return cv2.contourArea(_pairs(quad))
-
-
-def _overlap(first: np.ndarray, second: np.ndarray) -> float:
-    return cv2.intersectConvexConvex(_pairs(first), _pairs(second))[0]
-
-
-def _clash(first: np.ndarray, second: np.ndarray) -> bool:
-    return _overlap(first, second) > _WITHIN * min(_area(first), _area(second))
-
-
-def _contains(quad: np.ndarray, others: np.ndarray) -> np.ndarray:
-    """Which of the quadrilaterals (n, 4) lie inside one, or on its outline."""
-    runs = quad[[1, 2, 3, 0]] - quad
-    depth = ((runs / np.abs(runs)).conj() * (others[..., None] - quad)).imag
-    return depth.min((1, 2)) > -_SAME / 2 * abs(quad[0] - quad[2])
-
-
-def _apart(first: np.ndarray, second: np.ndarray) -> float:
-    """The largest distance between matching corners, as a share of the diagonal."""
-    return float(np.abs(first - second[:, None]).min(1).max() / abs(first[0] - first[2]))
-
-
-def _distance(first: np.ndarray, second: np.ndarray) -> float:
-    return float(abs(first.mean() - second.mean()) / abs(second[0] - second[2]))
+def _covers(cards: list[Memory], hidden: list[tuple[Memory, np.ndarray]]) -> Covers:
+    return [(cards.index(card), corners) for card, corners in hidden if card in cards]
 
 
 def _supersedes(candidate: Candidate, card: Memory) -> bool:
     """A card beats a panel printed on it, which is smaller and parallel. Otherwise only a much better find wins."""
-    if _apart(candidate.corners, card.place) < _SAME:
+    if overlap.corner_gap(candidate.corners, card.place) < _SAME:
         return False
-    outer, inner = candidate.corners, card.place
-    turn = ((outer[1] - outer[0] + outer[2] - outer[3]) / (inner[1] - inner[0] + inner[2] - inner[3])) ** 4
-    parallel = abs(np.angle(turn)) < 4 * np.radians(5)
-    if parallel and _area(outer) > _area(inner):
-        return candidate.score > max(LEAST_SCORE, card.score - 4)
-    return candidate.score > card.score + 4
-
-
-def _turned_like(corners: np.ndarray, before: np.ndarray, shape: Shape) -> np.ndarray:
-    """Of the ways up that the card's symmetry allows, the one nearest to how it was."""
-    ways = [np.roll(corners, turn) for turn in range(0, 4, 1 if shape.half.real == shape.half.imag else 2)]
-    return min(ways, key=lambda way: float(np.abs(way - way.mean() - before + before.mean()).sum()))
+    if overlap.parallel(candidate.corners, card.place) and overlap.area(candidate.corners) > overlap.area(card.place):
+        return candidate.score > max(LEAST_SCORE, card.score - _CLEARLY_BETTER)
+    return candidate.score > card.score + _CLEARLY_BETTER

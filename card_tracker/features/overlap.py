@@ -1,0 +1,61 @@
+"""How convex, clockwise quadrilaterals of rays (4,) lie against each other."""
+
+from __future__ import annotations
+
+import cv2
+import numpy as np
+
+_UNITS = 1000  # per ray; OpenCV's polygon routines expect numbers the size of pixels
+_PARALLEL = np.radians(5)
+
+
+def touching(quads: list[np.ndarray]) -> list[list[int]]:
+    """The pairs of rows, later one first, whose bounding circles meet."""
+    if len(quads) < 2:
+        return []
+    corners = np.array(quads)
+    centres = corners.mean(1)
+    radii = np.abs(corners - centres[:, None]).max(1)
+    return np.argwhere(np.tril(np.abs(centres[:, None] - centres) < radii[:, None] + radii, -1)).tolist()
+
+
+def area(quad: np.ndarray) -> float:
+    return float(abs(((quad[2] - quad[0]).conjugate() * (quad[3] - quad[1])).imag) / 2)
+
+
+def overlap(first: np.ndarray, second: np.ndarray) -> float:
+    """The shared area, as a share of the smaller one's."""
+    pairs = [(quad * _UNITS).astype(np.complex64).view(np.float32).reshape(4, 2) for quad in (first, second)]
+    return cv2.intersectConvexConvex(*pairs)[0] / _UNITS**2 / (min(area(first), area(second)) + 1e-12)
+
+
+def contains(quad: np.ndarray, others: np.ndarray, margin: float) -> np.ndarray:
+    """Which of the others (n, 4) lie inside, or less than `margin` diagonals outside."""
+    runs = quad[[1, 2, 3, 0]] - quad
+    depth = ((runs / np.abs(runs)).conj() * (others[..., None] - quad)).imag
+    return depth.min((1, 2)) > -margin * abs(quad[0] - quad[2])
+
+
+def corner_gap(first: np.ndarray, second: np.ndarray) -> float:
+    """The largest distance between matching corners, in diagonals."""
+    return float(np.abs(first - second[:, None]).min(1).max() / abs(first[0] - first[2]))
+
+
+def centre_gap(first: np.ndarray, second: np.ndarray) -> float:
+    """The distance between centres, in the larger one's diagonals."""
+    return float(abs(first.mean() - second.mean()) / max(abs(first[0] - first[2]), abs(second[0] - second[2])))
+
+
+def parallel(first: np.ndarray, second: np.ndarray) -> bool:
+    """Their sides run the same ways, whichever corner each starts from."""
+    ways = [
+        np.array([quad[1] - quad[0] + quad[2] - quad[3], quad[2] - quad[1] + quad[3] - quad[0]])
+        for quad in (first, second)
+    ]
+    return any(np.abs(np.angle((ways[0] / way) ** 2)).max() < 2 * _PARALLEL for way in (ways[1], ways[1][::-1]))
+
+
+def turned_like(quad: np.ndarray, model: np.ndarray, square: bool) -> np.ndarray:
+    """Of the ways up that a rectangle's symmetry allows, the one nearest to the model's."""
+    ways = [np.roll(quad, turn) for turn in range(0, 4, 1 if square else 2)]
+    return min(ways, key=lambda way: float(np.abs(way - way.mean() - model + model.mean()).sum()))
