@@ -1,11 +1,9 @@
 """Convex quadrilaterals from line segments and their intersections.
 
-Three corners must be seen, and no side need be whole: a stripe, a finger or a like colour behind may break it.
+One corner must be seen, and no side need be whole: a stripe, a finger or a like colour behind may break it.
 """
 
 from __future__ import annotations
-
-from collections.abc import Callable
 
 import numpy as np
 
@@ -15,17 +13,31 @@ from card_tracker.geometry.planar import cross, is_convex
 
 _SHARPEST = 0.45  # sine of a corner's angle
 _SHORTEST_SIDE = 11.0  # pixels of the searched image
-_MOST_CHAINS = 20_000
-_MOST_OPEN = 600
+_MOST_CHAINS = 20_000  # bounds the work on a grid, where every line meets every other
+_MOST_OPEN = 1500  # chains of three sides for which a fourth is sought
+_MOST_ASPECT = 2.5  # of an outline whose missing sides are guessed
+_OVERSHOOT = (2.0, 0.15)  # by which a segment may pass its corner: pixels, plus half lengths
+_SHORTFALL = (3.0, 1.0, 5.0)  # or miss it: pixels, plus the lesser of half lengths of the longer and of its own
+_LEAST_SEEN = 0.45  # of the sides that others are guessed from, by their lines
+_LEAST_FLANK = 0.25  # of the other flank's length; a thumb hides the rest
+_WHOLE_FLANK = 0.85  # of the other flank's length, from which perspective explains the difference
+_FOURTH_RANGE = 0.4  # of the flanks' length: how far from their ends the fourth side may lie
 _MOST_TAPER = 0.4  # sine of the angle between opposite sides
 _LEAST_SPANNED = 0.12  # of each side, by its line
 _LEAST_SUPPORT = 0.55  # of the perimeter, by edge pixels
+_BESIDE = 3.5  # pixels outside an outline, where edges show what support is worth in this place
+_CHANCE_WEIGHT = 0.4  # of support found there; wood grain and keyboards support any outline
+_SIZE_WEIGHT = 0.1  # per e-fold of perimeter, since a long outline is seldom chance
+_USUAL_PERIMETER = 200.0  # pixels of the searched image
 _PROBES = np.linspace(0.1, 0.9, 12)
-_NEXT = [1, 2, 3, 0]
+_NEXT, _LAST = [1, 2, 3, 0], [3, 0, 1, 2]
 
 
 def find_quads(image: np.ndarray, scale: int, origin: complex, lens: Lens) -> tuple[np.ndarray, np.ndarray]:
-    """Corner rays (n, 4), clockwise, and each one's edge support, in an image `scale` times smaller than the lens's."""
+    """Corner rays (n, 4), clockwise, and their merits, in an image `scale` times smaller than the lens's.
+
+    Merit is about the share of an outline that edges support beyond chance.
+    """
     edges = find_edges(image)
     focal = lens.focal / scale
     ends = lens.rays((find_segments(edges).ends() + (0.5 + 0.5j)) * scale + origin - (0.5 + 0.5j)) * focal
@@ -35,10 +47,22 @@ def find_quads(image: np.ndarray, scale: int, origin: complex, lens: Lens) -> tu
     turns = _turns(segments, *pairs, lines, line_of)
     three = _extend(np.column_stack(turns), *turns)
     extra, ends = _fourth_sides(lines, three)
-    corners = np.concatenate([_close(lines, _distinct(np.concatenate([_extend(three, *turns), extra]))), ends])
-    support = _support(edges, corners, lambda points: (lens.pixels(points / focal) - origin + (0.5 + 0.5j)) / scale)
-    kept = (support >= _LEAST_SUPPORT) & is_convex(corners)
-    return corners[kept] / focal, support[kept]
+    closed = _close(lines, _distinct(np.concatenate([_extend(three, *turns), extra])))
+    corners = np.concatenate([closed, ends, _parallelograms(lines, np.array(turns))])
+    corners = corners[is_convex(corners)]
+    directions = _directions(edges)
+
+    def support_of(outlines: np.ndarray) -> np.ndarray:
+        runs = outlines[:, _NEXT] - outlines
+        probes = ((outlines[..., None] + runs[..., None] * _PROBES) / focal).astype(np.complex64)
+        return _support(directions, (lens.pixels(probes) - origin + (0.5 + 0.5j)) / scale, runs)
+
+    support = support_of(corners)
+    corners, support = corners[support >= _LEAST_SUPPORT], support[support >= _LEAST_SUPPORT]
+    runs = corners[:, _NEXT] - corners
+    heading, perimeter = runs / np.abs(runs), np.abs(runs).sum(1)
+    chance = support_of(corners + _BESIDE * (heading[:, _LAST] - heading) / cross(heading[:, _LAST], heading))
+    return corners / focal, support - _CHANCE_WEIGHT * chance + _SIZE_WEIGHT * np.log(perimeter / _USUAL_PERIMETER)
 
 
 def _turns(
@@ -51,7 +75,8 @@ def _turns(
     direction, half = segments.direction[pair], segments.half[pair]
     along = cross(segments.centre[pair[1]] - segments.centre[pair[0]], direction[::-1]) / sine
     gap = np.abs(along) - half
-    meets = ((gap > -2 - 0.15 * half) & (gap < 3 + np.minimum(0.7 * half[0], 3.5 * half))).all(0)
+    shortfall = _SHORTFALL[0] + np.minimum(_SHORTFALL[1] * half[0], _SHORTFALL[2] * half)
+    meets = ((gap > -_OVERSHOOT[0] - _OVERSHOOT[1] * half) & (gap < shortfall)).all(0)
     toward, line = (direction * np.sign(along))[:, meets], line_of[pair[:, meets]]
     arriving = 2 * line + ((toward * lines.direction[line].conj()).real < 0)
     clockwise = cross(toward[0], -toward[1]) > 0
@@ -74,24 +99,39 @@ def _fourth_sides(lines: Segments, three: np.ndarray) -> tuple[np.ndarray, np.nd
     line = three >> 1
     heading, centre, half = lines.direction[line] * (1 - 2 * (three & 1)), lines.centre[line], lines.half[line]
     base, flanks = heading[:, 1:2], heading[:, ::2] * [-1, 1]
-    sine = cross(base, flanks).clip(0.1)
+    sine = cross(base, flanks).clip(_SHARPEST / 4)
     along = cross(centre[:, ::2] - centre[:, 1:2], flanks) / sine  # the two corners, from the base's middle
     corners = centre[:, 1:2] + base * along
     depths = ((centre[:, ::2] - corners) * flanks.conj()).real + half[:, ::2]
     width, depth = along[:, 1] - along[:, 0], depths.max(1)
-    good = (np.minimum(width, depth) > _SHORTEST_SIDE) & (depth < 2.5 * width) & (width < 2.5 * depth)
-    good &= (depths.min(1) > 0.45 * depth) & (half[:, 1] > 0.3 * width) & (np.abs(cross(*flanks.T)) < _MOST_TAPER)
-    rows = np.flatnonzero(good & (half[:, ::2].sum(1) > 0.35 * depths.sum(1)))[:_MOST_OPEN]
+    good = np.minimum(width, depth) > np.maximum(_SHORTEST_SIDE, np.maximum(width, depth) / _MOST_ASPECT)
+    good &= (depths.min(1) > _LEAST_FLANK * depth) & (np.abs(cross(*flanks.T)) < _MOST_TAPER)
+    good &= (2 * half[:, 1] > _LEAST_SEEN * width) & (2 * half[:, ::2].sum(1) > _LEAST_SEEN * depths.sum(1))
+    rows = np.flatnonzero(good)[:_MOST_OPEN]
     base, flanks, corners, depths, depth = base[rows], flanks[rows], corners[rows], depths[rows], depth[rows, None]
 
-    ends = corners + flanks * np.where(depths > 0.85 * depth, depths, depth)
+    ends = corners + flanks * np.where(depths > _WHOLE_FLANK * depth, depths, depth)
     span = ends[:, 1:] - ends[:, :1]
     place = (lines.centre.astype(np.complex64) - ends[:, :1].astype(np.complex64)) / span.astype(np.complex64)
-    chain, other = np.nonzero((np.abs(place.real - 0.5) < 0.5) & (np.abs(place.imag) < 0.25 * depth / np.abs(span)))
+    reach = _FOURTH_RANGE * depth / np.abs(span)
+    chain, other = np.nonzero((np.abs(place.real - 0.5) < 0.5) & (np.abs(place.imag) < reach))
     turn = lines.direction[other] * base[chain, 0].conj()
     across = np.abs(turn.imag) < _MOST_TAPER
     fourth = 2 * other[across] + (turn.real[across] > 0)
     return np.column_stack([three[rows[chain[across]]], fourth]), np.column_stack([corners, ends[:, ::-1]])
+
+
+def _parallelograms(lines: Segments, turns: np.ndarray) -> np.ndarray:
+    """Complete each corner (2, n) from its two lines' far ends. A small card has too little perspective to differ."""
+    line = turns >> 1
+    arms, centre, half = lines.direction[line] * (1 - 2 * (turns & 1)), lines.centre[line], lines.half[line]
+    arms[0] *= -1
+    sine = cross(arms[1], arms[0]).clip(_SHARPEST / 4)
+    corner = centre[0] + arms[0] * cross(arms[1], centre[1] - centre[0]) / sine
+    length = ((centre - corner) * arms.conj()).real + half + 1  # a segment ends about a pixel short
+    good = (length > np.maximum(_SHORTEST_SIDE, length[::-1] / _MOST_ASPECT)) & (2 * half > _LEAST_SEEN * length)
+    back, onward = arms * length
+    return np.column_stack([corner + back, corner, corner + onward, corner + back + onward])[good.all(0)]
 
 
 def _distinct(chains: np.ndarray) -> np.ndarray:
@@ -117,18 +157,21 @@ def _close(lines: Segments, chains: np.ndarray) -> np.ndarray:
     return (centre + heading * end)[good]
 
 
-def _support(edges: EdgeMap, corners: np.ndarray, to_pixels: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
-    """The share of each outline that lies within a pixel of an edge of about its own direction."""
+def _directions(edges: EdgeMap) -> np.ndarray:
+    """An image with a bit for each of eight directions, set within a pixel of an edge that runs that way."""
     bits = np.zeros(edges.shape, np.uint8)
     bits.ravel()[edges.index] = np.uint8(1) << (edges.angle >> 5)
     for axis in (0, 1):
         moved, before = bits.swapaxes(0, axis), bits.copy().swapaxes(0, axis)
         moved[1:] |= before[:-1]
         moved[:-1] |= before[1:]
-    runs = corners[:, _NEXT] - corners
-    probes = to_pixels((corners[..., None] + runs[..., None] * _PROBES).astype(np.complex64))
-    height, width = edges.shape
-    seen = bits[np.clip(probes.imag.astype(int), 0, height - 1), np.clip(probes.real.astype(int), 0, width - 1)]
+    return bits
+
+
+def _support(directions: np.ndarray, probes: np.ndarray, runs: np.ndarray) -> np.ndarray:
+    """The share of each outline's probes (n, 4, m) that lie on an edge of about their side's direction (n, 4)."""
+    height, width = directions.shape
+    seen = directions[np.clip(probes.imag.astype(int), 0, height - 1), np.clip(probes.real.astype(int), 0, width - 1)]
     nearest = np.floor(np.angle(runs) * (8 / np.pi) - 0.5).astype(int)
     wanted = (1 << (nearest % 8)) | (1 << ((nearest + 1) % 8))
     return ((seen & wanted[..., None]) > 0).mean((1, 2))

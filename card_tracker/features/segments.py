@@ -10,11 +10,20 @@ import numpy as np
 from card_tracker.geometry.planar import cross
 
 _BINS = 4  # of orientation; each is used twice, half a bin apart, so that no line lies on a boundary in both
-_SHORTEST = 6  # pixels
-_MOST_SEGMENTS = 1200
-_MOST_WOBBLE = 0.65  # pixels rms from straight
+_SHORTEST = 5  # pixels
+_MOST_SEGMENTS = 1200  # pairing them is quadratic
+_MOST_WOBBLE = 0.85  # pixels rms from straight
+_MOST_BOW = 0.008  # more of it per pixel of half length, for bent cards and lenses
 _LEAST_GRADIENT = 12.0  # of a 3x3 Sobel: a step of about four grey levels
-_MOST_TURN = 15  # 256ths of a half turn
+_OVER_NOISE = 3.0  # times the gradient that the image's smoothest fifth stays under
+_MOST_THRESHOLD = 5 * _LEAST_GRADIENT  # an image with no smooth part is textured, not noisy
+_HYSTERESIS = 1.8  # Canny's high threshold over his low one
+_MOST_TURN = 22  # 256ths of a half turn between a pixel's edge and its segment
+_REACH = (1.8, 1.5, 5.0)  # between neighbours' centres: half lengths of the longer and of the shorter, plus pixels
+_MOST_BEND = 0.05  # sine of the angle between two parts of one line, beyond what their ends' error explains
+_END_ERROR = 0.9  # pixels across a segment
+_MOST_DRIFT = 0.3  # pixels across a segment per half length by which it is extended
+_MOST_OVERLAP = 4.0  # pixels; segments that overlap more lie side by side
 _NEIGHBOURS = np.ones((3, 3), np.uint8)
 
 
@@ -59,9 +68,9 @@ def find_edges(image: np.ndarray) -> EdgeMap:
         cv2.copyTo(other_dx, stronger, dx)
         cv2.copyTo(other_dy, stronger, dy)
         np.maximum(strength, other, out=strength)
-    low = max(_LEAST_GRADIENT, 3.0 * float(np.partition(probe, probe.size // 5, axis=None)[probe.size // 5]))
-    low = min(low, 5 * _LEAST_GRADIENT)
-    index = np.flatnonzero(cv2.Canny(dx, dy, low, 1.8 * low, L2gradient=True) > 0)
+    noise = float(np.partition(probe, probe.size // 5, axis=None)[probe.size // 5])
+    low = min(max(_LEAST_GRADIENT, _OVER_NOISE * noise), _MOST_THRESHOLD)
+    index = np.flatnonzero(cv2.Canny(dx, dy, low, _HYSTERESIS * low, L2gradient=True) > 0)
     x, y = (part.ravel()[index].astype(np.float32) for part in (dx, dy))
     doubled = np.arctan2(-2 * x * y, y * y - x * x)
     return EdgeMap(image.shape[:2], index, (doubled * (128 / np.pi) + 256.5).astype(np.int16).astype(np.uint8))
@@ -89,7 +98,7 @@ def find_segments(edges: EdgeMap) -> Segments:
     xx, yy, xy = xx - mx * mx, yy - my * my, xy - mx * my
     oval = (xx - yy) / 2 + 1j * xy
     half, wobble = np.sqrt(3 * ((xx + yy) / 2 + np.abs(oval))), (xx + yy) / 2 - np.abs(oval)
-    straight = np.flatnonzero((wobble < (_MOST_WOBBLE + 0.008 * half) ** 2) & (2 * half >= _SHORTEST - 1))
+    straight = np.flatnonzero((wobble < (_MOST_WOBBLE + _MOST_BOW * half) ** 2) & (2 * half >= _SHORTEST - 1))
     best = straight[np.argsort(-half[straight])[:_MOST_SEGMENTS]]
     return Segments((mx + 1j * my)[best], np.exp(0.5j * np.angle(oval[best])), half[best])
 
@@ -106,7 +115,7 @@ def _groups(edges: EdgeMap, angle: np.ndarray) -> np.ndarray:
 def neighbours(segments: Segments) -> tuple[np.ndarray, np.ndarray]:
     """The pairs of segments near enough to share a line or a corner. The first of each is the longer."""
     x, y, half = (part.astype(np.float32) for part in (segments.centre.real, segments.centre.imag, segments.half))
-    reach = (1.8 * half + 5)[:, None] + 1.5 * half
+    reach = (_REACH[0] * half + _REACH[2])[:, None] + _REACH[1] * half
     first, second = np.divmod(
         np.flatnonzero((x - x[:, None]) ** 2 + (y - y[:, None]) ** 2 < reach * reach), max(len(x), 1)
     )
@@ -118,8 +127,9 @@ def join(segments: Segments, first: np.ndarray, second: np.ndarray) -> tuple[Seg
     centre, direction, half = segments.centre, segments.direction, segments.half
     apart = (centre[second] - centre[first]) * direction[first].conj()
     bend = np.abs(cross(direction[first], direction[second]))
-    aligned = (bend < 0.05 + 0.9 / half[second]) & (np.abs(apart.imag) < 0.9 + 0.3 * np.abs(apart.real) / half[first])
-    aligned &= np.abs(apart.real) > half[first] + half[second] - 4
+    aligned = bend < _MOST_BEND + _END_ERROR / half[second]
+    aligned &= np.abs(apart.imag) < _END_ERROR + _MOST_DRIFT * np.abs(apart.real) / half[first]
+    aligned &= np.abs(apart.real) > half[first] + half[second] - _MOST_OVERLAP
     root = np.arange(len(half))
     root[second[aligned][::-1]] = first[aligned][::-1]  # written last, the longest partner wins
     while (root != root[root]).any():

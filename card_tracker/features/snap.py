@@ -16,8 +16,13 @@ from card_tracker.geometry.planar import cross
 _ALONG = np.linspace(0.08, 0.92, 12)
 _INWARD, _OUTWARD = 4, 16  # taps
 _MARGIN = 0.15  # of the way across: how far outside a side the outline may lie
-_FAINT = 5.0  # grey levels of a step that counts half
+_FAINT = 3.5  # grey levels of a step that counts half
 _LEAST_OUTER = 0.42  # support for a line further out
+_FINEST = 0.8  # pixels between taps
+_TAP_PER_SCALE = 0.4  # or this share of a searched pixel, so that the taps span a rough side's error
+_STRAY_COST = 0.06  # support that a line forfeits for lying one rough error from the side, squared
+_LEAST_GAP = 3  # taps between two lines that are not one edge
+_FAR_COST, _SKEW_COST = 0.004, 0.03  # support per tap: the outline is the next line outward, and parallel
 _NEXT, _LAST = [1, 2, 3, 0], [3, 0, 1, 2]
 _PLACES = np.arange(-_INWARD, _OUTWARD + 1.0)
 _TAPS = np.arange(-_INWARD - 2, _OUTWARD + 3, dtype=np.float32)
@@ -30,7 +35,7 @@ def snap(image: np.ndarray, lens: Lens, corners: np.ndarray, scale: int) -> tupl
     """Quadrilaterals (m, 4) near those given, which are good to `scale` pixels, and their sides' support (m, 4)."""
     runs = corners[:, _NEXT] - corners
     lengths = np.abs(runs)
-    spacing = np.maximum(_MARGIN / _OUTWARD * lengths[:, _NEXT], max(0.4 * scale, 0.8) / lens.focal)
+    spacing = np.maximum(_MARGIN / _OUTWARD * lengths[:, _NEXT], max(_TAP_PER_SCALE * scale, _FINEST) / lens.focal)
     outward = -1j * runs / lengths * spacing
     feet = corners[..., None] + runs[..., None] * _ALONG
     foot, tip = lens.pixels(np.array([feet, feet + outward[..., None]])).astype(np.complex64)
@@ -42,9 +47,10 @@ def snap(image: np.ndarray, lens: Lens, corners: np.ndarray, scale: int) -> tupl
     support = (peaks.T.reshape(lengths.size, -1) @ _VOTES).reshape(len(corners), 4, -1)
 
     tolerance = np.maximum(scale / (lens.focal * spacing), 1.0)[..., None]
-    near = (support - 0.06 * (_MIDDLE**2 + _SLOPE**2 / 4) / tolerance**2).argmax(2)
-    beyond = _MIDDLE >= _MIDDLE[near][..., None] + 3
-    outer = (beyond * support - 0.004 * _MIDDLE - 0.03 * np.abs(_SLOPE - _SLOPE[near][..., None])).argmax(2)
+    near = (support - _STRAY_COST * (_MIDDLE**2 + _SLOPE**2 / 4) / tolerance**2).argmax(2)
+    beyond = _MIDDLE >= _MIDDLE[near][..., None] + _LEAST_GAP
+    skew = np.abs(_SLOPE - _SLOPE[near][..., None])
+    outer = (beyond * support - _FAR_COST * _MIDDLE - _SKEW_COST * skew).argmax(2)
     has_outer = np.take_along_axis(beyond * support, outer[..., None], 2)[..., 0] > _LEAST_OUTER
 
     # Each side moved alone, and all that can be moved together.
