@@ -36,7 +36,7 @@ class Arguments:
     alignment: str = setting("", "Saved alignment between the ground truth and the tracker, from an earlier report.")
     record: str = setting("", "New folder to record a rosbag2 into.")
     rviz: bool = setting(True, "Open RViz, where it is installed and there is a display.")
-    duration: float = setting(0.0, "Seconds after which the graph stops. 0 runs until Ctrl-C or the source's end.")
+    duration: float = setting(0.0, "Seconds from the launch until it stops. 0 runs until Ctrl-C or the source's end.")
     namespace: str = setting("", "Namespace of the nodes and topics, and prefix of the TF frames.")
     use_sim_time: bool = setting(False, "Follow `/clock`, as from `ros2 bag play --clock`.")
 
