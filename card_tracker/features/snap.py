@@ -48,7 +48,7 @@ def snap(image: np.ndarray, lens: Lens, corners: np.ndarray, scale: int) -> tupl
 
     tolerance = np.maximum(scale / (lens.focal * spacing), 1.0)[..., None]
     near = (support - _STRAY_COST * (_MIDDLE**2 + _SLOPE**2 / 4) / tolerance**2).argmax(2)
-    beyond = _MIDDLE >= _MIDDLE[near][..., None] + _LEAST_GAP
+    beyond = _MIDDLE[near][..., None] + _LEAST_GAP <= _MIDDLE
     skew = np.abs(_SLOPE - _SLOPE[near][..., None])
     outer = (beyond * support - _FAR_COST * _MIDDLE - _SKEW_COST * skew).argmax(2)
     has_outer = np.take_along_axis(beyond * support, outer[..., None], 2)[..., 0] > _LEAST_OUTER
