@@ -11,61 +11,77 @@ import numpy as np
 
 from card_tracker.estimation.filter import Belief, Outcome
 from card_tracker.geometry import planar, se3
-from card_tracker.geometry.constraints import fit_pose
+from card_tracker.geometry.constraints import linearise
 from card_tracker.tables import Features
 
-_DECIDED = 9.0  # log odds above which the other pose is not worth fitting
-_CERTAIN = 25.0
-_MEMORY = 0.99  # per frame: errors repeat from frame to frame, so old evidence must not pile up for ever
+_DECIDED = 9.0  # log odds above which the other pose is fitted only now and then
+_CERTAIN = 20.0
+_RECHECK = 16  # frames
 _SUSPECT_MISFIT = 2.0
-_DISTINCT = np.radians(2.0)  # nearer than this, the two fits are one pose
 _CHANGE_OF_MIND = 1.0  # log odds against the held pose before it is given up, so that a tie does not flicker
+_REPEATS = 30.0  # frames over which shared errors stay the same, so that their evidence must not pile up
+_SLACK = 1e-3  # metres and radians by which the mirror image itself may miss the other pose
+_ANGULAR = (slice(3, 6), slice(9, 12), slice(15, 18))
 
 
-def weigh(outcome: Outcome, odds: np.ndarray, features: Features) -> tuple[Belief, np.ndarray, np.ndarray]:
+def weigh(
+    outcome: Outcome, odds: np.ndarray, sightings: np.ndarray, features: Features
+) -> tuple[Belief, np.ndarray, np.ndarray]:
     """The belief on the likelier pose, its log odds, and the doubt (n, 6) that the other adds to the covariance."""
     belief, doubt = outcome.belief, np.zeros((len(odds), 6))
     position = belief.pose[:, :3, 3]
     facing = (belief.pose[:, :3, 2] * position).sum(1) ** 2 / (position * position).sum(1)
-    odds = np.minimum(_MEMORY * odds, 2 * (1 - facing) / outcome.prior_variance)
-    rows = np.flatnonzero((odds < _DECIDED) | (outcome.misfit > _SUSPECT_MISFIT))
-    rows = rows[~features.point[rows, :, 2].any(1) & (np.count_nonzero(features.weight[rows], axis=1) > 6)]
+    odds = np.minimum(odds, 2 * (1 - facing) / ((outcome.prior[:, 3, 3] + outcome.prior[:, 4, 4]) / 2))
+    rows = np.flatnonzero((odds < _DECIDED) | (belief.misfit > _SUSPECT_MISFIT) | (sightings % _RECHECK == 0))
+    if len(rows):
+        rows = rows[~features.point[rows, :, 2].any(1) & (np.count_nonzero(features.weight[rows], axis=1) > 6)]
     if not len(rows):
         return belief, odds, doubt
 
-    turn = np.zeros((len(rows), 18, 18))  # how the mirror changes an error state
-    turn[:] = np.eye(18)
+    turn = np.tile(np.eye(18), (len(rows), 1, 1))  # how the mirror changes an error state
     reflection = planar.sight_reflection(belief.pose[rows])
-    for start in (3, 9, 15):
-        turn[:, start : start + 3, start : start + 3] = -reflection
+    for block in _ANGULAR:
+        turn[:, block, block] = -reflection
     other_rates = (turn[:, 6:, 6:] @ belief.rates[rows, :, None])[..., 0]
-    held, other, evidence = _compare(belief.pose[rows], belief.rates[rows], other_rates, features.take(rows))
-    apart = se3.difference(other, held)
-    distinct = np.linalg.norm(apart[:, 3:], axis=1) > _DISTINCT
-    # With one minimum there is nothing to choose, but two may part from it at any time.
-    odds[rows] = np.where(distinct, np.minimum(odds[rows] + evidence, _CERTAIN), np.maximum(odds[rows], 2 * _DECIDED))
+    prior = outcome.prior[rows] + _SLACK**2 * np.eye(6)
+    held, other, evidence, fresh = _compare(
+        np.concatenate([belief.pose[rows], planar.mirror(belief.pose[rows])]),
+        np.concatenate([belief.rates[rows], other_rates])[:, :6],
+        np.concatenate([prior, turn[:, :6, :6] @ prior @ turn[:, :6, :6]]),
+        features.take(rows),
+        belief.misfit[rows],
+    )
+    odds[rows] = np.minimum(odds[rows] * (1 - (1 - fresh) / _REPEATS) + evidence, _CERTAIN)
     wrong = odds[rows] < -_CHANGE_OF_MIND
     if wrong.any():
         changed, turn = rows[wrong], turn[wrong]
-        belief.pose[changed], belief.rates[changed], odds[changed] = other[wrong], other_rates[wrong], -odds[changed]
+        belief.pose[changed], belief.rates[changed] = other[wrong], other_rates[wrong]
         belief.covariance[changed] = turn @ belief.covariance[changed] @ turn.swapaxes(1, 2)
-    doubt[rows] = apart / np.sqrt(1 + np.exp(odds[rows].clip(max=2 * _CERTAIN)))[:, None]
+        odds[changed] = np.minimum(-odds[changed], _DECIDED - 1)
+    doubt[rows] = se3.difference(other, held) / np.sqrt(1 + np.exp(odds[rows]))[:, None]
     return belief, odds, doubt
 
 
 def _compare(
-    pose: np.ndarray, rates: np.ndarray, other_rates: np.ndarray, features: Features
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Fit both poses to one frame. Returns them, and the log likelihood ratio in favour of the first."""
-    count, weight = len(pose), features.weight[..., None]
+    poses: np.ndarray, velocities: np.ndarray, priors: np.ndarray, features: Features, misfit: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+    """Fit the held poses, then their mirror images, to one frame, each as freely as its prediction allowed.
+
+    Returns both, the log likelihood ratio for the held one, and the share of its uncertainty that is fresh noise.
+    """
+    count, weight = len(features), features.weight[..., None]
     point, line, delay = (
         np.concatenate([part] * 2) for part in (features.point, features.line * weight, features.delay)
     )
-    motion = (np.concatenate([rates, other_rates])[:, :6], delay) if delay.any() else None
-    poses, residuals = fit_pose(np.concatenate([pose, planar.mirror(pose)]), point, line, motion, steps=2)
-    costs = (residuals * residuals).sum(1).reshape(2, count)
-    misfit = np.maximum(costs.min(0) / np.count_nonzero(features.weight, axis=1), 1.0)
+    rows = linearise(poses, point, line, (velocities, delay) if delay.any() else None)
+    normal = rows[..., :6].swapaxes(1, 2) @ rows
+    scale = np.concatenate([misfit] * 2)[:, None, None]
+    change = -np.linalg.solve(normal[..., :6] + np.linalg.inv(priors) * scale, normal[..., -1:])
+    residuals = rows[..., -1] + (rows[..., :6] @ change)[..., 0]
+    costs = (residuals * rows[..., -1]).sum(1).reshape(2, count)  # the prior's share included
+    noise = np.clip(costs.min(0) / np.count_nonzero(features.weight, axis=1), 1.0, misfit)
     # Shared errors can mimic the difference between the two fits, however many constraints see it.
     difference = (residuals[count:] - residuals[:count])[:, None]
     mimicry = ((difference @ (features.shared * weight)) ** 2).sum((1, 2)) / ((difference**2).sum((1, 2)) + 1e-12)
-    return poses[:count], poses[count:], (costs[1] - costs[0]) / (2 * (misfit + mimicry))
+    fitted = se3.perturb(poses, change[..., 0])
+    return fitted[:count], fitted[count:], (costs[1] - costs[0]) / (2 * (noise + mimicry)), noise / (noise + mimicry)

@@ -16,6 +16,7 @@ from card_tracker.tables import Features, Life, Tracks
 from card_tracker.targets.library import Target
 from card_tracker.timing import is_rewound, is_stale
 
+_LONGEST_STEP = 2.0  # seconds; after that a prediction says nothing, and its variance only spoils the arithmetic
 _GUESSED_FOCAL_ERROR = 0.25  # relative; webcams and phones span about 45 to 85 degrees
 
 
@@ -31,6 +32,7 @@ class _Track:
     life: Life = Life.TENTATIVE
     sightings: int = 0
     odds: float = 0.0  # in favour of this pose over its mirror image
+    misfit: float = 1.0
     rates: np.ndarray = field(default_factory=lambda: np.zeros(12))
     covariance: np.ndarray = field(default_factory=lambda: motion.START_COVARIANCE)
     models: np.ndarray = field(default_factory=lambda: motion.START_BELIEF)
@@ -54,7 +56,7 @@ class Estimator:
             return self.tracks
         if is_rewound(stamp, self.tracks.stamp):
             self._live.clear()
-        step = stamp - self.tracks.stamp if self._live else 0.0
+        step = min(stamp - self.tracks.stamp, _LONGEST_STEP) if self._live else 0.0
         rows = self._admit(features)
         if rows:
             self._correct(features if len(rows) == len(features) else features.take(rows), step)
@@ -80,7 +82,12 @@ class Estimator:
     def _correct(self, features: Features, step: float) -> None:
         tracks = [self._live[key] for key in features.key.tolist()]
         outcome = filter.update(_belief(tracks), step, features)
-        belief, odds, doubt = ambiguity.weigh(outcome, np.array([track.odds for track in tracks]), features)
+        belief, odds, doubt = ambiguity.weigh(
+            outcome,
+            np.array([track.odds for track in tracks]),
+            np.array([track.sightings for track in tracks]),
+            features,
+        )
         errors = np.concatenate([outcome.shared, doubt[..., None], self._focal_effect(belief.pose)], axis=2)
         persistent = errors @ errors.swapaxes(1, 2)
         sound = np.isfinite(belief.covariance.sum((1, 2)) + persistent.sum((1, 2))) & (belief.pose[:, 2, 3] > 0)
@@ -146,10 +153,12 @@ class Estimator:
 
 
 def _belief(tracks: list[_Track]) -> filter.Belief:
-    rows = [(track.pose, track.rates, track.covariance, track.models) for track in tracks]
+    rows = [(track.pose, track.rates, track.covariance, track.models, track.misfit) for track in tracks]
     return filter.Belief(*(np.array(column) for column in zip(*rows, strict=True)))
 
 
 def _store(belief: filter.Belief, tracks: list[_Track]) -> None:
-    for track, *row in zip(tracks, belief.pose, belief.rates, belief.covariance, belief.models, strict=True):
-        track.pose, track.rates, track.covariance, track.models = row
+    for track, *row in zip(
+        tracks, belief.pose, belief.rates, belief.covariance, belief.models, belief.misfit, strict=True
+    ):
+        track.pose, track.rates, track.covariance, track.models, track.misfit = row

@@ -19,17 +19,20 @@ from card_tracker.tables import Tracks
 _MODELS = np.array(
     [
         [0, 2e-11, 0, 0],  # at rest
-        [1, 1e-10, 1e-6, 0],  # constant velocity
-        [2, 1e-9, 0, 1e-3],  # constant acceleration
+        [1, 2e-11, 2e-8, 0],  # constant velocity
+        [2, 1e-9, 0, 1e-4],  # constant acceleration
         [2, 3e-7, 0, 0.2],  # a calm hand
         [2, 5e-7, 0, 10],  # a brisk hand
         [2, 1e-6, 0, 400],  # a waving hand
+        [1, 3e-4, 0.05, 0],  # erratic
         [2, 1e-4, 3, 1e4],  # a jerk
     ]
 )
 MODEL_COUNT = len(_MODELS)
 _RADIANS_PER_METRE = 8.0  # a hand swings about a wrist some 12 cm away
 _AXES = np.diag([1.0] * 3 + [_RADIANS_PER_METRE**2] * 3)
+_USUAL_RANGE = 0.45  # metres, at which the models' noise is as given
+_LINEAR = np.arange(18) % 6 < 3
 _SWITCH_RATE = 1.5  # per second, to each neighbouring model
 _LEAP_SHARE = 0.1  # each further rung is this much less likely
 _LONGEST_ACCELERATION = 0.1  # seconds for which an acceleration is worth extrapolating
@@ -51,6 +54,12 @@ def predict(tracks: Tracks, stamp: float) -> Tracks:
         velocity=tracks.velocity + gained,
         covariance=tracks.covariance + step * step * tracks.velocity_covariance,
     )
+
+
+def noise_scale(pose: np.ndarray) -> np.ndarray:
+    """The factors (n, 18) on each state's process variance. Far things move further, as does the camera's own turn."""
+    position = pose[:, :3, 3]
+    return np.where(_LINEAR, (position * position).sum(1, keepdims=True) / _USUAL_RANGE**2, 1.0)
 
 
 @lru_cache(maxsize=16)

@@ -27,7 +27,7 @@ _RIM_ERROR = 0.2  # of the rim's effect
 _SMEAR_ERROR = 0.2  # of the motion blur, which reaches into the print and the background
 _SHAPE_ERROR = 3e-4  # share of its size by which a card is bent or cut wrongly
 _FOCAL_ERROR = 3e-3
-_CELL_FLOOR = 0.03  # pixels
+_CELL_FLOOR = 0.035  # blurs
 _RIM_SHADE = 0.7  # a rim is lit at a slant, so until it is learned, expect it somewhat darker than the face
 _CREEP = 0.5  # blurs that a black to white edge moves per relative error of the tone curve's exponent
 _CLEAR_EDGE = 0.7  # blurs of sigma up to which a sample counts as seen
@@ -138,7 +138,8 @@ class Aligner:
             / power
             * (rise / (2 * found.inside[..., 0] + rise).clip(1e-3)).clip(-1, 1)
         )
-        levers = np.concatenate([lever * -face[..., :1], creep[..., None]], axis=2)
+        ambient = np.maximum(face[..., :1], (found.inside[..., :1] + rise[..., None]).mean(1, keepdims=True))
+        levers = np.concatenate([lever * -np.sqrt(np.abs(face[..., :1] * ambient)), creep[..., None]], axis=2)
         edge_offset = found.offset * step + _RIM_SHADE * rim - rim_shift - (levers @ known[:, 8:, None])[..., 0]
         doubt = found.sigma**2 + _EDGE_FLOOR**2 + (_TINT_ERROR * (1 - rise * rise / power)) ** 2
         doubt += (_WIDTH_ERROR * (found.variance - blur / (step * step))) ** 2
@@ -164,14 +165,15 @@ class Aligner:
             (normal.conj() * cell_across)[..., None] * self._cell_flow
         ).real
         rows[:, samples:, -1] = cell_offset * cell_across
-        variance = np.concatenate([edge_variance, (cell_sigma * cell_across) ** 2 + _CELL_FLOOR**2], axis=1)
+        tap = step.mean(1)
+        cell_variance = (cell_sigma * cell_across) ** 2 + _CELL_FLOOR**2 * blur.mean(1, keepdims=True)
+        variance = np.concatenate([edge_variance, cell_variance], axis=1) + expected.bend[:, None] ** 2
         ray = np.concatenate([ray, cell_ray], axis=1)
         margin = np.concatenate([3 * step, np.abs(cell_across) * (7 * grid.texel.real)], axis=1)
         visible = self._visible(ray, margin, covers)
         visible[:, samples:] &= textured
         variance[~visible] = np.inf
 
-        tap = step.mean(1)
         prior = np.zeros((count, _UNKNOWNS, _UNKNOWNS))
         prior[:, 8:, 8:] = certainty
         prior[:, range(8), range(8)] = _DAMPING * ((scale / tap) ** 2)[:, None]
@@ -189,7 +191,7 @@ class Aligner:
         known += change[:, 8:]
         point = np.empty(ray.shape, complex)
         point[:, :samples], point[:, samples:] = shape.points, planar.warp(nudge(known[:, :8]), self._cell_points)
-        agrees = (misses < OUTLIER**2) & (variance < ((_CLEAR_EDGE * tap) ** 2)[:, None])
+        agrees = (misses < OUTLIER**2) & (variance < ((_CLEAR_EDGE * tap) ** 2 + expected.bend**2)[:, None])
         moved = np.abs(change[:, :8] @ shape.corner_flow.T).max(1) / np.maximum(grid.texel.real, tap / scale)
         return Fit(
             homography @ nudge(change[:, :8]), moved, widen * widen > 1.3 * blur.min(1), known, information, point, ray, line,

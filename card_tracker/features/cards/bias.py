@@ -35,9 +35,11 @@ def anchored(outline: np.ndarray) -> Bias:
 
 
 def freed(bias: Bias) -> Bias:
-    """The same estimate of the print's nudge, held so loosely that one frame's outline can move it."""
-    nudge = recall([bias])[0][0] * (np.arange(TERMS) < 8)
-    return Bias(pull=_PRIOR @ nudge)
+    """The same estimate, with the print's nudge held so loosely that one frame's outline can move it."""
+    estimate, information = (part[0] for part in recall([bias]))
+    evidence = np.zeros((TERMS, TERMS))
+    evidence[8:, 8:] = np.linalg.inv(np.linalg.inv(information)[8:, 8:]) - bias.repeats * _PRIOR[8:, 8:]
+    return Bias(evidence / bias.repeats, (evidence / bias.repeats + _PRIOR) @ estimate)
 
 
 def recall(biases: list[Bias]) -> tuple[np.ndarray, np.ndarray]:

@@ -21,12 +21,13 @@ _MOST_PASSES = 5
 _SETTLED = 0.15  # texels or blurs; a pass errs by a tenth of its move, so a larger move needs another
 _UNSETTLED = 1.5  # a fit that still moves this much has found nothing
 _NEAR = 2.0  # pixels of spread within which the fine alignment needs no wide catch before it
-_USUAL = 0.75  # of a card's usual quality; less, and it gets another try
+_USUAL = 0.82  # of a card's usual quality; less, and it gets another try
 _LESSON_INTERVAL = 10  # frames
 _AUDIT_INTERVAL = 8  # frames
 _FIRST_DOUBT = 4.0  # times its stated sigma, for the outline of a card whose motion and rim are not yet known
 _COLOUR_WEIGHTS = np.array([1.0, 6.0, 6.0])  # luminance changes with shade and glare, and hue does not
 _JUMP = 1.5  # blurs
+_SMEAR_ERROR = 0.1  # the same, for blur by motion
 _FINGER = 0.5  # card units that something crossing the outline is taken to reach in
 _SIDE_ERROR = 0.05  # blurs by which a side is displaced or turned in ways that no term of the bias describes
 
@@ -75,10 +76,10 @@ class Follower:
         for row in everyone[seen].tolist():
             card = cards[row]
             card.stamp, card.corners, card.view, card.age = stamp, corners[row], fit.view[row], card.age + 1
-            card.quality += (quality[row] - card.quality) / min(card.age, 4)
+            card.quality += (quality[row] - card.quality) / min(card.age, 3 if quality[row] > card.quality else 8)
             card.bias, card.printed = biases[row], np.count_nonzero(fit.agrees[row, self._samples :: 2]) >= 4
             self._learn(card, fit, row, familiar[row])
-        features = self._features(stamp, cards, fit, doubt, expected.tracked)
+        features = self._features(stamp, cards, fit, doubt, expected)
         return features if seen.all() else features.take(seen)
 
     def _catch(
@@ -144,9 +145,10 @@ class Follower:
         )
         outward = (self.shape.normals.conj() * moves).real * again.scale[:, None] / again.step
         counted = again.agrees[:, : self._samples] & ((outward > -1) | self._judge(freed, again)[2])
-        better = counted.sum(1) - fit.agrees[rows, : self._samples].sum(1) > self._samples / 20
+        jumps = np.abs(outward).max(1)
+        better = (counted.sum(1) - fit.agrees[rows, : self._samples].sum(1) > self._samples / 16) & (jumps > _JUMP / 2)
         fit.put(rows[better], again, better)
-        for row, jump in zip(rows[better].tolist(), np.abs(outward[better]).max(1).tolist(), strict=True):
+        for row, jump in zip(rows[better].tolist(), jumps[better].tolist(), strict=True):
             cards[row].bias = bias.freed(cards[row].bias)
             if jump > _JUMP:  # the filter must not take a correction for a motion
                 cards[row].lock, tracked[row] = cards[row].lock + 1, False
@@ -167,7 +169,8 @@ class Follower:
         outline, face = edges_seen / np.maximum(edges_due, 1), cells_seen / np.maximum(cells_due, 1)
         quality = (edges_seen + 4 * cells_seen) / np.maximum(edges_due + 4 * cells_due, 1)
         by_print = (face >= 0.35) & (cells_seen >= 4) & ((outline >= 0.2) | (cells_seen >= 12))
-        by_outline = (outline >= np.where(cells_due >= 6, 0.6, 0.45)) & (edges_due >= samples / 2)
+        sides = (fit.agrees[:, :samples] & familiar | ~fit.visible[:, :samples]) @ self.shape.on_side
+        by_outline = (outline >= 0.55) & (sides.min(1) >= 0.2) & (edges_due >= samples / 2)
         return quality, (by_print | by_outline) & (edges_due >= samples / 4) & (fit.moved < _UNSETTLED), familiar
 
     def _learn(self, card: Memory, fit: Fit, row: int, familiar: np.ndarray) -> None:
@@ -191,13 +194,15 @@ class Follower:
             )
 
     def _features(
-        self, stamp: float, cards: list[Memory], fit: Fit, doubt: np.ndarray, tracked: np.ndarray
+        self, stamp: float, cards: list[Memory], fit: Fit, doubt: np.ndarray, expected: Expectation
     ) -> Features:
-        shape = self.shape
+        shape, tracked = self.shape, expected.tracked
         start = np.zeros((len(cards), 4, 4))
         if not tracked.all():
             start[~tracked] = shape.pose(fit.homography[~tracked])
-        sides = _SIDE_ERROR * (fit.step @ shape.on_side) / fit.scale[:, None]
+        step, sharpness = fit.step @ shape.on_side, np.array([[card.sharpness] for card in cards])
+        smear = _SMEAR_ERROR**2 * np.maximum(step * step - sharpness, 0)
+        sides = np.sqrt(_SIDE_ERROR**2 * sharpness + smear + (expected.bend[:, None] / 4) ** 2) / fit.scale[:, None]
         moves = shape.side_moves * np.concatenate([sides, sides], axis=1)[:, None]
         labels = np.array([(card.key, card.lock, self._target) for card in cards], np.uint32).T
         return Features(

@@ -12,7 +12,7 @@ from card_tracker.features.cards.shape import Shape
 from card_tracker.geometry import se3
 from card_tracker.geometry.camera import Camera, lens_of
 from card_tracker.geometry.lens import rays_of
-from card_tracker.geometry.shutter import exposed_points
+from card_tracker.geometry.shutter import exposed_points, row_delays
 from card_tracker.tables import Tracks
 
 _UNKNOWN_SPEED = 1.5  # rays per second, for a card that has no track yet: 50 px a frame on a webcam
@@ -53,6 +53,7 @@ class Expectation:
     rates: np.ndarray  # (n, 4) of the corners, in rays per second
     spread: np.ndarray  # (n,) one sigma of the corners, in pixels
     eye: np.ndarray  # (n, 3) the camera in the card's frame, in card units
+    bend: np.ndarray  # (n,) pixels by which a rolling shutter bows the outline of a card that turns
     tracked: np.ndarray  # (n,) the estimator knows this card
 
     def take(self, rows: np.ndarray) -> Expectation:
@@ -90,4 +91,8 @@ def expect(camera: Camera, shape: Shape, cards: list[Memory], predicted: Tracks)
     spread = lens_of(camera).focal / depth * elapsed * np.sqrt(variance @ [1, 1, 0, 0, 0, shape.unit**2])
     eye = (pose[:, None, :3, 3] @ pose[:, :3, :3])[:, 0] / -shape.unit
     corners = now + np.where(tracked, _KEPT_MISFIT, 1.0)[:, None] * (last - then)
-    return Expectation(corners, rates, spread, eye, tracked)
+    bend = np.zeros(len(cards))
+    if camera.readout_time:
+        lag = np.ptp(row_delays(camera, corners), axis=1)
+        bend = lag * np.abs(rates - rates.mean(1, keepdims=True)).max(1) * lens_of(camera).focal / 8
+    return Expectation(corners, rates, spread, eye, bend, tracked)
