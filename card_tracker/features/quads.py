@@ -10,6 +10,7 @@ import numpy as np
 from card_tracker.features.segments import EdgeMap, Segments, find_edges, find_segments, join, neighbours
 from card_tracker.geometry.lens import Lens
 from card_tracker.geometry.planar import cross, is_convex
+from card_tracker.native import compiled
 
 _SHARPEST = 0.45  # sine of a corner's angle
 _SHORTEST_SIDE = 11.0  # pixels of the searched image
@@ -47,24 +48,20 @@ def find_quads(image: np.ndarray, scale: int, origin: complex, lens: Lens) -> tu
     turns = _turns(segments, *pairs, lines, line_of)
     three = _extend(np.column_stack(turns), *turns)
     extra, ends = _fourth_sides(lines, three)
-    closed = _close(lines, _distinct(np.concatenate([_extend(three, *turns), extra])))
+    closed = _close(lines, np.concatenate([_extend(three, *turns), extra]))
     corners = np.concatenate([closed, ends, _parallelograms(lines, np.array(turns))])
     corners = corners[is_convex(corners)]
     directions = _directions(edges)
-
-    def support_of(outlines: np.ndarray) -> np.ndarray:
-        runs = outlines[:, _NEXT] - outlines
-        probes = ((outlines[..., None] + runs[..., None] * _PROBES) / focal).astype(np.complex64)
-        return _support(directions, (lens.pixels(probes) - origin + (0.5 + 0.5j)) / scale, runs)
-
-    support = support_of(corners)
+    support = _support(directions, corners, lens, scale, origin)
     corners, support = corners[support >= _LEAST_SUPPORT], support[support >= _LEAST_SUPPORT]
     runs = corners[:, _NEXT] - corners
     heading, perimeter = runs / np.abs(runs), np.abs(runs).sum(1)
-    chance = support_of(corners + _BESIDE * (heading[:, _LAST] - heading) / cross(heading[:, _LAST], heading))
+    beside = corners + _BESIDE * (heading[:, _LAST] - heading) / cross(heading[:, _LAST], heading)
+    chance = _support(directions, beside, lens, scale, origin)
     return corners / focal, support - _CHANCE_WEIGHT * chance + _SIZE_WEIGHT * np.log(perimeter / _USUAL_PERIMETER)
 
 
+@compiled
 def _turns(
     segments: Segments, first: np.ndarray, second: np.ndarray, lines: Segments, line_of: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
@@ -85,6 +82,7 @@ def _turns(
     return np.divmod(np.unique(source * nodes + (target ^ 1)), nodes)
 
 
+@compiled
 def _extend(chains: np.ndarray, source: np.ndarray, target: np.ndarray) -> np.ndarray:
     """Chains of directed lines, each continued by every turn from its last line. `source` is sorted."""
     start = np.searchsorted(source, chains[:, -1])
@@ -94,6 +92,7 @@ def _extend(chains: np.ndarray, source: np.ndarray, target: np.ndarray) -> np.nd
     return np.column_stack([np.repeat(chains, count, axis=0), target[onward]])
 
 
+@compiled
 def _fourth_sides(lines: Segments, three: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Close three sides that no corner joins to a fourth: by a line across their open end, or by the ends alone."""
     line = three >> 1
@@ -121,6 +120,7 @@ def _fourth_sides(lines: Segments, three: np.ndarray) -> tuple[np.ndarray, np.nd
     return np.column_stack([three[rows[chain[across]]], fourth]), np.column_stack([corners, ends[:, ::-1]])
 
 
+@compiled
 def _parallelograms(lines: Segments, turns: np.ndarray) -> np.ndarray:
     """Complete each corner (2, n) from its two lines' far ends. A small card has too little perspective to differ."""
     line = turns >> 1
@@ -141,8 +141,10 @@ def _distinct(chains: np.ndarray) -> np.ndarray:
     return chains[np.unique(chains @ (1 << np.array([0, 15, 30, 45], np.int64)), return_index=True)[1]]
 
 
+@compiled
 def _close(lines: Segments, chains: np.ndarray) -> np.ndarray:
     """The corners of the chains that make a convex quadrilateral, each side of which their line partly spans."""
+    chains = _distinct(chains)
     line = chains >> 1
     heading = lines.direction[line] * (1 - 2 * (chains & 1))
     sine = cross(heading, heading[:, _NEXT])
@@ -157,6 +159,7 @@ def _close(lines: Segments, chains: np.ndarray) -> np.ndarray:
     return (centre + heading * end)[good]
 
 
+@compiled
 def _directions(edges: EdgeMap) -> np.ndarray:
     """An image with a bit for each of eight directions, set within a pixel of an edge that runs that way."""
     bits = np.zeros(edges.shape, np.uint8)
@@ -168,8 +171,12 @@ def _directions(edges: EdgeMap) -> np.ndarray:
     return bits
 
 
-def _support(directions: np.ndarray, probes: np.ndarray, runs: np.ndarray) -> np.ndarray:
-    """The share of each outline's probes (n, 4, m) that lie on an edge of about their side's direction (n, 4)."""
+@compiled
+def _support(directions: np.ndarray, outlines: np.ndarray, lens: Lens, scale: int, origin: complex) -> np.ndarray:
+    """The share of each outline (n, 4) that lies on an edge of about its side's direction."""
+    runs = outlines[:, _NEXT] - outlines
+    rays = (outlines[..., None] + runs[..., None] * _PROBES) * (scale / lens.focal)
+    probes = (lens.pixels(rays) - origin + (0.5 + 0.5j)) / scale
     height, width = directions.shape
     seen = directions[np.clip(probes.imag.astype(int), 0, height - 1), np.clip(probes.real.astype(int), 0, width - 1)]
     nearest = np.floor(np.angle(runs) * (8 / np.pi) - 0.5).astype(int)

@@ -8,14 +8,18 @@ import cv2
 import numpy as np
 
 from card_tracker.geometry.planar import cross
+from card_tracker.native import compiled
 
 _BINS = 4  # of orientation; each is used twice, half a bin apart, so that no line lies on a boundary in both
 _SHORTEST = 5  # pixels
 _MOST_SEGMENTS = 1200  # pairing them is quadratic
+_RANKS_PER_PIXEL = 1e5  # lengths are ranked this finely, and then by place, so that rounding decides no order
 _MOST_WOBBLE = 0.85  # pixels rms from straight
 _MOST_BOW = 0.008  # more of it per pixel of half length, for bent cards and lenses
 _LEAST_GRADIENT = 12.0  # of a 3x3 Sobel: a step of about four grey levels
-_OVER_NOISE = 3.0  # times the gradient that the image's smoothest fifth stays under
+_OVER_NOISE = 3.0  # times the gradient that the image's smoothest part stays under
+_SMOOTH_SHARE = 0.2  # of the image: that part
+_PROBE_EVERY = 8  # pixels between the gradients that are sampled to find it
 _MOST_THRESHOLD = 5 * _LEAST_GRADIENT  # an image with no smooth part is textured, not noisy
 _HYSTERESIS = 1.8  # Canny's high threshold over his low one
 _MOST_TURN = 22  # 256ths of a half turn between a pixel's edge and its segment
@@ -56,10 +60,15 @@ class EdgeMap:
 
 def find_edges(image: np.ndarray) -> EdgeMap:
     """Canny's edges in whichever channel is strongest, down to just above this image's noise."""
+    return EdgeMap(image.shape[:2], *_edge_pixels(image))
+
+
+@compiled
+def _edge_pixels(image: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     blue, green, red = cv2.split(image)
     dx, dy = cv2.spatialGradient(green)
     strength = np.abs(dx) + np.abs(dy)
-    probe = strength[::8, ::8].copy()
+    probe = strength[::_PROBE_EVERY, ::_PROBE_EVERY].copy()
     for channel in (red, blue):
         other_dx, other_dy = cv2.spatialGradient(channel)
         other = np.abs(other_dx) + np.abs(other_dy)
@@ -68,14 +77,16 @@ def find_edges(image: np.ndarray) -> EdgeMap:
         cv2.copyTo(other_dx, stronger, dx)
         cv2.copyTo(other_dy, stronger, dy)
         np.maximum(strength, other, out=strength)
-    noise = float(np.partition(probe, probe.size // 5, axis=None)[probe.size // 5])
+    rank = int(probe.size * _SMOOTH_SHARE)
+    noise = float(np.partition(probe, rank, axis=None)[rank])
     low = min(max(_LEAST_GRADIENT, _OVER_NOISE * noise), _MOST_THRESHOLD)
     index = np.flatnonzero(cv2.Canny(dx, dy, low, _HYSTERESIS * low, L2gradient=True) > 0)
-    x, y = (part.ravel()[index].astype(np.float32) for part in (dx, dy))
+    x, y = (part.ravel()[index].astype(float) for part in (dx, dy))
     doubled = np.arctan2(-2 * x * y, y * y - x * x)
-    return EdgeMap(image.shape[:2], index, (doubled * (128 / np.pi) + 256.5).astype(np.int16).astype(np.uint8))
+    return index, (doubled * (128 / np.pi) + 256.5).astype(np.int16).astype(np.uint8)
 
 
+@compiled
 def find_segments(edges: EdgeMap) -> Segments:
     """Group touching edge pixels of one orientation, whichever side is brighter (after Burns, Hanson and Riseman)."""
     first, second = (_groups(edges, edges.angle + np.uint8(turn)) for turn in (0, 128 // _BINS))
@@ -99,7 +110,8 @@ def find_segments(edges: EdgeMap) -> Segments:
     oval = (xx - yy) / 2 + 1j * xy
     half, wobble = np.sqrt(3 * ((xx + yy) / 2 + np.abs(oval))), (xx + yy) / 2 - np.abs(oval)
     straight = np.flatnonzero((wobble < (_MOST_WOBBLE + _MOST_BOW * half) ** 2) & (2 * half >= _SHORTEST - 1))
-    best = straight[np.argsort(-half[straight])[:_MOST_SEGMENTS]]
+    order = np.lexsort((mx[straight], my[straight], -np.rint(half[straight] * _RANKS_PER_PIXEL)))
+    best = straight[order[:_MOST_SEGMENTS]]
     return Segments((mx + 1j * my)[best], np.exp(0.5j * np.angle(oval[best])), half[best])
 
 
@@ -112,6 +124,7 @@ def _groups(edges: EdgeMap, angle: np.ndarray) -> np.ndarray:
     return cv2.connectedComponents(picture)[1].ravel()[edges.index]
 
 
+@compiled
 def neighbours(segments: Segments) -> tuple[np.ndarray, np.ndarray]:
     """The pairs of segments near enough to share a line or a corner. The first of each is the longer."""
     x, y, half = (part.astype(np.float32) for part in (segments.centre.real, segments.centre.imag, segments.half))
@@ -122,6 +135,7 @@ def neighbours(segments: Segments) -> tuple[np.ndarray, np.ndarray]:
     return first[first < second], second[first < second]
 
 
+@compiled
 def join(segments: Segments, first: np.ndarray, second: np.ndarray) -> tuple[Segments, np.ndarray]:
     """Merge segments that continue each other. Returns the lines, and the line that each segment belongs to."""
     centre, direction, half = segments.centre, segments.direction, segments.half

@@ -12,6 +12,7 @@ from card_tracker.features.edges import CHANNELS
 from card_tracker.features.window import sample
 from card_tracker.geometry.lens import Lens
 from card_tracker.geometry.planar import cross
+from card_tracker.native import compiled
 
 _ALONG = np.linspace(0.08, 0.92, 12)
 _INWARD, _OUTWARD = 4, 16  # taps
@@ -37,21 +38,8 @@ def snap(image: np.ndarray, lens: Lens, corners: np.ndarray, scale: int) -> tupl
     lengths = np.abs(runs)
     spacing = np.maximum(_MARGIN / _OUTWARD * lengths[:, _NEXT], max(_TAP_PER_SCALE * scale, _FINEST) / lens.focal)
     outward = -1j * runs / lengths * spacing
-    feet = corners[..., None] + runs[..., None] * _ALONG
-    foot, tip = lens.pixels(np.array([feet, feet + outward[..., None]])).astype(np.complex64)
-    profiles = sample(image, foot.ravel() + (tip - foot).ravel() * _TAPS[:, None]).astype(np.float32)
-    slopes = (profiles[2:] - profiles[:-2]).reshape(-1, 3) @ CHANNELS
-    power = ((slopes * slopes) @ np.ones(3, np.float32)).reshape(len(_TAPS) - 2, -1)
-    middle = power[1:-1]
-    peaks = ((middle >= power[:-2]) & (middle > power[2:])) * middle / (middle + _FAINT**2)
-    support = (peaks.T.reshape(lengths.size, -1) @ _VOTES).reshape(len(corners), 4, -1)
-
-    tolerance = np.maximum(scale / (lens.focal * spacing), 1.0)[..., None]
-    near = (support - _STRAY_COST * (_MIDDLE**2 + _SLOPE**2 / 4) / tolerance**2).argmax(2)
-    beyond = _MIDDLE[near][..., None] + _LEAST_GAP <= _MIDDLE
-    skew = np.abs(_SLOPE - _SLOPE[near][..., None])
-    outer = (beyond * support - _FAR_COST * _MIDDLE - _SKEW_COST * skew).argmax(2)
-    has_outer = np.take_along_axis(beyond * support, outer[..., None], 2)[..., 0] > _LEAST_OUTER
+    support = _line_support(image, lens, corners, outward)
+    near, outer, has_outer = _choose_lines(support, np.maximum(scale / (lens.focal * spacing), 1.0))
 
     # Each side moved alone, and all that can be moved together.
     moves = np.concatenate(
@@ -63,3 +51,28 @@ def snap(image: np.ndarray, lens: Lens, corners: np.ndarray, scale: int) -> tupl
     heading = runs[source] + outward[source] * _SLOPE[lines]
     along = cross(start[:, _LAST] - start, heading[:, _LAST]) / cross(heading, heading[:, _LAST])
     return start + heading * along, support[source[:, None], np.arange(4), lines]
+
+
+@compiled
+def _line_support(image: np.ndarray, lens: Lens, corners: np.ndarray, outward: np.ndarray) -> np.ndarray:
+    """How well edges support each line (n, 4, lines) near each side. `outward` is one tap."""
+    runs = corners[:, _NEXT] - corners
+    feet = corners[..., None] + runs[..., None] * _ALONG
+    foot, tip = lens.pixels(np.array([feet, feet + outward[..., None]])).reshape(2, -1)
+    profiles = sample(image, foot.astype(np.complex64) + (tip - foot).astype(np.complex64) * _TAPS[:, None]).astype(
+        np.float32
+    )
+    slopes = (profiles[2:] - profiles[:-2]).reshape(-1, 3) @ CHANNELS
+    power = ((slopes * slopes) @ np.ones(3, np.float32)).reshape(len(_TAPS) - 2, -1)
+    middle = power[1:-1]
+    peaks = ((middle >= power[:-2]) & (middle > power[2:])) * middle / (middle + _FAINT**2)
+    return (peaks.T.reshape(corners.size, -1) @ _VOTES).reshape(len(corners), 4, -1)
+
+
+@compiled
+def _choose_lines(support: np.ndarray, tolerance: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Each side's own line, given its tolerance in taps, the best line further out, and whether that is good."""
+    near = (support - _STRAY_COST / tolerance[..., None] ** 2 * (_MIDDLE**2 + _SLOPE**2 / 4)).argmax(2)
+    beyond = support * (_MIDDLE[near][..., None] + _LEAST_GAP <= _MIDDLE)
+    outer = (beyond - _FAR_COST * _MIDDLE - _SKEW_COST * np.abs(_SLOPE - _SLOPE[near][..., None])).argmax(2)
+    return near, outer, np.take_along_axis(beyond, outer[..., None], 2)[..., 0] > _LEAST_OUTER

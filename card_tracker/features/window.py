@@ -21,6 +21,7 @@ def light_table(gamma: float) -> np.ndarray:
     return ((np.arange(256) / 255) ** gamma).astype(np.float32)
 
 
+@compiled
 def sample(image: np.ndarray, pixels: np.ndarray) -> np.ndarray:
     """Interpolate an image at a 2-D array of complex pixel positions."""
     pairs = np.ascontiguousarray(pixels, np.complex64).view(np.float32).reshape(*pixels.shape, 2)

@@ -15,7 +15,7 @@ _NEXT, _LAST = [1, 2, 0], [2, 0, 1]
 def linearise(
     pose: np.ndarray, point: np.ndarray, line: np.ndarray, motion: tuple[np.ndarray, np.ndarray] | None = None
 ) -> np.ndarray:
-    """One row (n, m, 7) per constraint: the derivative of its distance from its line by `se3.perturb`, then the distance.
+    """Rows (n, m, 7): the derivative by `se3.perturb` of each constraint's distance from its line, then the distance.
 
     `motion` is the velocity (n, 6) and each constraint's delay (n, m), for a rolling shutter. Rows then have 13
     entries, with the derivative by the velocity before the distance.

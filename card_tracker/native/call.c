@@ -28,6 +28,7 @@ static struct {
     Object dtype;
 } types[] = {
     {'d', "float64", "d", "d", 8, NULL}, {'f', "float32", "f", "f", 4, NULL}, {'D', "complex128", "Zd", "Zd", 16, NULL},
+    {'F', "complex64", "Zf", "Zf", 8, NULL},
     {'B', "uint8", "B", "B", 1, NULL},   {'q', "int64", "l", "q", 8, NULL},   {'?', "bool", "?", "?", 1, NULL},
 };
 static Object package, zeros;
@@ -177,6 +178,14 @@ void push_number(Call *call, double value) { push(call, own(call, PyFloat_FromDo
 void push_complex(Call *call, Point value) { push(call, own(call, PyComplex_FromDoubles(creal(value), cimag(value)))); }
 
 Object pop(Call *call) { return call->results[--call->result_count]; }
+
+Object new_list(Call *call) {
+    Object list = own(call, PyList_New(0));
+    push(call, list);
+    return list;
+}
+
+void append(Call *call, Object list) { REQUIRE(PyList_Append(list, pop(call)) == 0); }
 
 void apply(Call *call, Object function, int count) {
     call->result_count -= count;

@@ -3,7 +3,7 @@
  * Any function here may decline the call, and then does not return. Whatever it hands out lives until the call ends.
  *
  * A layout such as "d:nm3" is a type, a colon, and one character per axis. The types are d float64, f float32,
- * D complex128, B uint8, q int64 and ? bool. A digit is that size. A small letter is bound by its first use in a call,
+ * D complex128, F complex64, B uint8, q int64 and ? bool. A digit is that size. A small letter is bound by its first use in a call,
  * and must agree from then on. A capital is bound afresh by each input. A leading * is any number of axes, the same
  * wherever it is used, and SIZE('*') is their product.
  */
@@ -40,6 +40,8 @@ void push_number(Call *call, double value);
 void push_complex(Call *call, Point value);
 void apply(Call *call, Object function, int count); /* replaces the top `count` by the function's result for them */
 Object pop(Call *call);
+Object new_list(Call *call);          /* pushes it too */
+void append(Call *call, Object list); /* moves the top of the stack there */
 
 Object run(void (*kernel)(Call *), Object const *arguments, Index count);
 int prepare_calls(void);

@@ -44,12 +44,11 @@ KERNEL(catch_likeness) {
     }
 }
 
-WIDE static void warp_affine(float *restrict out, Index w, Index h, const float *picture, int width, int height,
-                             const double *picture_from_texels) {
+static void warp_grid(float *restrict xs, float *restrict ys, Index width, Index height, const double *affine) {
     float m[6];
-    EACH(i, 6) m[i] = picture_from_texels[i];
-    EACH(y, h) for (int x = 0; x < w; x++)
-        out[y * w + x] = sample_grey(picture, width, height, m[0] * x + m[1] * y + m[2], m[3] * x + m[4] * y + m[5]);
+    EACH(i, 6) m[i] = affine[i];
+    EACH(y, height) for (int x = 0; x < width; x++)
+        xs[y * width + x] = m[0] * x + m[1] * y + m[2], ys[y * width + x] = m[3] * x + m[4] * y + m[5];
 }
 
 WIDE static void normal_equations(double *normal, double *pull, const float *rows, const float *weight,
@@ -72,7 +71,7 @@ KERNEL(catch_refine) {
     double *move = output(call, "d:33");
     COPY(move, INPUT(4, "d:33"), 9);
     float *rows = SCRATCH(float, (UNKNOWNS + 1) * count), *seen = rows + UNKNOWNS * count;
-    float *weight = COPY(SCRATCH(float, count), trust, count), *work = SCRATCH(float, count), *ones = seen - count;
+    float *weight = COPY(SCRATCH(float, count), trust, count), *work = SCRATCH(float, 2 * count), *ones = seen - count;
     COPY(rows + AFFINE * count, centred(call, wanted, count), count);
     EACH(y, h) EACH(x, w) {
         Index at = y * w + x;
@@ -85,7 +84,8 @@ KERNEL(catch_refine) {
     EACH(step, CONSTANT(_STEPS)) {
         double moved[9], scene_from_texels[9], normal[UNKNOWNS * UNKNOWNS], terms[UNKNOWNS], change[8] = {0};
         multiply(moved, scene_from_units, move, 3, 3, 3), multiply(scene_from_texels, moved, units_from_texels, 3, 3, 3);
-        warp_affine(seen, w, h, scene, SIZE('x'), SIZE('y'), scene_from_texels);
+        warp_grid(work, work + count, w, h, scene_from_texels);
+        sample_greys(seen, scene, SIZE('x'), SIZE('y'), work, work + count, count);
         normal_equations(normal, terms, rows, weight, work, count);
         double stiffness = normal[0] + normal[UNKNOWNS + 1], largest = 0;
         EACH(i, UNKNOWNS * UNKNOWNS) normal[i] += damping[i] * stiffness + (i % (UNKNOWNS + 1) ? 0 : 1e-6);

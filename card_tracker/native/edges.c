@@ -17,74 +17,84 @@ Locator read_locator(Call *call) {
 }
 
 typedef struct {
-    float of[3][LANES];
+    Lanes of[3];
 } Colours;
 
-INLINE Colours filtered(const float *filter, const Colours *taps, Index count) {
-    Colours sum = {{{0}}};
-    EACH(tap, count) EACH(c, 3) EACH(lane, LANES) sum.of[c][lane] += filter[tap] * taps[tap].of[c][lane];
-    return sum;
+INLINE void filter(Colours *out, const float *weights, const Batch *taps, Index count) {
+    Lanes first = {0}, second = {0}, third = {0};
+    EACH(tap, count) {
+        first += weights[tap] * taps->of[0][tap], second += weights[tap] * taps->of[1][tap];
+        third += weights[tap] * taps->of[2][tap];
+    }
+    *out = (Colours){{first, second, third}};
 }
 
-INLINE float product(const Colours *a, const Colours *b, Index lane) {
-    return a->of[0][lane] * b->of[0][lane] + a->of[1][lane] * b->of[1][lane] + a->of[2][lane] * b->of[2][lane];
-}
+#define PRODUCT(a, b) ((a).of[0] * (b).of[0] + (a).of[1] * (b).of[1] + (a).of[2] * (b).of[2])
 
-WIDE static void locate_lanes(Edge *edges, const Locator *locator, const float *profiles, Index count) {
+WIDE static void locate(Edge *edges, const Locator *locator, Batch *taps, Index count) {
     const Index length = locator->tap_count;
-    Colours taps[MOST_TAPS], window[MOST_TAPS], parts[MOST_TAPS];
-    float strength[MOST_TAPS][LANES], floor[LANES], best[LANES] = {0}, channels[9];
-    int place[LANES] = {0};
-    COPY(channels, locator->channels, 9);
-    EACH(tap, length) {
-        Colours bgr;
-        EACH(lane, LANES) EACH(c, 3) bgr.of[c][lane] = profiles[3 * ((lane < count ? lane : 0) * length + tap) + c];
-        EACH(c, 3) EACH(lane, LANES)
-            taps[tap].of[c][lane] = bgr.of[0][lane] * channels[c] + bgr.of[1][lane] * channels[3 + c] +
-                                    bgr.of[2][lane] * channels[6 + c];
-    }
-    EACH(lane, LANES) floor[lane] = locator->noise * locator->noise * (taps[length / 2].of[0][lane] + locator->darkest);
-    EACH(at, locator->places + 2) {
-        Colours slope = filtered(locator->slopes + at * length, taps, length);
-        EACH(lane, LANES) strength[at][lane] = product(&slope, &slope, lane);
-    }
-    EACH(at, locator->places) EACH(lane, LANES) {
-        float middle = strength[at + 1][lane];
-        float merit = locator->nearness[at] * middle / (middle + locator->clear * floor[lane]);
-        bool wins = (middle >= strength[at][lane]) & (middle >= strength[at + 2][lane]) & (merit > best[lane]);
-        best[lane] = wins ? merit : best[lane], place[lane] = wins ? (int)at : place[lane];
-    }
-    EACH(lane, LANES) EACH(tap, locator->span) EACH(c, 3) window[tap].of[c][lane] = taps[place[lane] + tap].of[c][lane];
-    EACH(i, locator->filter_count) parts[i] = filtered(locator->filters + i * locator->span, window, locator->span);
+    Batch window;
+    Colours part, level, contrast;
+    Lanes strength[MOST_TAPS], leftover = {0}, along[MOST_TAPS];
+    mix_channels(taps, locator->channels, length);
+    const Lanes floor = locator->noise * locator->noise * (taps->of[0][length / 2] + locator->darkest);
+    EACH(at, locator->places + 2) filter(&part, locator->slopes + at * length, taps, length), strength[at] = PRODUCT(part, part);
 
-    const Colours *level = parts, *contrast = parts + 1;
+    typedef int32_t Masks __attribute__((vector_size(sizeof(Lanes))));
+    Masks place = {0};
+    Lanes best = {0};
+    for (int at = 0; at < locator->places; at++) {
+        const Lanes middle = strength[at + 1], merit = locator->nearness[at] * middle / (middle + locator->clear * floor);
+        const Masks wins = (middle >= strength[at]) & (middle >= strength[at + 2]) & (merit > best);
+        best = (Lanes)(((Masks)merit & wins) | ((Masks)best & ~wins)), place = (at & wins) | (place & ~wins);
+    }
+    EACH(lane, LANES) EACH(c, 3) EACH(tap, locator->span) window.of[c][tap][lane] = taps->of[c][place[lane] + tap][lane];
+    filter(&level, locator->filters, &window, locator->span);
+    filter(&contrast, locator->filters + locator->span, &window, locator->span);
+    for (Index i = 2; i < locator->filter_count; i++) {
+        filter(&part, locator->filters + i * locator->span, &window, locator->span), along[i] = PRODUCT(part, contrast);
+        if (i >= 4) leftover += along[i] * along[i];
+    }
+    EACH(c, 3) part.of[c] = taps->of[c][length - 1] - taps->of[c][0];
+
+    const Lanes power = PRODUCT(contrast, contrast) + 1e-12f, shift = along[2] / power;
+    const Lanes doubt = (locator->clutter_gain * leftover / power + locator->noise_gain * floor) / power;
+    const Lanes variance = 1 + along[3] / power - shift * shift, lasting = PRODUCT(part, contrast) / power;
     EACH(lane, count) {
         Edge *edge = edges + lane;
-        float power = product(contrast, contrast, lane) + 1e-12f, shift = product(parts + 2, contrast, lane) / power;
-        float leftover = 0;
-        for (Index i = 4; i < locator->filter_count; i++) leftover += square(product(parts + i, contrast, lane));
-        edge->offset = (place[lane] - locator->places / 2) / locator->density + shift;
-        edge->sigma = sqrtf((locator->clutter_gain * leftover / power + locator->noise_gain * floor[lane]) / power);
-        if (fabsf(shift) > 1 || best[lane] == 0) edge->sigma = INFINITY;
-        edge->variance = 1 + product(parts + 3, contrast, lane) / power - shift * shift;
-        edge->lasting = (product(taps + length - 1, contrast, lane) - product(taps, contrast, lane)) / power;
-        EACH(c, 3) edge->contrast[c] = contrast->of[c][lane], edge->inside[c] = level->of[c][lane] - edge->contrast[c] / 2;
+        edge->offset = (place[lane] - locator->places / 2) / locator->density + shift[lane];
+        edge->sigma = fabsf(shift[lane]) > 1 || best[lane] == 0 ? INFINITY : sqrtf(doubt[lane]);
+        edge->variance = variance[lane], edge->lasting = lasting[lane];
+        EACH(c, 3) edge->contrast[c] = contrast.of[c][lane], edge->inside[c] = level.of[c][lane] - edge->contrast[c] / 2;
     }
 }
 
-void locate(Edge *edges, const Locator *locator, const float *profiles, Index count) {
-    for (Index first = 0; first < count; first += LANES)
-        locate_lanes(edges + first, locator, profiles + 3 * locator->tap_count * first, at_most(count - first, LANES));
+void locate_along(Edge *edges, const Locator *locator, const Window *window, Decoding decoding, const Point *feet,
+                  const Point *strides, Index count) {
+    for (Index first = 0; first < count; first += LANES) {
+        const Index some = at_most(count - first, LANES);
+        Batch taps;
+        sample_profiles(&taps, window, decoding, feet + first, strides + first, some, locator->taps, locator->tap_count);
+        locate(edges + first, locator, &taps, some);
+    }
 }
 
 KERNEL(edges_locate) {
-    Locator locator = read_locator(call);
-    const float *given = INPUT(0, "f:tnm3");
-    Index count = SIZE('n') * SIZE('m'), length = locator.tap_count;
-    float *profiles = SCRATCH(float, 3 * count * length);
+    const Locator locator = read_locator(call);
+    const float *profiles = INPUT(0, "f:tnm3");
+    const Index count = SIZE('n') * SIZE('m');
     Edge *edges = SCRATCH(Edge, count);
-    EACH(tap, length) EACH(i, count) COPY(profiles + 3 * (i * length + tap), given + 3 * (tap * count + i), 3);
-    locate(edges, &locator, profiles, count);
+    for (Index first = 0; first < count; first += LANES) {
+        const Index some = at_most(count - first, LANES);
+        Batch taps = {0};
+        EACH(tap, locator.tap_count) EACH(i, some) EACH(c, 3) taps.of[c][tap][i] = profiles[3 * (tap * count + first + i) + c];
+        locate(edges + first, &locator, &taps, some);
+    }
+    output_edges(call, edges);
+}
+
+void output_edges(Call *call, const Edge *edges) {
+    const Index count = SIZE('n') * SIZE('m');
     double *offset = output(call, "d:nm");
     float *sigma = output(call, "f:nm"), *variance = output(call, "f:nm"), *inside = output(call, "f:nm3");
     float *contrast = output(call, "f:nm3"), *lasting = output(call, "f:nm");

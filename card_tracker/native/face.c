@@ -41,7 +41,7 @@ WIDE static void resample(float *view, const Grid *grid, const float *grey, int 
         memset(xs, 0, 2 * w * sizeof *xs);
         EACH(i, k) add_scaled(xs, lines + 2 * i * w, grid->down[y * k + i], 2 * w);
         float *restrict row = padded + reach;
-        EACH(x, w) row[x] = sample_grey(grey, width, height, xs[x], ys[x]);
+        sample_greys(row, grey, width, height, xs, ys, w);
         EACH(x, reach) row[-1 - x] = row[1 + x], row[w + x] = row[w - 2 - x];
         EACH(tap, grid->smoothing_taps) add_scaled(texels + y * w, row - reach + tap, grid->smoothing[tap], w);
     }

@@ -14,7 +14,24 @@ typedef struct {
 } Shutter;
 
 Lens read_lens(Call *call, Object lens);
-Point to_pixel(const Lens *lens, Point ray);
+
+INLINE Point distort(const Lens *lens, Point ray) {
+    if (!lens->bends) return ray;
+    const double *k = lens->k, s = at_most(inner(ray, ray), lens->longest_square);
+    if (lens->fisheye) {
+        double radius = sqrt(s + 1e-18), angle = atan(radius), a = angle * angle;
+        return ray * (angle / radius * (1 + a * (k[0] + a * (k[1] + a * (k[2] + a * k[3])))));
+    }
+    double gain = (1 + s * (k[0] + s * (k[1] + s * k[4]))) / (1 + s * (k[5] + s * (k[6] + s * k[7])));
+    return ray * (gain + 2 * inner(ray, point(k[3], k[2]))) + s * point(k[3] + k[8], k[2] + k[10]) +
+           s * s * point(k[9], k[11]);
+}
+
+INLINE Point to_pixel(const Lens *lens, Point ray) {
+    Point bent = distort(lens, ray);
+    return point(creal(bent) * lens->fx + cimag(bent) * lens->shear + lens->cx, cimag(bent) * lens->fy + lens->cy);
+}
+
 INLINE Point to_ray(const double *point3, double least_depth) {
     return point(point3[0], point3[1]) / at_least(point3[2], least_depth);
 }

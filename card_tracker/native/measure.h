@@ -3,24 +3,6 @@
 #define MEASURE_H
 #include "geometry.h"
 
-/* Where bilinear interpolation reads along one axis of at least two pixels. Outside, the nearest pixel repeats. */
-typedef struct {
-    int first;
-    float share; /* of the next */
-} Between;
-
-INLINE Between between(float position, int count) {
-    position = confine(position, count - 1);
-    int first = (int)position < count - 2 ? (int)position : count - 2;
-    return (Between){first, position - first};
-}
-INLINE float blend(float first, float next, float share) { return first + (next - first) * share; }
-INLINE float sample_grey(const float *picture, int width, int height, float x, float y) {
-    Between across = between(x, width), down = between(y, height);
-    int at = down.first * width + across.first;
-    return blend(blend(picture[at], picture[at + 1], across.share),
-                 blend(picture[at + width], picture[at + width + 1], across.share), down.share);
-}
 /* OpenCV's default border, which mirrors about the last pixel. Far outside, any pixel will do. */
 INLINE Index reflect(Index position, Index count) {
     position = position < 0 ? -position : position >= count ? 2 * count - 2 - position : position;
@@ -37,8 +19,27 @@ typedef struct { /* a box of a BGR image, at least two pixels a side */
 
 Window read_image(Call *call, Object image);
 Window read_window(Call *call, Object window);
-/* BGR (count, 3) at `foot + stride * taps`: in light if the window has a table, else rounded pixel values. */
-void sample_profile(float *out, const Window *window, Point foot, Point stride, const float *taps, Index count);
+
+/* Bilinear interpolation. Outside a picture, which is at least two pixels a side, the nearest pixel repeats. */
+enum { MOST_TAPS = 32, BATCH = MOST_TAPS * LANES };
+typedef float Lanes __attribute__((vector_size(LANES * sizeof(float)), may_alias));
+typedef struct { /* three channels of up to BATCH samples; of profiles, by tap and then profile */
+    Lanes of[3][MOST_TAPS];
+} Batch;
+typedef enum { ENCODED, DECODED_AFTER, DECODED_BEFORE } Decoding; /* after rounding, or before interpolating */
+
+void sample_greys(float *out, const float *picture, Index width, Index height, const float *xs, const float *ys,
+                  Index count);
+/* Up to LANES profiles, each at `foot + stride * taps`. */
+void sample_profiles(Batch *out, const Window *window, Decoding decoding, const Point *feet, const Point *strides,
+                     Index count, const float *taps, Index tap_count);
+/* In place, by a 3x3 matrix on the right. */
+INLINE void mix_channels(Batch *batch, const float *matrix, Index taps) {
+    EACH(tap, taps) {
+        const Lanes blue = batch->of[0][tap], green = batch->of[1][tap], red = batch->of[2][tap];
+        EACH(c, 3) batch->of[c][tap] = blue * matrix[c] + green * matrix[3 + c] + red * matrix[6 + c];
+    }
+}
 
 typedef struct {
     const float *taps, *channels, *slopes, *nearness, *filters;
@@ -50,9 +51,10 @@ typedef struct {
     float offset, sigma, variance, inside[3], contrast[3], lasting;
 } Edge;
 
-enum { MOST_TAPS = 32 };
 Locator read_locator(Call *call);
-void locate(Edge *edges, const Locator *locator, const float *profiles, Index count); /* (count, taps, 3) */
+void locate_along(Edge *edges, const Locator *locator, const Window *window, Decoding decoding, const Point *feet,
+                  const Point *strides, Index count);
+void output_edges(Call *call, const Edge *edges); /* as one Edges of shape (n, m) */
 
 typedef struct {
     Index count, unknowns, rounds;
@@ -99,4 +101,7 @@ typedef struct { /* one constraint of a cell, in card units */
 Grid read_grid(Call *call, Object grid); /* binds h and w to a view's size, and c to the number of cells */
 void view_face(Call *call, float *view, const Grid *grid, Object window, const Point *knots, double pixels_per_unit);
 void compare_face(Call *call, Shift *shifts, const Grid *grid, Object face, Object view, Point smear);
+
+enum { BIAS_TERMS = 12, CARD_UNKNOWNS = 8 + BIAS_TERMS };
+void recall(Call *call, double *estimate, double *information, Object bias); /* binds b and u to those two */
 #endif

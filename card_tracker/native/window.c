@@ -1,7 +1,7 @@
 /* Mirrors features/window.py, but decodes only the pixels that it reads. */
 #include "measure.h"
 
-enum { LONGEST_SIDE = 1 << 15 }; /* pixels; keeps every index within an int, and exact as a float */
+enum { LONGEST_SIDE = 1 << 14 }; /* pixels; keeps every byte's index within an int */
 
 Window read_image(Call *call, Object image) {
     const uint8_t *pixels = input(call, image, "B:YX3");
@@ -20,20 +20,98 @@ Window read_window(Call *call, Object window) {
     return (Window){pixels, whole.stride, right - left, bottom - top, point(left, top), light};
 }
 
-void sample_profile(float *out, const Window *window, Point foot, Point stride, const float *taps, Index count) {
-    const float *light = window->light, x = creal(foot), y = cimag(foot), dx = creal(stride), dy = cimag(stride);
+/* Interpolation runs in three loops, so that all but the one that fetches pixels are vectorised. */
+typedef struct {
+    int32_t at[BATCH]; /* the top left of the four pixels */
+    float across[BATCH], down[BATCH];
+} Places;
+
+INLINE void place(Places *restrict places, const float *xs, const float *ys, Index count, int width, int height,
+                  int pixel_step, int row_step) {
+    const float right = width - 1, bottom = height - 1;
+    EACH(i, count) {
+        float x = confine(xs[i], right), y = confine(ys[i], bottom);
+        int column = (int)x < width - 2 ? (int)x : width - 2, row = (int)y < height - 2 ? (int)y : height - 2;
+        places->at[i] = row * row_step + column * pixel_step, places->across[i] = x - column, places->down[i] = y - row;
+    }
+}
+
+INLINE float blend(const Places *places, Index i, float top_left, float top_right, float low_left, float low_right) {
+    float top = top_left + (top_right - top_left) * places->across[i];
+    return top + (low_left + (low_right - low_left) * places->across[i] - top) * places->down[i];
+}
+
+WIDE static void grey_batch(float *restrict out, const float *picture, int width, int height, const float *xs,
+                            const float *ys, Index count) {
+    Places places;
+    float top[BATCH][2], low[BATCH][2];
+    place(&places, xs, ys, count, width, height, 1, width);
+    EACH(i, count) COPY(top[i], picture + places.at[i], 2), COPY(low[i], picture + places.at[i] + width, 2);
+    EACH(i, count) out[i] = blend(&places, i, top[i][0], top[i][1], low[i][0], low[i][1]);
+}
+
+void sample_greys(float *out, const float *picture, Index width, Index height, const float *xs, const float *ys,
+                  Index count) {
+    for (Index i = 0; i < count; i += BATCH)
+        grey_batch(out + i, picture, width, height, xs + i, ys + i, at_most(count - i, BATCH));
+}
+
+INLINE uint32_t word_at(const uint8_t *bytes) { return bytes[0] | bytes[1] << 8 | bytes[2] << 16 | (uint32_t)bytes[3] << 24; }
+
+WIDE static void colour_batch(Batch *restrict batch, const Window *window, Decoding decoding, const float *xs,
+                              const float *ys, Index count) {
+    Places places;
+    int32_t words[4][BATCH]; /* one pixel each, blue lowest */
+    float values[4][BATCH];
+    const float *light = window->light;
+    place(&places, xs, ys, count, window->width, window->height, 3, window->stride);
+    EACH(i, count) EACH(row, 2) {
+        const uint8_t *pair = window->pixels + places.at[i] + row * window->stride;
+        words[2 * row][i] = word_at(pair) & 0xffffff, words[2 * row + 1][i] = word_at(pair + 2) >> 8;
+    }
+    for (int c = 0; c < 3; c++) {
+        float *out = (float *)batch->of[c];
+#define VALUE(corner) (words[corner][i] >> 8 * c & 255)
+        if (decoding == DECODED_BEFORE) {
+            EACH(corner, 4) EACH(i, count) values[corner][i] = light[VALUE(corner)];
+            EACH(i, count) out[i] = blend(&places, i, values[0][i], values[1][i], values[2][i], values[3][i]);
+        } else {
+            const float whole = 1 << 23; /* adding this rounds, with ties to even as in OpenCV */
+            EACH(i, count) out[i] = (float)(blend(&places, i, VALUE(0), VALUE(1), VALUE(2), VALUE(3)) + whole) - whole;
+            if (decoding == DECODED_AFTER) EACH(i, count) out[i] = light[(uint8_t)out[i]];
+        }
+    }
+}
+
+void sample_profiles(Batch *out, const Window *window, Decoding decoding, const Point *feet, const Point *strides,
+                     Index count, const float *taps, Index tap_count) {
+    Lanes x = {0}, y = {0}, dx = {0}, dy = {0}, xs[MOST_TAPS], ys[MOST_TAPS];
+    EACH(i, count) x[i] = creal(feet[i]), y[i] = cimag(feet[i]), dx[i] = creal(strides[i]), dy[i] = cimag(strides[i]);
     const float left = creal(window->origin), top = cimag(window->origin);
-    EACH(tap, count) {
-        Between across = between(x + dx * taps[tap] - left, window->width);
-        Between down = between(y + dy * taps[tap] - top, window->height);
-        const uint8_t *upper = window->pixels + down.first * window->stride + 3 * across.first;
-        const uint8_t *lower = upper + window->stride;
-        if (light) EACH(c, 3)
-            out[3 * tap + c] = blend(blend(light[upper[c]], light[upper[c + 3]], across.share),
-                                     blend(light[lower[c]], light[lower[c + 3]], across.share), down.share);
-        else EACH(c, 3)
-            out[3 * tap + c] = (int)(0.5f + blend(blend(upper[c], upper[c + 3], across.share),
-                                                  blend(lower[c], lower[c + 3], across.share), down.share));
+    EACH(tap, tap_count) xs[tap] = x + dx * taps[tap] - left, ys[tap] = y + dy * taps[tap] - top;
+    colour_batch(out, window, decoding, (float *)xs, (float *)ys, tap_count * LANES);
+}
+
+WIDE static void interleave(uint8_t *restrict out, const Batch *batch, Index count) {
+    const float *blue = (const float *)batch->of[0], *green = (const float *)batch->of[1], *red = (const float *)batch->of[2];
+    EACH(i, count) out[3 * i] = blue[i], out[3 * i + 1] = green[i], out[3 * i + 2] = red[i];
+}
+
+KERNEL(window_sample) {
+    const Window image = read_image(call, ARGUMENT(0));
+    const bool single = NUMBER(ARGUMENT(1), "itemsize") == sizeof(float complex);
+    const void *pixels = INPUT(1, single ? "F:nm" : "D:nm");
+    uint8_t *out = output(call, "B:nm3");
+    for (Index first = 0, total = SIZE('n') * SIZE('m'); first < total; first += BATCH) {
+        const Index count = at_most(total - first, BATCH);
+        float xs[BATCH], ys[BATCH];
+        Batch batch;
+        const float *floats = (const float *)pixels + 2 * first;
+        const double *doubles = single ? NULL : (const double *)pixels + 2 * first;
+        if (single) EACH(i, count) xs[i] = floats[2 * i], ys[i] = floats[2 * i + 1];
+        else EACH(i, count) xs[i] = doubles[2 * i], ys[i] = doubles[2 * i + 1];
+        colour_batch(&batch, &image, ENCODED, xs, ys, count);
+        interleave(out + 3 * first, &batch, count);
     }
 }
 

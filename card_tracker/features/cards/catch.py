@@ -44,7 +44,6 @@ class Catcher:
         self, image: np.ndarray, view: np.ndarray, homography: np.ndarray, reach: float, turning: bool
     ) -> np.ndarray | None:
         """The homography at which `view` best matches the image, within `reach` card units of the given one."""
-        width, height = self._size
         pad = 2 * int(min(reach, _MOST_REACH) / self._units_from_texels[0, 0] / 2 + 2)
         scene = self._rectify(image, homography, pad)
         wanted = _smooth(cv2.pow(cv2.resize(view, self._size, interpolation=cv2.INTER_AREA), 1 / self._gamma) * 255)
