@@ -5,7 +5,7 @@ from __future__ import annotations
 import sys
 from typing import Any
 
-from geometry_msgs.msg import PoseArray, PoseWithCovariance, PoseWithCovarianceStamped
+from geometry_msgs.msg import Pose, PoseArray, PoseWithCovariance, PoseWithCovarianceStamped
 from nav_msgs.msg import Odometry
 from sensor_msgs.msg import PointCloud2
 from std_msgs.msg import Header
@@ -62,12 +62,13 @@ class EstimatorNode(GraphNode):
             return
         table = estimator.update(read_table(Features, message))
         tracks = report(table, view.camera, self._targets)
-        self._publish(tracks, message.header)
-        self._tracks.publish(table_message(table, message.header))  # last, as it wakes nodes that compete for CPU
+        poses = self._publish_each(tracks, message.header)  # first, as the table wakes nodes that compete for CPU
+        self._tracks.publish(table_message(table, message.header))
+        self._poses.publish(PoseArray(header=message.header, poses=poses))  # last, so it marks a finished frame
         self._meter.count(stamp)
         self._log_changes(tracks)
 
-    def _publish(self, tracks: list[Track], header: Header) -> None:
+    def _publish_each(self, tracks: list[Track], header: Header) -> list[Pose]:
         poses, transforms = [], []
         for track in tracks:
             pose, frame = pose_message(track.pose), self.frame(track.name)
@@ -81,7 +82,7 @@ class EstimatorNode(GraphNode):
                     as_odometry.publish(odometry_message(header, frame, uncertain, track))
         if self._tf and transforms:
             self._tf.sendTransform(transforms)
-        self._poses.publish(PoseArray(header=header, poses=poses))
+        return poses
 
     def _publishers_of(self, name: str) -> tuple[Any, Any]:
         if name not in self._by_name:

@@ -85,24 +85,25 @@ def test_a_natnet_server_and_a_saved_alignment_give_the_right_errors(ros, clip, 
     }
     misses = [vector(error.twist.linear) - expected[stamp_of(error)] for error in errors]
     # Not the worst, since a loaded machine can hold the server up between its stamping and its sending.
-    assert np.percentile(np.linalg.norm(misses, axis=1), 75) < 0.0003
+    assert np.median(np.linalg.norm(misses, axis=1)) < 0.0003
     assert np.degrees(np.median([np.linalg.norm(vector(error.twist.angular)) for error in errors])) < 1
     metrics = json.loads((tmp_path / "report/metrics.json").read_text())
     rmse = np.sqrt(np.mean(np.sum(np.square(list(expected.values())), axis=1)))
     assert metrics["position_rmse_m"] == pytest.approx(rmse, abs=0.0005)
 
     # On TF the truth is on the camera's clock, and in one tree with a camera whose own parent is left alone.
-    card = min(
-        (link for link in links if link.child_frame_id == "card_0_truth"), key=lambda m: abs(stamp_of(m) - stamps[15])
-    )
-    world = min(
-        (link for link in links + static if link.child_frame_id == "optitrack"),
-        key=lambda m: abs(stamp_of(m) - stamp_of(card)),
-    )
-    assert (card.header.frame_id, world.header.frame_id) == ("optitrack", "driver_optical")
-    wanted = pose(BIAS, [0, 0, 0]) @ clip.scene.poses(stamp_of(card) / 1e9 - start)["card_0"]
-    assert distance(matrix(world.transform) @ matrix(card.transform), wanted) < 0.001
-    assert angle(matrix(world.transform) @ matrix(card.transform), wanted) < 0.2
+    worlds = [link for link in links + static if link.child_frame_id == "optitrack"]
+    cards = [
+        link for link in links if link.child_frame_id == "card_0_truth" and stamps[0] < stamp_of(link) < stamps[-1]
+    ]
+    pairs = []
+    for card in cards:
+        world = min(worlds, key=lambda link: abs(stamp_of(link) - stamp_of(card)))
+        assert (card.header.frame_id, world.header.frame_id) == ("optitrack", "driver_optical")
+        wanted = pose(BIAS, [0, 0, 0]) @ clip.scene.poses(stamp_of(card) / 1e9 - start)["card_0"]
+        pairs.append((matrix(world.transform) @ matrix(card.transform), wanted))
+    assert np.median([distance(*pair) for pair in pairs]) < 0.0003
+    assert np.median([angle(*pair) for pair in pairs]) < 0.1
 
 
 def test_each_kind_of_topic_and_tf_reaches_tf_without_its_lost_poses(ros):

@@ -72,7 +72,7 @@ def test_every_output_has_the_images_stamp_and_the_librarys_pose(ros, clip):
     assert drawn.mean() < 0.1
     assert (static[0].header.frame_id, static[0].child_frame_id) == ("driver_optical", "card_tracker_view")
     ros.until(lambda: ros.status("feature_detector").get("calibration") == "camera_info")
-    assert {"rate_hz", "latency_ms", "dropped_frames"} <= ros.status("estimator").keys()
+    ros.until(lambda: {"rate_hz", "latency_ms", "dropped_frames"} <= ros.status("estimator").keys())
 
     nodes = graph.nodes()
     assert nodes.keys() == {"feature_detector", "estimator", "renderer"}
