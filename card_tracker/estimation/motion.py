@@ -24,7 +24,7 @@ _MODELS = np.array(
         [2, 3e-7, 0, 0.2],  # a calm hand
         [2, 5e-7, 0, 10],  # a brisk hand
         [2, 1e-6, 0, 400],  # a waving hand
-        [1, 3e-4, 0.05, 0],  # erratic
+        [1, 1e-4, 0.02, 0],  # erratic
         [2, 1e-4, 3, 1e4],  # a jerk
     ]
 )

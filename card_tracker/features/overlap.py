@@ -36,6 +36,13 @@ def contains(quad: np.ndarray, others: np.ndarray, margin: float) -> np.ndarray:
     return depth.min((1, 2)) > -margin * abs(quad[0] - quad[2])
 
 
+def sides_apart(outer: np.ndarray, inner: np.ndarray, margin: float) -> int:
+    """How many of the outer one's sides are more than `margin` diagonals clear of the inner one."""
+    runs = outer[[1, 2, 3, 0]] - outer
+    depth = ((runs / np.abs(runs)).conj() * (inner[:, None] - outer)).imag
+    return int((np.sort(depth, axis=0)[1] > margin * abs(outer[0] - outer[2])).sum())
+
+
 def corner_gap(first: np.ndarray, second: np.ndarray) -> float:
     """The largest distance between matching corners, in diagonals."""
     return float(np.abs(first - second[:, None]).min(1).max() / abs(first[0] - first[2]))

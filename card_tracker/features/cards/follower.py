@@ -28,8 +28,9 @@ _FIRST_DOUBT = 4.0  # times its stated sigma, for the outline of a card whose mo
 _COLOUR_WEIGHTS = np.array([1.0, 6.0, 6.0])  # luminance changes with shade and glare, and hue does not
 _JUMP = 1.5  # blurs
 _SMEAR_ERROR = 0.1  # the same, for blur by motion
+_LEAST_SIDE = 0.3  # share of a side that must be seen, or the outline may be the wrong one
 _FINGER = 0.5  # card units that something crossing the outline is taken to reach in
-_SIDE_ERROR = 0.05  # blurs by which a side is displaced or turned in ways that no term of the bias describes
+_SIDE_ERROR = 0.035  # blurs by which a side is displaced or turned in ways that no term of the bias describes
 
 
 class Follower:
@@ -73,8 +74,11 @@ class Follower:
         seen &= planar.is_convex(corners)
         travel = np.abs(corners - np.array([card.corners for card in cards])).mean(1) * self._lens.focal
         biases, doubt = bias.revise([card.bias for card in cards], fit.bias, fit.information, travel)
+        sides = (fit.agrees | ~fit.visible)[:, : self._samples] @ self.shape.on_side
+        doubtful = (sides.min(1) < _LEAST_SIDE).tolist()
         for row in everyone[seen].tolist():
             card = cards[row]
+            card.doubts = card.doubts + 1 if doubtful[row] else 0
             card.stamp, card.corners, card.view, card.age = stamp, corners[row], fit.view[row], card.age + 1
             card.quality += (quality[row] - card.quality) / min(card.age, 3 if quality[row] > card.quality else 8)
             card.bias, card.printed = biases[row], np.count_nonzero(fit.agrees[row, self._samples :: 2]) >= 4

@@ -34,6 +34,7 @@ class Memory:
     exposure: float = 0.008**2  # squared seconds, as its motion blur shows
     age: int = 0  # frames seen
     missed: int = 0  # frames since
+    doubts: int = 0  # frames in a row in which a side of its outline was not where its print put it
     distance: float = np.inf  # metres from the camera
     quality: float = 0.0  # share of the outline and print that usually match
     printed: bool = False  # its print can hold it
