@@ -43,7 +43,6 @@ setup(
         "PyYAML",
         "matplotlib",
         "rosbags>=0.11.9",
-        "scipy",
         "tqdm",
     ],
     extras_require={

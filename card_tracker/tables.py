@@ -17,7 +17,7 @@ SHARED_ERRORS = 8  # independent error sources that one object's constraints can
 _T = TypeVar("_T", bound="Table")
 
 
-def _column(dtype: type, *shape: int) -> Any:
+def column(dtype: type, *shape: int) -> Any:
     return field(metadata={"dtype": dtype, "shape": shape})
 
 
@@ -26,9 +26,9 @@ class Table:
     """Columns of equal length that describe one instant."""
 
     stamp: float
-    key: np.ndarray = _column(np.uint32)  # the feature stage's handle on an object
-    lock: np.ndarray = _column(np.uint32)  # counts the times that the object was found afresh
-    target: np.ndarray = _column(np.uint32)  # index in the target library
+    key: np.ndarray = column(np.uint32)  # the feature stage's handle on an object
+    lock: np.ndarray = column(np.uint32)  # counts the times that the object was found afresh
+    target: np.ndarray = column(np.uint32)  # index in the target library
 
     def __len__(self) -> int:
         return len(self.key)
@@ -69,12 +69,12 @@ class Features(Table):
     A line (a, b, c) is scaled so that a X/Z + b Y/Z + c is the distance from it in pixels, with the lens removed.
     """
 
-    start: np.ndarray = _column(np.float64, 4, 4)  # closed-form pose while no track has this key and lock, else zero
-    point: np.ndarray = _column(np.float64, -1, 3)  # in the target's frame
-    line: np.ndarray = _column(np.float64, -1, 3)
-    weight: np.ndarray = _column(np.float64, -1)  # 1 / sigma in pixels; 0 marks an unused slot
-    delay: np.ndarray = _column(np.float64, -1)  # seconds from the stamp to this constraint's image row
-    shared: np.ndarray = _column(np.float32, -1, SHARED_ERRORS)  # pixels that one sigma of each source moves the line
+    start: np.ndarray = column(np.float64, 4, 4)  # closed-form pose while no track has this key and lock, else zero
+    point: np.ndarray = column(np.float64, -1, 3)  # in the target's frame
+    line: np.ndarray = column(np.float64, -1, 3)
+    weight: np.ndarray = column(np.float64, -1)  # 1 / sigma in pixels; 0 marks an unused slot
+    delay: np.ndarray = column(np.float64, -1)  # seconds from the stamp to this constraint's image row
+    shared: np.ndarray = column(np.float32, -1, SHARED_ERRORS)  # pixels that one sigma of each source moves the line
 
 
 class Life(IntEnum):
@@ -89,11 +89,11 @@ class Life(IntEnum):
 class Tracks(Table):
     """What the estimator believes. Rates and covariances follow `geometry.se3`, in the camera's optical frame."""
 
-    id: np.ndarray = _column(np.uint32)  # given on confirmation, and never reused
-    number: np.ndarray = _column(np.uint32)  # the suffix of the track's name
-    life: np.ndarray = _column(np.uint8)
-    pose: np.ndarray = _column(np.float64, 4, 4)  # camera_from_target
-    velocity: np.ndarray = _column(np.float64, 6)
-    acceleration: np.ndarray = _column(np.float64, 6)
-    covariance: np.ndarray = _column(np.float64, 6, 6)
-    velocity_covariance: np.ndarray = _column(np.float64, 6, 6)
+    id: np.ndarray = column(np.uint32)  # given on confirmation, and never reused
+    number: np.ndarray = column(np.uint32)  # the suffix of the track's name
+    life: np.ndarray = column(np.uint8)
+    pose: np.ndarray = column(np.float64, 4, 4)  # camera_from_target
+    velocity: np.ndarray = column(np.float64, 6)
+    acceleration: np.ndarray = column(np.float64, 6)
+    covariance: np.ndarray = column(np.float64, 6, 6)
+    velocity_covariance: np.ndarray = column(np.float64, 6, 6)

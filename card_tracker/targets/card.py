@@ -30,7 +30,7 @@ class Card:
 
     def __post_init__(self) -> None:
         short, long = sorted(self.size)
-        if not _SIDE_LIMITS[0] <= short <= long <= _SIDE_LIMITS[1]:
+        if not all(_SIDE_LIMITS[0] <= side <= _SIDE_LIMITS[1] for side in self.size):
             raise InputError(
                 f"size is {list(self.size)}, outside {_SIDE_LIMITS[0]} to {_SIDE_LIMITS[1]}. "
                 "Give it in metres: a bank card is [0.0856, 0.05398]."
