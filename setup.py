@@ -51,7 +51,7 @@ setup(
             f"ros-rclpy[fastrtps]==9.1.2; {ROS_WHEELS_EXIST}",
             f"ros-common-interfaces==5.5.1; {ROS_WHEELS_EXIST}",
         ],
-        "test": ["pytest"],  # colcon chooses its test runner by this
+        "test": ["pytest", "scipy"],  # colcon chooses its test runner by this
         "dev": ["mypy~=2.5.0", "ruff~=0.17.0", "types-PyYAML", "pupil-apriltags"],
     },
     entry_points={
