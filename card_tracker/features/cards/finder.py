@@ -1,4 +1,8 @@
-"""Finds cards in a part of an image, with no help from earlier frames."""
+"""Finds cards in a part of an image, with no help from earlier frames.
+
+Each stage looks more closely at fewer quadrilaterals: their shape, a snap to the full-size image, a fit to the edges,
+and last the corners and the face.
+"""
 
 from __future__ import annotations
 
@@ -6,7 +10,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from card_tracker.features.cards.evidence import Examiner, Outline
+from card_tracker.features.cards.evidence import Border, Details, Examiner
+from card_tracker.features.cards.odds import border_odds, detail_odds
+from card_tracker.features.cards.outline import Fitter, Outline
 from card_tracker.features.cards.shape import Shape
 from card_tracker.features.snap import snap
 from card_tracker.geometry import planar, se3
@@ -14,12 +20,25 @@ from card_tracker.geometry.camera import Camera, lens_of
 from card_tracker.geometry.constraints import fit_pose, point_constraints
 from card_tracker.geometry.lens import rays_of
 
+LEAST_SCORE = 0.0
+_NEAR_MISS = 4.0  # log odds below that, down to which a candidate deserves another look
+_HOPELESS = -13.0  # log odds of a border, which hardly any corners and face make up for
 _STEEPEST = np.cos(np.radians(66))
 _SMALLEST = 40.0  # pixels of diagonal
 _GUESSED_FOCALS = np.array([1.0, 0.58, 0.76, 1.3, 1.7])  # as multiples of the guess
-_ROUGH, _SNAPPED = 40, 24  # most quadrilaterals to snap and to fit
+_MOST_ROUGH, _MOST_SNAPPED, _MOST_FITTED = 64, 24, 10  # quadrilaterals kept by each stage, at an effort of 1
+_ROUGH_MISFIT, _SNAPPED_MISFIT = 0.035, 0.02  # of the diagonal, beyond the corners' own error
+_MISFIT_COST = 7.0  # support forfeited per diagonal of misfit
+_TILT_COST = 0.3  # and per unit of the tilt's cosine
+_UPRIGHT = 0.02  # diagonals of misfit per unit of that cosine, in choosing which side is the long one
+_SNAP_ERROR = 1.0  # pixels
+_LEAST_SUPPORT = 0.5
+_BLUR_PER_SCALE = 0.5  # what a coarse look finds may be that blurred
+_REFITS = 2  # each can widen the profiles by half, to reach a motion blur
+_MISFIT_SIGMA = (0.0012, 0.12)  # of a card's corners: in diagonals, for bends and lenses, plus blurs
+_SHUTTER_SIGMA = 0.004  # diagonals more, by which a rolling shutter skews a card in the hand
 _SHARP = 1.0  # square pixels of blur in a focused image; far more is mostly motion
-LEAST_SCORE = 0.0
+_STRIPED = 0.2  # contrast from which a stripe says which way is up
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,120 +56,92 @@ class Finder:
 
     def __init__(self, camera: Camera, shape: Shape, target: int) -> None:
         self._lens, self._shape, self._target = lens_of(camera), shape, target
-        self._examiner = Examiner(camera, shape)
+        self._fitter = Fitter(camera, shape)
+        self._examiner = Examiner(camera, shape, self._fitter)
         self._focals = _GUESSED_FOCALS[: 1 if camera.calibrated else None]
-        self._rolling = bool(camera.readout_time)
+        self._sigma_per_size = _MISFIT_SIGMA[0] + _SHUTTER_SIGMA * bool(camera.readout_time)
 
     def find(
         self, image: np.ndarray, light: np.ndarray, quads: np.ndarray, merit: np.ndarray, scale: int, effort: int
     ) -> list[Candidate]:
         """Those of the clockwise quadrilaterals (n, 4), good to `scale` pixels, that might be this card."""
-        quads, misfit = self._turned_to_fit(quads)
-        size = self._diagonal(quads)
-        quads = quads[
-            _best(
-                quads,
-                merit - misfit / (0.15 * size),
-                (misfit < 0.035 * size + scale) & (size > 0.85 * _SMALLEST),
-                _ROUGH * effort,
-                1.2 * scale / self._lens.focal,
-            )
-        ]
-        if not len(quads):
+        examined = self.examine(image, light, quads, merit, scale, effort)
+        if examined is None:
             return []
-        quads, support = snap(image, self._lens, quads, scale)
-        convex = planar.is_convex(quads)
-        quads, misfit = self._turned_to_fit(quads[convex])
-        size, support = self._diagonal(quads), support[convex]
-        merit = support.mean(1) - misfit / (0.1 * size)
-        quads = quads[
-            _best(
-                quads,
-                merit,
-                (misfit < 0.02 * size + 1) & (size > _SMALLEST) & (support.mean(1) > 0.55),
-                _SNAPPED * effort,
-                1.5 / self._lens.focal,
-            )
-        ]
-        if not len(quads):
-            return []
-        outline = self._examiner.fit(
-            image, light, self._shape.homography(quads), np.full(quads.shape, max(0.55 * scale, 1.0))
-        )
-        for least in (0.4, 0.5):
-            outline = outline.take(np.flatnonzero(outline.support.mean(1) > least))
-            if not len(outline.step):
-                return []
-            outline = self._examiner.fit(image, light, outline.homography, outline.step)
-        outline = outline.take(np.flatnonzero(planar.is_convex(planar.warp(outline.homography, self._shape.corners))))
-        return self._judge(image, light, outline) if len(outline.step) else []
-
-    def _judge(self, image: np.ndarray, light: np.ndarray, outline: Outline) -> list[Candidate]:
-        quads = planar.warp(outline.homography, self._shape.corners)
-        size, (misfit, facing) = self._diagonal(quads), self._misfit(quads, exact=True)
-        rounded, running_on = self._examiner.corners(image, light, outline)
-        stripe, texture = self._examiner.face(image, outline.homography)
-        stripe *= self._shape.card.stripe
-        support = np.sort(outline.support, axis=1)
-        tolerance = 0.002 * size + 0.15 * outline.step.mean(1) + 0.006 * size * self._rolling
-        cues = dict(
-            weakest=support[:, 0],
-            second=support[:, 1],
-            mean=support.mean(1),
-            wobble=outline.wobble,
-            plain=outline.plain,
-            solid=outline.solid,
-            rmin=rounded.min(1),
-            r2=np.sort(rounded, axis=1)[:, 1],
-            uneven=np.abs(np.log(outline.step[:, :2] / outline.step[:, 2:])).sum(1),
-            sharp=np.full(len(quads), self._shape.radius == 0),
-            mis=misfit,
-            rounded=rounded.sum(1),
-            running=running_on,
-            stripe=np.abs(stripe),
-            texture=texture,
-            misfit=misfit / tolerance,
-            facing=facing,
-            size=size,
-            step=outline.step.mean(1),
-            stepmin=outline.step.min(1),
-        )
-        score = (
-            -3
-            + 12 * (cues["mean"] - 0.85)
-            + 0.8 * cues["rounded"]
-            - 1.0 * running_on
-            + 5 * (np.abs(stripe) > 0.3)
-            + 4 * (outline.plain - 0.7)
-            + 2 * (texture > 0.05)
-            - 0.5 * cues["misfit"] ** 2
-            + 2 * np.log(size / 80).clip(-2, 0.5)
-        )
-        blurs = (outline.step[:, :2] ** 2 + outline.step[:, 2:] ** 2) / 2
-        sharpness, runs = np.minimum(blurs.min(1), _SHARP + blurs.min(1) / 4), quads[:, 2:0:-1] - quads[:, 1::-1]
-        smear = (np.sqrt(12 * (blurs - sharpness[:, None])) * runs / np.abs(runs)).sum(1) / self._lens.focal
+        outline, border, details = examined
+        score = border_odds(border) + detail_odds(details, rounded=self._shape.radius > 0)
         return [
-            Candidate(
-                np.roll(quads[row], 2 * (stripe[row] < 0)),
-                score[row],
-                abs(stripe[row]) > 0.2,
-                sharpness[row],
-                self._target,
-                smear[row],
-            )
-            for row in np.flatnonzero((score > LEAST_SCORE - 4) & (facing > _STEEPEST))
+            self._candidate(outline.homography[row], outline.blur[row], score[row], details.stripe[row])
+            for row in np.flatnonzero(score > LEAST_SCORE - _NEAR_MISS)
         ]
+
+    def examine(
+        self, image: np.ndarray, light: np.ndarray, quads: np.ndarray, merit: np.ndarray, scale: int, effort: int
+    ) -> tuple[Outline, Border, Details] | None:
+        """The outlines that are worth weighing, if any, and their cues."""
+        quads = self._likeliest(quads, merit, scale, _ROUGH_MISFIT, _MOST_ROUGH * effort)
+        if not len(quads):
+            return None
+        quads, support = snap(image, self._lens, quads, scale)
+        support = support.mean(1)
+        kept = planar.is_convex(quads) & (support > _LEAST_SUPPORT)
+        quads = self._likeliest(quads[kept], support[kept], _SNAP_ERROR, _SNAPPED_MISFIT, _MOST_SNAPPED * effort)
+        if not len(quads):
+            return None
+        blur = np.full(quads.shape, max(_BLUR_PER_SCALE * scale, 1.0))
+        outline = self._fitter.fit(image, light, self._shape.homography(quads), blur)
+        for _ in range(_REFITS):
+            rows = np.flatnonzero(outline.support.mean(1) > _LEAST_SUPPORT - 0.1)
+            if not len(rows):
+                return None
+            outline = self._fitter.fit(image, light, outline.homography[rows], outline.blur[rows])
+        quads = planar.warp(outline.homography, self._shape.corners)
+        rows = np.flatnonzero(planar.is_convex(quads) & (outline.support.mean(1) > _LEAST_SUPPORT))
+        if not len(rows):
+            return None
+        outline, quads = outline.take(rows), quads[rows]
+        border = self._border(outline, quads)
+        odds = border_odds(border)
+        rows = np.flatnonzero((odds > _HOPELESS) & (border.facing > _STEEPEST))
+        if not len(rows):
+            return None
+        outline, border = outline.take(rows), Border(*(cue[rows] for cue in vars(border).values()))
+        return outline, border, self._examiner.details(image, light, outline)
+
+    def _likeliest(self, quads: np.ndarray, merit: np.ndarray, error: float, leeway: float, most: int) -> np.ndarray:
+        """The best distinct quadrilaterals that have about the card's shape, each started at a corner that suits it.
+
+        Their corners are good to `error` pixels, and may miss a rigid card's by `leeway` diagonals more.
+        """
+        if not len(quads):
+            return quads
+        both, size = np.array([quads, quads[:, [1, 2, 3, 0]]]), self._diagonal(quads)
+        misfit, facing = (part.reshape(2, -1) for part in self._misfit(both.reshape(-1, 4), exact=False))
+        misfit = np.where(facing > _STEEPEST, misfit / size, np.inf)
+        turn = (misfit - _UPRIGHT * facing).argmin(0), np.arange(len(quads))
+        quads, misfit, facing = both[turn], misfit[turn], facing[turn]
+        rows = np.flatnonzero((misfit < leeway + error / size) & (size > _SMALLEST - 2 * error))
+        rows = rows[np.argsort((_MISFIT_COST * misfit - _TILT_COST * facing - merit)[rows])]
+        return _distinct(quads[rows[: 3 * most]], 0.7 * error / self._lens.focal)[:most]
+
+    def _border(self, outline: Outline, quads: np.ndarray) -> Border:
+        size, (misfit, facing) = self._diagonal(quads), self._misfit(quads, exact=True)
+        blur = np.minimum(outline.blur[:, :2], outline.blur[:, 2:]).max(1)  # motion blurs opposite sides alike
+        return self._examiner.border(
+            outline, size, facing, misfit / (self._sigma_per_size * size + _MISFIT_SIGMA[1] * blur)
+        )
+
+    def _candidate(self, homography: np.ndarray, blur: np.ndarray, score: float, stripe: float) -> Candidate:
+        corners = planar.warp(homography, self._shape.corners)
+        variances = (blur[:2] ** 2 + blur[2:] ** 2) / 2
+        sharpness = float(min(variances.min(), _SHARP + variances.min() / 4))
+        across = corners[2:0:-1] - corners[1::-1]
+        smear = (np.sqrt(12 * (variances - sharpness)) * across / np.abs(across)).sum() / self._lens.focal
+        corners = corners[[2, 3, 0, 1]] if stripe < 0 else corners
+        return Candidate(corners, float(score), bool(abs(stripe) > _STRIPED), sharpness, self._target, complex(smear))
 
     def _diagonal(self, quads: np.ndarray) -> np.ndarray:
         return np.abs(quads[:, :2] - quads[:, 2:]).mean(1) * self._lens.focal
-
-    def _turned_to_fit(self, quads: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Start each quadrilateral at the corner that makes it likelier to be this card. Also returns its misfit."""
-        both = np.array([quads, quads[:, [1, 2, 3, 0]]])
-        misfit, facing = (part.reshape(2, -1) for part in self._misfit(both.reshape(-1, 4), exact=False))
-        misfit[facing < _STEEPEST] = np.inf
-        turn, rows = (misfit + 0.02 * self._diagonal(quads) * (1 - facing)).argmin(0), np.arange(len(quads))
-        return both[turn, rows], misfit[turn, rows]
 
     def _misfit(self, quads: np.ndarray, exact: bool) -> tuple[np.ndarray, np.ndarray]:
         """The rms pixels by which a rigid card misses each quadrilateral's corners, and the cosine of its tilt."""
@@ -159,20 +150,14 @@ class Finder:
         if exact:
             pose, _ = fit_pose(pose, *point_constraints(np.broadcast_to(model, (len(rays), 4, 3)), rays, 1.0), steps=2)
         miss = np.abs(rays_of(se3.transform(pose, model)) - rays)
-        misfit = (
-            np.sqrt((miss * miss).mean(1)).reshape(len(self._focals), -1) * self._focals[:, None] * self._lens.focal
-        )
-        facing = np.abs((pose[:, :3, 2] * pose[:, :3, 3]).sum(1)) / np.linalg.norm(pose[:, :3, 3], axis=1)
-        return misfit.min(0), facing[: len(quads)]
+        misfit = np.sqrt((miss * miss).mean(1)).reshape(len(self._focals), -1) * self._focals[:, None]
+        normal, sight = pose[: len(quads), :3, 2], pose[: len(quads), :3, 3]
+        return misfit.min(0) * self._lens.focal, np.abs((normal * sight).sum(1)) / np.linalg.norm(sight, axis=1)
 
 
-def _best(quads: np.ndarray, merit: np.ndarray, allowed: np.ndarray, most: int, alike: float) -> np.ndarray:
-    """The rows of the best allowed quadrilaterals, without any that is within `alike` of a better one."""
-    rows = np.flatnonzero(allowed)
-    rows = rows[np.argsort(-merit[rows])[: 3 * most]]
-    first, second = quads[rows, :2] - quads[rows, 2:], quads[rows].mean(1)
-    marks = np.column_stack([second, np.abs(first) / 2, np.abs(first.sum(1)) / 2]).astype(np.complex64)
-    same = np.ones((len(rows), len(rows)), bool)
-    for mark in marks.T:
-        same &= np.abs(mark - mark[:, None]) < alike / 2
-    return rows[~np.tril(same, -1).any(1)][:most]
+def _distinct(quads: np.ndarray, alike: float) -> np.ndarray:
+    """Leave out each quadrilateral that is within about `alike` of an earlier one, whichever corner comes first."""
+    diagonals = (quads[:, :2] - quads[:, 2:]) / 2
+    marks = np.array([quads.mean(1), *np.abs(diagonals).T, np.abs(diagonals.sum(1))], np.complex64)
+    same = (np.abs(marks[:, None] - marks[..., None]) < alike).all(0)
+    return quads[~np.tril(same, -1).any(1)]

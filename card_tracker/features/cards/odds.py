@@ -1,0 +1,46 @@
+"""Weighs an outline's cues into the log odds that it is a card.
+
+The weights are rounded from a logistic fit to real and simulated cards, against card-free photos, simulated rooms and
+cards of the wrong shape. Zero is set above the best of those, since a false card is followed for ever.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from card_tracker.features.cards.evidence import Border, Details
+
+_PERFECT = 0.5  # a large, facing outline with a perfect border and no other evidence
+_LARGE, _PER_SIZE = 200.0, 5.0  # pixels of diagonal, and per e-fold below that: rooms are full of small shapes
+_FACING, _PER_TILT = 0.7, 30.0  # cosine, and per unit below that: enough tilt explains any proportions
+_PER_MISFIT = 1.7  # per sigma
+_WRONG_SHAPE, _PER_WRONG_SHAPE = 2.5, 3.0  # sigmas, and per sigma more, so that no other cue can make up for it
+_PER_SUPPORT, _PER_SOLID, _PER_REVERSAL = 2.0, 3.0, 25.0  # per share that is lacking, or reversed
+_PER_ROUNDNESS = 1.3
+_NO_RADIUS = 6.0  # makes up for the evidence that a card with sharp corners cannot give
+_PER_RUNNING_ON = 1.3
+_STRIPE, _STRIPE_CONTRAST = 7.0, (0.3, 0.7)  # from which a stripe begins to count, and counts in full
+_PRINT, _ENOUGH_PRINT = 3.0, 0.12
+
+
+def border_odds(border: Border) -> np.ndarray:
+    return (
+        _PERFECT
+        + _PER_SIZE * np.log(np.minimum(border.size / _LARGE, 1))
+        - _PER_TILT * np.maximum(_FACING - border.facing, 0)
+        - _PER_MISFIT * border.misfit
+        - _PER_WRONG_SHAPE * np.maximum(border.misfit - _WRONG_SHAPE, 0)
+        - _PER_SUPPORT * (1 - border.support)
+        - _PER_SOLID * (1 - border.solid)
+        - _PER_REVERSAL * border.reversals
+    )
+
+
+def detail_odds(details: Details, rounded: bool) -> np.ndarray:
+    return (
+        _PER_ROUNDNESS * details.roundness
+        + _NO_RADIUS * (not rounded)
+        - _PER_RUNNING_ON * details.running_on
+        + _STRIPE * np.interp(np.abs(details.stripe), _STRIPE_CONTRAST, (0, 1))
+        + _PRINT * np.minimum(details.printed / _ENOUGH_PRINT, 1)
+    )
