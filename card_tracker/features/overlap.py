@@ -19,6 +19,15 @@ def touching(quads: list[np.ndarray]) -> list[list[int]]:
     return np.argwhere(np.tril(np.abs(centres[:, None] - centres) < radii[:, None] + radii, -1)).tolist()
 
 
+def near(quad: np.ndarray, others: list[np.ndarray]) -> list[int]:
+    """The rows of the others whose centre is within half the longer of the two's diagonals."""
+    if not others:
+        return []
+    corners = np.array(others)
+    reach = np.maximum(np.abs(corners[:, 0] - corners[:, 2]), abs(quad[0] - quad[2]))
+    return np.flatnonzero(np.abs((corners - quad).sum(1)) < 2 * reach).tolist()
+
+
 def area(quad: np.ndarray) -> float:
     return float(abs(((quad[2] - quad[0]).conjugate() * (quad[3] - quad[1])).imag) / 2)
 

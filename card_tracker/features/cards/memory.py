@@ -31,6 +31,8 @@ class Memory:
     place: np.ndarray  # the same, or where they are expected since
     sharpness: float  # variance of the optical blur, in square pixels
     score: float  # of its detection
+    best_score: float = -np.inf
+    striped: bool = False
     exposure: float = 0.008**2  # squared seconds, as its motion blur shows
     age: int = 0  # frames seen
     missed: int = 0  # frames since

@@ -1,0 +1,162 @@
+"""Which cards there are. Decides whether a find is a new card, a lost one, a better outline for one, or nothing."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+
+import numpy as np
+
+from card_tracker.features import overlap
+from card_tracker.features.cards.finder import LEAST_SCORE, Candidate
+from card_tracker.features.cards.memory import Memory
+from card_tracker.features.cards.shape import Shape
+from card_tracker.geometry import planar
+from card_tracker.settings import Settings
+
+SAME = 0.02  # diagonals: two outlines whose corners are this near are one
+_ON_TOP = 0.8  # of its area: one outline lies on another
+_CLEAR = 4.0  # log odds
+_PROBATION = (2, 4, 9, 24, 60)  # ages at which a card that was never clearly one is judged again
+_REEXAMINED_AT = (4, 12, 40)  # and any other: an edge that one background hid may show against the next
+_ESTABLISHED = 4  # frames after which an outline gives way only to one that also wins a second time
+_APPEAL = 2  # frames until that second time
+_WANDER = 5.0  # diagonals a second by which a lost card may stray from its prediction
+_INSTANT = 1e-4  # seconds since a card that is found in this frame counts as seen
+
+Examine = Callable[[int, np.ndarray], list[Candidate]]  # a target and outlines (n, 4) to what this frame shows there
+
+
+class Roster:
+    def __init__(self, shapes: dict[int, Shape], settings: Settings, keys: Iterator[int]) -> None:
+        self.cards: list[Memory] = []
+        self._shapes, self._settings, self._keys = shapes, settings, keys
+        self._appeals: dict[Memory, tuple[int, np.ndarray]] = {}  # a challenger's age due, and corners in card units
+
+    def review(self, followed: list[Memory], stamp: float) -> None:
+        """Drop what has been unseen too long, and the later of two that follow the same thing."""
+        gone = set()
+        for card in followed:
+            if card.stamp == stamp:
+                card.missed, card.place = 0, card.corners
+                continue
+            card.missed += 1
+            unconfirmed = card.age < self._settings.confirm_frames and not card.lock
+            if unconfirmed or stamp - card.stamp > self._settings.coast_time:
+                gone.add(card)
+        seen = [card for card in self.cards if not card.missed]
+        for later, earlier in overlap.touching([card.place for card in seen]):
+            if overlap.corner_gap(seen[later].place, seen[earlier].place) < 2 * SAME:
+                gone.add(seen[later])
+        self.cards = [card for card in self.cards if card not in gone]
+
+    def adopt(
+        self, candidates: list[Candidate], stamp: float, examine: Examine
+    ) -> tuple[list[Memory], list[np.ndarray]]:
+        """Take in one frame's finds. Returns the cards that start afresh, and the near misses."""
+        judged = [card for card in self.cards if not card.missed and self._is_due(card)]
+        if not candidates and not judged:
+            return [], []
+        found: list[Memory] = []
+        doubted: list[np.ndarray] = []
+        for candidate in sorted(candidates + self._reexamine(judged, examine), key=lambda each: -each.score):
+            corners, seen = candidate.corners, [card for card in self.cards if not card.missed]
+            near = overlap.near(corners, [card.place for card in seen])
+            rivals = [seen[row] for row in near if overlap.overlap(seen[row].place, corners) > _ON_TOP]
+            if candidate.score < LEAST_SCORE:
+                if not rivals and not overlap.near(corners, doubted):
+                    doubted.append(corners)
+            elif self._wins(candidate, rivals, judged, examine) and (card := self._admit(candidate, rivals, stamp)):
+                found.append(card)
+        self.cards = [
+            card for card in self.cards if card.score >= LEAST_SCORE - 1 or card.best_score > LEAST_SCORE + _CLEAR
+        ]
+        self._appeals = {card: due for card, due in self._appeals.items() if card in self.cards and due[0] > card.age}
+        return [card for card in found if card in self.cards], doubted
+
+    def _is_due(self, card: Memory) -> bool:
+        ages = _REEXAMINED_AT if card.best_score > LEAST_SCORE + _CLEAR else _PROBATION
+        return card.age in ages or (card in self._appeals and self._appeals[card][0] == card.age)
+
+    def _reexamine(self, cards: list[Memory], examine: Examine) -> list[Candidate]:
+        """Judge followed cards afresh. Returns what else this turns up: an outline further out, or the other way up."""
+        others = []
+        for target in sorted({card.target for card in cards}):
+            own = [card for card in cards if card.target == target]
+            appeals = [quad for card in own if (quad := self._challenger(card)) is not None]
+            found = examine(target, np.array([card.place for card in own] + appeals))
+            for card in own:
+                same = [each for each in found if overlap.corner_gap(each.corners, card.place) < SAME]
+                score = max((each.score for each in same), default=LEAST_SCORE - _CLEAR)
+                card.best_score = max(card.best_score, score)
+                card.score = max((card.score + score) / 2, card.best_score - 1.5 * _CLEAR)  # it may be in a poor light
+                found = [each for each in found if each not in same or _rights(each, card)]
+            others += found
+        return others
+
+    def _challenger(self, card: Memory) -> np.ndarray | None:
+        """Where the outline that beat this card's would be now, if it moves with the card and its time has come."""
+        due, corners = self._appeals.get(card, (-1, None))
+        if corners is None or due != card.age:
+            return None
+        return planar.warp(self._shapes[card.target].homography(card.place), corners)
+
+    def _wins(self, candidate: Candidate, rivals: list[Memory], judged: list[Memory], examine: Examine) -> bool:
+        if any(overlap.corner_gap(candidate.corners, card.place) < SAME for card in rivals):
+            return all(_rights(candidate, card) for card in rivals)
+        unjudged = [card for card in rivals if card.age > 1 and card not in judged]
+        if not all(_supersedes(candidate, card, _CLEAR * (card in unjudged)) for card in rivals):
+            return False
+        self._reexamine(unjudged, examine)
+        judged += unjudged
+        if not all(_supersedes(candidate, card, 0.0) for card in rivals):
+            return False
+        for card in rivals:
+            expected = self._challenger(card)
+            if card.age >= _ESTABLISHED and (
+                expected is None or overlap.corner_gap(candidate.corners, expected) > SAME
+            ):
+                on_card = planar.warp(
+                    np.linalg.inv(self._shapes[card.target].homography(card.place)), candidate.corners
+                )
+                self._appeals.setdefault(card, (card.age + _APPEAL, on_card))
+                return False
+        return True
+
+    def _admit(self, candidate: Candidate, rivals: list[Memory], stamp: float) -> Memory | None:
+        """Put a find in its rivals' place, as the one of them or the lost card that it is nearest to, if any."""
+        corners, shape = candidate.corners, self._shapes[candidate.target]
+        gaps = {
+            card: overlap.centre_gap(card.place, corners) / (1 + _WANDER * (stamp - card.stamp))
+            for card in rivals or self.cards
+            if card.target == candidate.target and (rivals or card.missed)
+        }
+        heir = min((card for card, gap in gaps.items() if gap < 1), key=gaps.__getitem__, default=None)
+        others = [card for card in self.cards if card not in rivals and card is not heir]
+        alike = sum(card.target == candidate.target and not card.missed for card in others)
+        if len(others) >= self._settings.max_tracks or 0 < shape.card.count <= alike:
+            return None
+        if heir is not None and not candidate.striped:
+            corners = overlap.turned_like(corners, heir.place, square=shape.half.real == shape.half.imag)
+        key, lock = (next(self._keys), 0) if heir is None else (heir.key, heir.lock + bool(heir.age))
+        card = Memory(
+            key, lock, candidate.target, stamp - _INSTANT, corners, corners, candidate.sharpness, candidate.score
+        )
+        card.best_score = max(candidate.score, heir.best_score if heir else -np.inf)
+        card.striped, card.drift = candidate.striped, candidate.smear / card.exposure**0.5
+        self.cards = [*others, card]
+        return card
+
+
+def _rights(candidate: Candidate, card: Memory) -> bool:
+    """The same outline, but a stripe that was missed before shows that the card is upside down."""
+    upside_down = abs(candidate.corners[0] - card.place[2]) < abs(candidate.corners[0] - card.place[0])
+    return candidate.striped and not card.striped and upside_down
+
+
+def _supersedes(candidate: Candidate, card: Memory, benefit: float) -> bool:
+    """A card beats a frame printed on it, and wins a tie with its stripe's edge. Otherwise the better find wins."""
+    outer, inner = candidate.corners, card.place
+    margin = _CLEAR / 2 * bool(card.age)
+    if overlap.parallel(outer, inner) and overlap.area(outer) > overlap.area(inner):
+        margin = -_CLEAR if overlap.sides_apart(outer, inner, SAME / 2) > 2 else 0.0
+    return candidate.score + benefit > card.score + margin
