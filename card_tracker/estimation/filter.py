@@ -13,6 +13,7 @@ import numpy as np
 from card_tracker.estimation.motion import noise_scale, transitions
 from card_tracker.geometry import se3
 from card_tracker.geometry.constraints import linearise
+from card_tracker.native import compiled
 from card_tracker.tables import Features
 
 _MOST_ITERATIONS = 8
@@ -52,6 +53,7 @@ def coast(belief: Belief, step: float) -> Belief:
     return merged
 
 
+@compiled
 def update(belief: Belief, step: float, features: Features) -> Outcome:
     """Move on by `step` seconds, and take in one row of constraints per object."""
     means, covariances, models = _propagate(belief, step)
@@ -75,8 +77,10 @@ def update(belief: Belief, step: float, features: Features) -> Outcome:
         offset = (prior_mean - anchor)[..., None]
         gain = np.linalg.solve(np.eye(size) * belief.misfit[:, None, None] + prior @ information, prior)
         change = offset + gain @ (gradient - information @ offset)
-        if iteration == _MOST_ITERATIONS - 1 or (np.abs(change[:, :6, 0]) < _LINEAR_STEP * reach).all():
+        settled = (np.abs(change[:, :6, 0]) < _LINEAR_STEP * reach).all(1)
+        if iteration == _MOST_ITERATIONS - 1 or settled.all():
             break
+        change[settled] = 0  # so that no object's result depends on the others
         anchor += change[..., 0]
         pose = se3.perturb(pose, change[:, :6, 0])
 
@@ -92,9 +96,13 @@ def update(belief: Belief, step: float, features: Features) -> Outcome:
     return Outcome(_merge(replace(belief, pose=pose, misfit=misfit), *posterior), effect, prior[:, :6, :6])
 
 
+def _transitions(step: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    return transitions(round(step, 6))  # whole microseconds, so that a steady frame rate finds them cached
+
+
 def _propagate(belief: Belief, step: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Each model's mean (n, m, 18), as a change of pose and then rates, its covariance, and its probability."""
-    transition, noise, switching = transitions(round(step, 6))
+    transition, noise, switching = _transitions(step)
     means = (belief.rates @ transition[..., 6:].reshape(-1, 12).T).reshape(len(belief.pose), -1, 18)
     covariances = transition @ belief.covariance[:, None] @ transition.swapaxes(1, 2)
     return means, covariances + noise * noise_scale(belief.pose)[:, None, None], belief.models @ switching

@@ -59,9 +59,8 @@ def _line_support(image: np.ndarray, lens: Lens, corners: np.ndarray, outward: n
     runs = corners[:, _NEXT] - corners
     feet = corners[..., None] + runs[..., None] * _ALONG
     foot, tip = lens.pixels(np.array([feet, feet + outward[..., None]])).reshape(2, -1)
-    profiles = sample(image, foot.astype(np.complex64) + (tip - foot).astype(np.complex64) * _TAPS[:, None]).astype(
-        np.float32
-    )
+    taps = foot.astype(np.complex64) + (tip - foot).astype(np.complex64) * _TAPS[:, None]
+    profiles = sample(image, taps).astype(np.float32)
     slopes = (profiles[2:] - profiles[:-2]).reshape(-1, 3) @ CHANNELS
     power = ((slopes * slopes) @ np.ones(3, np.float32)).reshape(len(_TAPS) - 2, -1)
     middle = power[1:-1]

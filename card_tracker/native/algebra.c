@@ -27,8 +27,20 @@ void solve(Call *call, double *a, double *b, Index n, Index m) {
     }
 }
 
+/* Four products at a time, which share their loads of one column. */
 WIDE static void dot_all_pairs(double *out, const double *columns, const double *weighted, Index k, Index m) {
-    EACH(i, k) EACH(j, i + 1) out[i * k + j] = out[j * k + i] = dot(columns + i * m, weighted + j * m, m);
+    enum { GROUP = 4, WIDTH = sizeof(HalfLanes) / sizeof(double) };
+    EACH(i, k) for (Index first = 0; first <= i; first += GROUP) {
+        const double *own = columns + i * m, *others[GROUP];
+        HalfLanes sums[GROUP] = {{0}};
+        EACH(j, GROUP) others[j] = weighted + (first + j < i ? first + j : i) * m;
+        EACH(at, m / WIDTH) EACH(j, GROUP) sums[j] += ((const HalfLanes *)own)[at] * ((const HalfLanes *)others[j])[at];
+        EACH(j, GROUP) if (first + j <= i) {
+            double sum = dot(own + m / WIDTH * WIDTH, others[j] + m / WIDTH * WIDTH, m % WIDTH);
+            EACH(lane, WIDTH) sum += sums[j][lane];
+            out[i * k + first + j] = out[(first + j) * k + i] = sum;
+        }
+    }
 }
 
 void gram(double *out, const double *columns, const double *weighted, Index k, Index m) {

@@ -13,7 +13,10 @@
 #define PI 3.14159265358979323846
 #define COPY(to, from, count) memcpy(to, from, (count) * sizeof *(to))
 
-enum { LANES = 8 }; /* partial sums in a long dot product, which a compiler may not introduce by itself */
+/* Vectors that may lie anywhere in an array. The compiler splits them to suit the processor. */
+enum { LANES = 8 };
+typedef float Lanes __attribute__((vector_size(LANES * sizeof(float)), aligned(sizeof(float)), may_alias));
+typedef double HalfLanes __attribute__((vector_size(sizeof(Lanes)), aligned(sizeof(double)), may_alias));
 
 INLINE double square(double x) { return x * x; }
 /* These three keep a NaN in `x`, as NumPy does. */
@@ -42,18 +45,27 @@ INLINE void cross3(double *out, const double *a, const double *b) {
     EACH(i, 3) out[i] = a[(i + 1) % 3] * b[(i + 2) % 3] - a[(i + 2) % 3] * b[(i + 1) % 3];
 }
 
-#define DEFINE_DOT(name, type)                                                \
-    INLINE type name(const type *a, const type *b, Index count) {             \
-        type lanes[LANES] = {0}, sum = 0;                                     \
-        Index whole = count / LANES * LANES;                                  \
-        for (Index i = 0; i < whole; i += LANES)                              \
-            for (int j = 0; j < LANES; j++) lanes[j] += a[i + j] * b[i + j];  \
-        for (Index i = whole; i < count; i++) sum += a[i] * b[i];             \
-        if (whole) EACH(j, LANES) sum += lanes[j];                            \
-        return sum;                                                           \
+INLINE double dot(const double *a, const double *b, Index count) {
+    double sum = 0;
+    EACH(i, count) sum += a[i] * b[i];
+    return sum;
+}
+
+/* A long dot product needs partial sums, which a compiler may not introduce by itself. */
+#define DEFINE_LONG_DOT(name, type, Vector) \
+    INLINE type name(const type *a, const type *b, Index count) { \
+        const Index lanes = sizeof(Vector) / sizeof(type), pairs = count / (2 * lanes); \
+        const Vector *as = (const Vector *)a, *bs = (const Vector *)b; \
+        Vector even = {0}, odd = {0}; \
+        type sum = 0; \
+        EACH(i, pairs) even += as[2 * i] * bs[2 * i], odd += as[2 * i + 1] * bs[2 * i + 1]; \
+        for (Index i = 2 * lanes * pairs; i < count; i++) sum += a[i] * b[i]; \
+        even += odd; \
+        EACH(i, lanes) sum += even[i]; \
+        return sum; \
     }
-DEFINE_DOT(dot, double)
-DEFINE_DOT(dot_floats, float)
+DEFINE_LONG_DOT(long_dot, double, HalfLanes)
+DEFINE_LONG_DOT(dot_floats, float, Lanes)
 
 /* out (n, m) = a (n, k) @ b (k, m) */
 INLINE void multiply(double *restrict out, const double *a, const double *b, Index n, Index k, Index m) {

@@ -80,8 +80,8 @@ static void next_row(Fit *fit, const Pass *pass) {
 }
 
 /* Profiles across the outline, spaced by their expected blur and centred on the rim. Returns the mean spacing. */
-static double probe_outline(Call *call, Pass *pass, Fit *fit, Object card, const Window *window,
-                            const double *homography, const Point *rates, const double *eye, double widen) {
+static double lay_profiles(Call *call, Pass *pass, Fit *fit, Object card, const double *homography,
+                           const Point *rates, const double *eye, double widen) {
     const double sharpness = NUMBER(card, "sharpness"), exposure = NUMBER(card, "exposure"), focal = pass->lens.focal;
     const double shade = CONSTANT(_RIM_SHADE), clearance = CONSTANT(_EDGE_CLEARANCE);
     const Index samples = pass->samples;
@@ -106,7 +106,6 @@ static double probe_outline(Call *call, Pass *pass, Fit *fit, Object card, const
         *fit->scale += seen.across / samples, tap += step / samples, sharpest = at_most(blur, sharpest);
         pass->mean_blur += blur / samples, on_card += speed / seen.across * pass->from_speeds[i];
     }
-    locate_along(pass->edges, &pass->locator, window, DECODED_BEFORE, pass->feet, pass->strides, samples);
     *fit->widened = widen * widen > CONSTANT(_WIDENED) * sharpest;
     *fit->smear = point(creal(on_card) / creal(pass->grid.texel), cimag(on_card) / cimag(pass->grid.texel)) * sqrt(exposure);
     return tap;
@@ -247,9 +246,11 @@ KERNEL(alignment_align) {
         double certainty[BIAS_TERMS * BIAS_TERMS];
         pass.bend = bend[row];
         recall(call, fit.bias, certainty, FIELD(card, "bias"));
-        double tap = probe_outline(call, &pass, &fit, card, &box, homography, rates + 4 * row, eye + 3 * row, widen[row]);
-        outline_rows(call, &pass, &fit, card);
+        double tap = lay_profiles(call, &pass, &fit, card, homography, rates + 4 * row, eye + 3 * row, widen[row]);
         print_rows(call, &pass, &fit, card, window, item(call, views, row), homography);
+        /* After the print, which has drawn the window into the cache. */
+        locate_along(pass.edges, &pass.locator, &box, DECODED_BEFORE, pass.feet, pass.strides, pass.samples);
+        outline_rows(call, &pass, &fit, card);
         hide(call, &pass, &fit, ARGUMENT(5), row);
         rigidity_rows(call, &pass, homography, *fit.scale, NUMBER(ARGUMENT(0), "_rigid"));
         solve_card(call, &pass, &fit, homography, certainty, tap);

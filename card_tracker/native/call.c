@@ -5,9 +5,8 @@
 
 enum { MOST_AXES = 8, MOST_RESULTS = 32, PATH_SLOTS = 2048, LETTERS = 128 };
 
-typedef struct Held { /* one thing to release when the call ends */
+typedef struct Held { /* memory, or a view, to release when the call ends */
     struct Held *next;
-    Object object;
     Py_buffer view;
     Point memory[];
 } Held;
@@ -17,8 +16,10 @@ struct Call {
     Object const *arguments;
     Index argument_count, sizes[LETTERS], leading[MOST_AXES];
     int leading_count, result_count;
+    bool scalar; /* the one result has no axes */
     Object results[MOST_RESULTS];
     Held *held;
+    Object references; /* a list that keeps objects alive */
 };
 
 static struct {
@@ -46,7 +47,7 @@ int prepare_calls(void) {
 void decline(Call *call) { longjmp(call->exit, 1); }
 
 static Held *hold(Call *call, size_t bytes) {
-    Held *held = calloc(1, sizeof(Held) + bytes);
+    Held *held = PyMem_Calloc(1, sizeof(Held) + bytes);
     REQUIRE(held);
     held->next = call->held;
     return call->held = held;
@@ -55,7 +56,10 @@ static Held *hold(Call *call, size_t bytes) {
 /* Takes over a new reference, or declines if there was an error instead. */
 static Object own(Call *call, Object object) {
     REQUIRE(object);
-    return hold(call, 0)->object = object;
+    int failed = PyList_Append(call->references, object);
+    Py_DECREF(object);
+    REQUIRE(!failed);
+    return object;
 }
 
 void *scratch(Call *call, Index count, size_t each) {
@@ -159,7 +163,7 @@ void *output(Call *call, const char *layout) {
         if (*axis != '*') sizes[count++] = SIZE(*axis);
         else EACH(i, call->leading_count) sizes[count++] = call->leading[i];
     }
-    REQUIRE(count > 0); /* NumPy would give a scalar */
+    call->scalar = count == 0;
     Object shape = own(call, PyTuple_New(count));
     EACH(i, count) PyTuple_SET_ITEM(shape, i, Py_NewRef(own(call, PyLong_FromSsize_t(sizes[i]))));
     Object arguments[] = {shape, types[type_of(layout)].dtype};
@@ -199,6 +203,8 @@ static Object attempt(void (*kernel)(Call *), Call *call) {
         Py_RETURN_NOTIMPLEMENTED;
     }
     kernel(call);
+    REQUIRE(!call->scalar || call->result_count == 1);
+    if (call->scalar) return PyObject_GetItem(call->results[0], own(call, PyTuple_New(0))); /* as NumPy would */
     if (call->result_count == 1) return Py_NewRef(call->results[0]);
     Object results = own(call, PyTuple_New(call->result_count));
     EACH(i, call->result_count) PyTuple_SET_ITEM(results, i, Py_NewRef(call->results[i]));
@@ -206,14 +212,15 @@ static Object attempt(void (*kernel)(Call *), Call *call) {
 }
 
 Object run(void (*kernel)(Call *), Object const *arguments, Index count) {
-    Call call = {.arguments = arguments, .argument_count = count, .leading_count = -1};
+    Call call = {.arguments = arguments, .argument_count = count, .leading_count = -1, .references = PyList_New(0)};
+    if (!call.references) return NULL;
     EACH(letter, LETTERS) call.sizes[letter] = letter >= '0' && letter <= '9' ? letter - '0' : -1;
     Object result = attempt(kernel, &call);
     for (Held *held = call.held, *next; held; held = next) {
         next = held->next;
-        Py_XDECREF(held->object);
         PyBuffer_Release(&held->view);
-        free(held);
+        PyMem_Free(held);
     }
+    Py_DECREF(call.references);
     return result;
 }

@@ -30,6 +30,7 @@ KERNEL(constraints_fit_pose) {
     const double *delay = motion ? input(call, item(call, motion, 1), "d:nm") : NULL;
     const double *damping = TABLE(_DAMPING, "d:66"), nearest = CONSTANT(_NEAREST), steps = number(call, ARGUMENT(4));
     Index m = SIZE('m');
+    REQUIRE(steps < INT16_MAX);
     double *poses = output(call, "d:n44"), *residuals = output(call, "d:nm"), *columns = SCRATCH(double, 13 * m);
     const double *distance = columns + (motion ? 12 : 6) * m;
     EACH(row, SIZE('n')) {

@@ -19,8 +19,8 @@ Grid read_grid(Call *call, Object grid) {
     SIZE('c') = out.columns * out.rows, SIZE('x') = out.cell * out.cell;
     out.down = ARRAY(grid, "_down", "f:hk"), out.across = ARRAY(grid, "_across", "f:kw"), out.knots = SIZE('k');
     out.smoothing = TABLE(_SMOOTHING, "f:Z1"), out.smoothing_taps = SIZE('Z');
-    REQUIRE(out.knots <= MOST_KNOTS && out.smoothing_taps <= out.pad);
-    out.work = SCRATCH(float, out.width * (out.height + 2 * MOST_KNOTS + 4));
+    REQUIRE(out.knots <= MOST_KNOTS && out.smoothing_taps <= out.pad && out.cell >= LANES);
+    out.work = SCRATCH(float, out.width * (out.height + 2 * MOST_KNOTS + out.pad + 4));
     return out;
 }
 
@@ -28,25 +28,30 @@ INLINE void add_scaled(float *restrict out, const float *row, float scale, Index
     EACH(x, count) out[x] += scale * row[x];
 }
 
-WIDE static void resample(float *view, const Grid *grid, const float *grey, int width, int height, const Point *knots) {
-    const Index w = grid->width, h = grid->height, k = grid->knots, reach = grid->smoothing_taps / 2;
-    float *texels = grid->work, *lines = texels + w * h, *xs = lines + 2 * k * w, *ys = xs + w, *padded = ys + w;
-    memset(lines, 0, 2 * k * w * sizeof *lines);
-    EACH(i, k) EACH(j, k) {
-        add_scaled(lines + 2 * i * w, grid->across + j * w, creal(knots[i * k + j]), w);
-        add_scaled(lines + (2 * i + 1) * w, grid->across + j * w, cimag(knots[i * k + j]), w);
+/* out (width) = weights (count) @ rows that start `step` apart. `width` is at least LANES. */
+INLINE void combine(float *out, Index width, const float *weights, Index count, const float *rows, Index step) {
+    for (Index next = 0; next < width; next += LANES) {
+        const Index x = next + LANES < width ? next : width - LANES;
+        Lanes sum = {0};
+        EACH(i, count) sum += weights[i] * *(const Lanes *)(rows + i * step + x);
+        *(Lanes *)(out + x) = sum;
     }
-    memset(texels, 0, w * h * sizeof *texels);
+}
+
+WIDE static void resample(float *view, const Grid *grid, const float *grey, Index width, Index height,
+                          const float *knots) {
+    const Index w = grid->width, h = grid->height, k = grid->knots, taps = grid->smoothing_taps, reach = taps / 2;
+    float *lines = grid->work, *places = lines + 2 * k * w, *row = places + 2 * w + reach;
+    float *texels = row + (1 + reach) * w + reach; /* with `reach` mirrored rows above and below */
+    EACH(i, 2 * k) combine(lines + i * w, w, knots + i * k, k, grid->across, w);
     EACH(y, h) {
-        memset(xs, 0, 2 * w * sizeof *xs);
-        EACH(i, k) add_scaled(xs, lines + 2 * i * w, grid->down[y * k + i], 2 * w);
-        float *restrict row = padded + reach;
-        sample_greys(row, grey, width, height, xs, ys, w);
+        combine(places, 2 * w, grid->down + y * k, k, lines, 2 * w);
+        sample_greys(row, grey, width, height, places, places + w, w);
         EACH(x, reach) row[-1 - x] = row[1 + x], row[w + x] = row[w - 2 - x];
-        EACH(tap, grid->smoothing_taps) add_scaled(texels + y * w, row - reach + tap, grid->smoothing[tap], w);
+        combine(texels + y * w, w, grid->smoothing, taps, row - reach, 1);
     }
-    EACH(y, h) EACH(tap, grid->smoothing_taps)
-        add_scaled(view + y * w, texels + reflect(y + tap - reach, h) * w, grid->smoothing[tap], w);
+    EACH(y, reach) COPY(texels - (1 + y) * w, texels + (1 + y) * w, w), COPY(texels + (h + y) * w, texels + (h - 2 - y) * w, w);
+    combine(view, w * h, grid->smoothing, taps, texels - reach * w, w);
 }
 
 void view_face(Call *call, float *view, const Grid *grid, Object window, const Point *knots, double pixels_per_unit) {
@@ -57,8 +62,11 @@ void view_face(Call *call, float *view, const Grid *grid, Object window, const P
     double shrink = number(call, item(call, level, 1));
     REQUIRE(SIZE('X') >= 2 && SIZE('Y') >= 2 && SIZE('X') * SIZE('Y') <= INT32_MAX);
     Point origin = point(NUMBER(window, "left"), NUMBER(window, "top")), half = point(0.5, 0.5);
-    Point places[MOST_KNOTS * MOST_KNOTS];
-    EACH(i, grid->knots * grid->knots) places[i] = (knots[i] - origin + half) / shrink - half;
+    float places[2 * MOST_KNOTS * MOST_KNOTS]; /* each row of knots as its xs, then its ys */
+    EACH(i, grid->knots) EACH(j, grid->knots) {
+        Point place = (knots[i * grid->knots + j] - origin + half) / shrink - half;
+        places[2 * i * grid->knots + j] = creal(place), places[(2 * i + 1) * grid->knots + j] = cimag(place);
+    }
     resample(view, grid, grey, SIZE('X'), SIZE('Y'), places);
 }
 
@@ -66,11 +74,16 @@ void view_face(Call *call, float *view, const Grid *grid, Object window, const P
 INLINE float cut(float *restrict out, const Grid *grid, const float *picture, Index cell) {
     const Index side = grid->cell, count = side * side;
     picture += (grid->pad + cell / grid->columns * side) * grid->width + grid->pad + cell % grid->columns * side;
-    float lanes[LANES] = {0}, mean = 0;
-    EACH(y, side) EACH(x, side) out[y * side + x] = picture[y * grid->width + x];
-    EACH(i, count / LANES) EACH(lane, LANES) lanes[lane] += out[i * LANES + lane];
-    EACH(i, count % LANES) lanes[i] += out[count - 1 - i];
-    EACH(lane, LANES) mean += lanes[lane] / count;
+    EACH(y, side) for (Index next = 0; next < side; next += LANES) {
+        const Index x = next + LANES < side ? next : side - LANES;
+        *(Lanes *)(out + y * side + x) = *(const Lanes *)(picture + y * grid->width + x);
+    }
+    Lanes sums = {0};
+    EACH(i, count / LANES) sums += ((const Lanes *)out)[i];
+    EACH(i, count % LANES) sums[i] += out[count - 1 - i];
+    float mean = 0;
+    EACH(lane, LANES) mean += sums[lane];
+    mean /= count;
     EACH(i, count) out[i] -= mean;
     return mean;
 }

@@ -18,39 +18,42 @@ INLINE void carry(double *out, const double *transition, const double *matrix) {
 }
 
 static void propagate(Models *models, const double *rates, const double *covariance, const double *odds,
-                      const double *transitions, const double *noise, const double *switching) {
+                      const double *transitions, const double *noise, const double *noise_scale, const double *switching) {
     multiply(models->odds, odds, switching, 1, models->count, models->count);
     EACH(model, models->count) {
         const double *transition = transitions + model * AREA;
         double half[AREA] = {0};
         EACH(i, STATE) models->mean[model][i] = dot(transition + i * STATE + 6, rates, RATES);
         carry(half, transition, covariance);
-        carry(COPY(models->covariance[model], noise + model * AREA, AREA), transition, half);
+        EACH(i, STATE) EACH(j, STATE) models->covariance[model][i * STATE + j] = noise[model * AREA + i * STATE + j] * noise_scale[j];
+        carry(models->covariance[model], transition, half);
     }
 }
 
 /* `size` is a constant wherever this is inlined, so that the loops unroll. */
-INLINE void condition(Call *call, Models *models, const double *information, const double *gradient, Index size,
-                      double least_belief) {
+INLINE void condition(Call *call, Models *models, const double *anchor, const double *information,
+                      const double *gradient, Index size, double least_belief) {
     double evidence[MOST_MODELS], best = -INFINITY, total = 0;
     EACH(model, models->count) {
         double *mean = models->mean[model], *covariance = models->covariance[model];
         double coupling[STATE * RATES], turned[STATE * RATES], gain[STATE * RATES], pull[STATE * RATES], loss[AREA];
         double seen[RATES * RATES], growth[RATES * RATES], inverse[RATES * RATES], surprise[RATES], correction[STATE];
         block(coupling, covariance, STATE, STATE, size), block(seen, covariance, STATE, size, size);
-        EACH(i, size) surprise[i] = gradient[i] - dot(information + i * size, mean, size);
+        double centred[RATES];
+        EACH(i, size) centred[i] = mean[i] - anchor[i];
+        EACH(i, size) surprise[i] = gradient[i] - dot(information + i * size, centred, size);
         multiply(growth, information, seen, size, size, size);
         EACH(i, size) growth[i * (size + 1)] += 1;
         identity(inverse, size), solve(call, growth, inverse, size, size);
         multiply(gain, coupling, inverse, STATE, size, size), multiply(correction, gain, surprise, STATE, size, 1);
         double fit = 0, determinant = 1;
-        EACH(i, size) fit += mean[i] * (gradient[i] + surprise[i]) + surprise[i] * correction[i];
+        EACH(i, size) fit += centred[i] * (gradient[i] + surprise[i]) + surprise[i] * correction[i];
         EACH(i, size) determinant *= fabs(growth[i * (size + 1)]);
         evidence[model] = (fit - log(determinant)) / 2, best = at_least(evidence[model], best);
         multiply(pull, gain, information, STATE, size, size), transpose(turned, coupling, STATE, size);
         multiply(loss, pull, turned, STATE, size, STATE);
         EACH(i, AREA) covariance[i] -= loss[i];
-        EACH(i, STATE) mean[i] += correction[i];
+        EACH(i, STATE) mean[i] += correction[i] - (i < 6 ? anchor[i] : 0);
     }
     EACH(model, models->count) total += models->odds[model] *= exp(evidence[model] - best) + least_belief;
     EACH(model, models->count) models->odds[model] /= total;
@@ -82,10 +85,10 @@ static void explained(Call *call, double *out, const double *normal, Index total
 
 /* The change from the anchor that the prior and the constraints agree on. */
 static void agree(Call *call, double *change, const double *offset, const double *prior, const double *information,
-                  const double *gradient, Index size) {
+                  const double *gradient, Index size, double misfit) {
     double growth[RATES * RATES], surprise[RATES];
     multiply(growth, prior, information, size, size, size);
-    EACH(i, size) growth[i * (size + 1)] += 1, surprise[i] = gradient[i] - dot(information + i * size, offset, size);
+    EACH(i, size) growth[i * (size + 1)] += misfit, surprise[i] = gradient[i] - dot(information + i * size, offset, size);
     multiply(change, prior, surprise, size, size, 1);
     solve(call, growth, change, size, 1);
     EACH(i, size) change[i] += offset[i];
@@ -100,13 +103,16 @@ KERNEL(filter_update) {
     const double *switching = input(call, item(call, motion, 2), "d:gg");
     const double *old_pose = ARRAY(belief, "pose", "d:n44"), *old_rates = ARRAY(belief, "rates", "d:nr");
     const double *old_covariance = ARRAY(belief, "covariance", "d:nss"), *old_odds = ARRAY(belief, "models", "d:ng");
+    const double *old_misfit = ARRAY(belief, "misfit", "d:n");
+    push(call, FIELD(belief, "pose")), apply(call, GLOBAL(noise_scale), 1);
+    const double *noise_scale = input(call, pop(call), "d:ns");
     const double *points = ARRAY(features, "point", "d:nm3"), *lines = ARRAY(features, "line", "d:nm3");
     const double *weights = ARRAY(features, "weight", "d:nm"), *delays = ARRAY(features, "delay", "d:nm");
     const float *sources = ARRAY(features, "shared", "f:nmk");
     const Index count = SIZE('n'), m = SIZE('m'), k = SIZE('k'), rungs = SIZE('g');
     REQUIRE(SIZE('s') == STATE && SIZE('r') == RATES && rungs <= MOST_MODELS && k <= MOST_SHARED);
     const double iterations = CONSTANT(_MOST_ITERATIONS), linear = CONSTANT(_LINEAR_STEP);
-    const double redundancy = CONSTANT(_LEAST_REDUNDANCY), least_belief = CONSTANT(_LEAST_BELIEF);
+    const double memory = CONSTANT(_SPARE_MEMORY), least_belief = CONSTANT(_LEAST_BELIEF);
     const double fleeting = CONSTANT(_FLEETING), weak = *(const double *)TABLE(_WEAK_PRIOR, "d:66");
     const double nearest = NUMBER(NULL, "geometry.constraints._NEAREST");
     Index size = 6;
@@ -114,15 +120,15 @@ KERNEL(filter_update) {
     const Index n = size + 1, total = n + k; /* columns: the state's, the distance, then the shared errors */
 
     double *poses = output(call, "d:n44"), *rates = output(call, "d:nr"), *covariances = output(call, "d:nss");
-    double *odds = output(call, "d:ng");
-    apply(call, GLOBAL(Belief), 4);
-    double *misfits = output(call, "d:n"), *effects = output(call, "d:n6k"), *prior_variance = output(call, "d:n");
+    double *odds = output(call, "d:ng"), *misfits = output(call, "d:n");
+    apply(call, GLOBAL(Belief), 5);
+    double *effects = output(call, "d:n6k"), *priors = output(call, "d:n66");
     double *line = SCRATCH(double, 3 * m), *columns = SCRATCH(double, total * m), *joint = SCRATCH(double, total * total);
     Models *models = SCRATCH(Models, 1);
     models->count = rungs;
     EACH(row, count) {
         propagate(models, old_rates + row * RATES, old_covariance + row * AREA, old_odds + row * rungs, transitions,
-                  noise, switching);
+                  noise, noise_scale + row * STATE, switching);
         double spare = -6, prior_mean[STATE], anchor[STATE] = {0}, prior[RATES * RATES] = {0}, *pose = poses + 16 * row;
         EACH(j, m) {
             double weight = weights[row * m + j];
@@ -143,10 +149,9 @@ KERNEL(filter_update) {
             gram(joint, columns, columns, total, m);
             block(normal, joint, total, n, n), explained(call, part, joint, total, n, n, k, 1 / square(fleeting));
             EACH(i, n * n) normal[i] -= part[i];
-            if (size > 6) explained(call, part, normal, n, n, 0, 6, weak), COPY(normal, part, n * n - 1);
-            block(information, normal, n, size, size);
-            EACH(i, size) gradient[i] = -normal[i * n + size], offset[i] = prior_mean[i] - anchor[i];
-            agree(call, change, offset, prior, information, gradient, size);
+            explained(call, part, normal, n, n, 0, 6, weak), block(information, part, n, size, size);
+            EACH(i, size) gradient[i] = -part[i * n + size], offset[i] = prior_mean[i] - anchor[i];
+            agree(call, change, offset, prior, information, gradient, size, old_misfit[row]);
             bool small = true;
             EACH(i, 6) small &= fabs(change[i]) < linear * (i < 3 ? range : 1);
             if (small || !(iteration < iterations)) break;
@@ -154,21 +159,20 @@ KERNEL(filter_update) {
             perturb(pose, pose, change);
         }
 
-        double cost = normal[n * n - 1], mean[STATE], whole[36];
-        EACH(i, size) cost += change[i] * (dot(information + i * size, change, size) - 2 * gradient[i]);
-        double misfit = misfits[row] = spare >= redundancy ? at_least(cost / at_least(spare, 1), 1) : 1;
+        double mean[STATE], whole[36], misfit = old_misfit[row], scatter = normal[n * n - 1] - part[n * n - 1];
+        spare = at_least(spare, 0);
+        misfit = misfits[row] = at_least(misfit + (scatter - spare * misfit) / at_least(spare, memory), 1);
         EACH(i, size * size) information[i] /= misfit;
         EACH(i, size) gradient[i] /= misfit;
-        EACH(model, rungs) EACH(i, size) models->mean[model][i] -= anchor[i];
-        if (size > 6) condition(call, models, information, gradient, RATES, least_belief);
-        else condition(call, models, information, gradient, 6, least_belief);
+        if (size > 6) condition(call, models, anchor, information, gradient, RATES, least_belief);
+        else condition(call, models, anchor, information, gradient, 6, least_belief);
         merge(mean, covariances + row * AREA, models), perturb(pose, pose, mean);
-        EACH(i, RATES) rates[row * RATES + i] = anchor[6 + i] + mean[6 + i];
+        COPY(rates + row * RATES, mean + 6, RATES);
         COPY(odds + row * rungs, models->odds, rungs);
         block(whole, joint, total, 6, 6), block(effects + row * 6 * k, joint + n, total, 6, k);
         EACH(i, 6) whole[7 * i] += weak;
         solve(call, whole, effects + row * 6 * k, 6, k);
-        prior_variance[row] = (prior[3 * (size + 1)] + prior[4 * (size + 1)]) / 2;
+        block(priors + 36 * row, prior, size, 6, 6);
     }
-    apply(call, GLOBAL(Outcome), 4);
+    apply(call, GLOBAL(Outcome), 3);
 }

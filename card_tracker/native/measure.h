@@ -22,7 +22,6 @@ Window read_window(Call *call, Object window);
 
 /* Bilinear interpolation. Outside a picture, which is at least two pixels a side, the nearest pixel repeats. */
 enum { MOST_TAPS = 32, BATCH = MOST_TAPS * LANES };
-typedef float Lanes __attribute__((vector_size(LANES * sizeof(float)), may_alias));
 typedef struct { /* three channels of up to BATCH samples; of profiles, by tap and then profile */
     Lanes of[3][MOST_TAPS];
 } Batch;

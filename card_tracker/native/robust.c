@@ -23,7 +23,7 @@ WIDE static void reweigh(Call *call, const Robust *robust, const double *columns
         EACH(i, k) EACH(j, m) weighted[i * m + j] = columns[i * m + j] * weight[j];
         gram(normal, columns, weighted, k, m);
         EACH(i, k * k) information[i] = normal[i] += prior[i];
-        EACH(i, k) change[i] = dot(weighted + i * m, measured, m);
+        EACH(i, k) change[i] = long_dot(weighted + i * m, measured, m);
         solve(call, normal, change, k, 1);
         COPY(residual, measured, m);
         EACH(i, k) EACH(j, m) residual[j] -= columns[i * m + j] * change[i];

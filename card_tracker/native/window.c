@@ -1,6 +1,7 @@
 /* Mirrors features/window.py, but decodes only the pixels that it reads. */
 #include "measure.h"
 
+enum { AHEAD = 6, CACHE_LINE = 64 }; /* rows and bytes; a box's rows are too short for the processor to foresee */
 enum { LONGEST_SIDE = 1 << 14 }; /* pixels; keeps every byte's index within an int */
 
 Window read_image(Call *call, Object image) {
@@ -56,7 +57,11 @@ void sample_greys(float *out, const float *picture, Index width, Index height, c
         grey_batch(out + i, picture, width, height, xs + i, ys + i, at_most(count - i, BATCH));
 }
 
-INLINE uint32_t word_at(const uint8_t *bytes) { return bytes[0] | bytes[1] << 8 | bytes[2] << 16 | (uint32_t)bytes[3] << 24; }
+INLINE uint32_t word_at(const uint8_t *bytes) { /* first byte lowest */
+    uint32_t word;
+    memcpy(&word, bytes, sizeof word);
+    return __BYTE_ORDER__ == __ORDER_BIG_ENDIAN__ ? __builtin_bswap32(word) : word;
+}
 
 WIDE static void colour_batch(Batch *restrict batch, const Window *window, Decoding decoding, const float *xs,
                               const float *ys, Index count) {
@@ -65,8 +70,9 @@ WIDE static void colour_batch(Batch *restrict batch, const Window *window, Decod
     float values[4][BATCH];
     const float *light = window->light;
     place(&places, xs, ys, count, window->width, window->height, 3, window->stride);
+    const uint8_t *rows[] = {window->pixels, window->pixels + window->stride};
     EACH(i, count) EACH(row, 2) {
-        const uint8_t *pair = window->pixels + places.at[i] + row * window->stride;
+        const uint8_t *pair = rows[row] + places.at[i];
         words[2 * row][i] = word_at(pair) & 0xffffff, words[2 * row + 1][i] = word_at(pair + 2) >> 8;
     }
     for (int c = 0; c < 3; c++) {
@@ -127,6 +133,8 @@ KERNEL(window_shrunk) {
     EACH(y, SIZE('h') * shrink) {
         const uint8_t *pixel = window.pixels + y * window.stride;
         float *row = grey + y / shrink * width;
+        if (y + AHEAD < window.height)
+            for (Index x = 0; x < 3 * window.width; x += CACHE_LINE) __builtin_prefetch(pixel + AHEAD * window.stride + x);
         if (shrink == 1) EACH(x, width) row[x] = LUMINANCE(pixel + 3 * x);
         else EACH(pair, shrink / 2) EACH(x, width) {
             const uint8_t *first = pixel + 3 * (x * shrink + 2 * pair);

@@ -19,6 +19,7 @@ from card_tracker.features.robust import OUTLIER, robust_fit
 from card_tracker.features.window import Window, light_table
 from card_tracker.geometry import planar
 from card_tracker.geometry.camera import Camera, lens_of
+from card_tracker.native import compiled
 
 _EDGE_FLOOR = 0.13  # blurs; an edge's error is mostly shared with its neighbours, so it must not weigh more
 _TINT_ERROR = 0.3  # blurs, for an edge in colour alone, which cameras and codecs smear and displace
@@ -31,6 +32,9 @@ _CELL_FLOOR = 0.035  # blurs
 _RIM_SHADE = 0.7  # a rim is lit at a slant, so until it is learned, expect it somewhat darker than the face
 _CREEP = 0.5  # blurs that a black to white edge moves per relative error of the tone curve's exponent
 _CLEAR_EDGE = 0.7  # blurs of sigma up to which a sample counts as seen
+_EDGE_CLEARANCE = 3.0  # blurs that a sample keeps from the image's border and from other cards
+_CELL_CLEARANCE = 7.0  # texels, likewise: half a cell, and its smoothing
+_WIDENED = 1.3  # squared spacing over the blur's variance, beyond which a pass was too coarse to be the last
 _DAMPING = np.array([6.0] * 2 + [3.0] * 4 + [1.0] * 2) ** -2.0  # blurs a pass may move what nothing constrains
 _TAPS = edges.TAPS[:, None, None]
 _UNKNOWNS = 8 + bias.TERMS
@@ -92,6 +96,7 @@ class Aligner:
             )
         ]
 
+    @compiled
     def align(
         self,
         windows: list[Window],
@@ -169,7 +174,9 @@ class Aligner:
         cell_variance = (cell_sigma * cell_across) ** 2 + _CELL_FLOOR**2 * blur.mean(1, keepdims=True)
         variance = np.concatenate([edge_variance, cell_variance], axis=1) + expected.bend[:, None] ** 2
         ray = np.concatenate([ray, cell_ray], axis=1)
-        margin = np.concatenate([3 * step, np.abs(cell_across) * (7 * grid.texel.real)], axis=1)
+        margin = np.concatenate(
+            [_EDGE_CLEARANCE * step, np.abs(cell_across) * (_CELL_CLEARANCE * grid.texel.real)], axis=1
+        )
         visible = self._visible(ray, margin, covers)
         visible[:, samples:] &= textured
         variance[~visible] = np.inf
@@ -194,7 +201,7 @@ class Aligner:
         agrees = (misses < OUTLIER**2) & (variance < ((_CLEAR_EDGE * tap) ** 2 + expected.bend**2)[:, None])
         moved = np.abs(change[:, :8] @ shape.corner_flow.T).max(1) / np.maximum(grid.texel.real, tap / scale)
         return Fit(
-            homography @ nudge(change[:, :8]), moved, widen * widen > 1.3 * blur.min(1), known, information, point, ray, line,
+            homography @ nudge(change[:, :8]), moved, widen * widen > _WIDENED * blur.min(1), known, information, point, ray, line,
             weight, rows[..., :8], agrees, visible, found.inside, found.inside[..., 0] + rise, step,
             found.variance * step * step - blur, speed, scale, np.array(views), smear,
         )  # fmt: skip

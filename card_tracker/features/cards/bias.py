@@ -11,6 +11,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from card_tracker.native import compiled
+
 TERMS = 12
 _PRIOR = np.diag(np.array([0.05] * 8 + [0.2, 0.04, 0.04, 0.12]) ** -2.0)
 _FORGETTING = 1 / 120  # per frame
@@ -48,6 +50,7 @@ def recall(biases: list[Bias]) -> tuple[np.ndarray, np.ndarray]:
     return np.linalg.solve(information, np.array([bias.pull for bias in biases])[..., None])[..., 0], information
 
 
+@compiled
 def revise(
     biases: list[Bias], estimate: np.ndarray, joint: np.ndarray, travel: np.ndarray
 ) -> tuple[list[Bias], np.ndarray]:

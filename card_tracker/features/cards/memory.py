@@ -13,6 +13,7 @@ from card_tracker.geometry import se3
 from card_tracker.geometry.camera import Camera, lens_of
 from card_tracker.geometry.lens import rays_of
 from card_tracker.geometry.shutter import exposed_points, row_delays
+from card_tracker.native import compiled
 from card_tracker.tables import Tracks
 
 _UNKNOWN_SPEED = 1.5  # rays per second, for a card that has no track yet: 50 px a frame on a webcam
@@ -37,6 +38,7 @@ class Memory:
     age: int = 0  # frames seen
     missed: int = 0  # frames since
     doubts: int = 0  # frames in a row in which a side of its outline was not where its print put it
+    correction: np.ndarray | float = 0.0  # (4,) blurs by which the last audit would have moved its corners
     distance: float = np.inf  # metres from the camera
     quality: float = 0.0  # share of the outline and print that usually match
     printed: bool = False  # its print can hold it
@@ -68,7 +70,14 @@ def expect(camera: Camera, shape: Shape, cards: list[Memory], predicted: Tracks)
     rows_by_label = {
         label: row for row, label in enumerate(zip(predicted.key.tolist(), predicted.lock.tolist(), strict=True))
     }
-    rows = np.array([rows_by_label.get((card.key, card.lock), -1) for card in cards])
+    rows = [rows_by_label.get((card.key, card.lock), -1) for card in cards]
+    return _expect_from(camera, shape, cards, predicted, rows)
+
+
+@compiled
+def _expect_from(camera: Camera, shape: Shape, cards: list[Memory], predicted: Tracks, own: list[int]) -> Expectation:
+    """`own` is each card's row in the tracks, or -1."""
+    rows = np.array(own)
     tracked, last = rows >= 0, np.array([card.corners for card in cards])
     elapsed = predicted.stamp - np.array([card.stamp for card in cards])
     if tracked.all():

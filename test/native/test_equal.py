@@ -1,0 +1,109 @@
+"""Each kernel gives what its reference gives, and so does a whole run."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from twins import errors, leaves, reference, using
+
+from card_tracker import Tracker, native
+from card_tracker.geometry import se3
+from card_tracker.geometry.lens import Lens
+
+ROUNDING = 1e-8  # relative, for kernels that work in double precision throughout
+# The error that 99 % of a result's elements stay under, for the others. In single precision, a few land on the other
+# side of a threshold.
+SINGLE = {
+    "alignment_align": 3e-3,
+    "catch_likeness": 1e-3,
+    "catch_refine": 1e-4,
+    "edges_locate": 1e-4,
+    "face_cells_of": 3e-4,
+    "face_streak": 1e-5,
+    "filter_update": 1e-4,  # double, but a new track's prior is a hundred million times its posterior
+    "snap_line_support": 1e-5,
+    "window_sample": 0.0,
+    "window_shrunk": 1e-6,
+}
+
+
+def test_every_kernel_has_a_reference():
+    assert set(native.kernels) == set(native.references)
+
+
+@pytest.mark.parametrize("name", sorted(native.references))
+def test_kernel_in_the_pipeline(name, shadow):
+    assert shadow.calls[name], "the scenes never reach this kernel"
+    assert not shadow.declined[name], "the pipeline's own calls must not fall back"
+    for path, calls in shadow.errors[name].items():
+        found = np.concatenate(calls)
+        if name in SINGLE:
+            assert np.quantile(found, 0.99) <= SINGLE[name], path
+        else:
+            assert found.max(initial=0) <= ROUNDING, path
+
+
+def _seeded(rng):
+    """Calls that tracking seldom makes: every lens term, odd sizes, half turns, and arrays with gaps."""
+    matrix = np.array([[700, 1.5, 310], [0, 720, 250], [0, 0, 1]])
+    rays = (rng.normal(0, 0.4, (5, 14)) + 1j * rng.normal(0, 0.4, (5, 14)))[:, ::2]
+    for lens in (Lens(matrix, rng.normal(0, 0.01, 12), False), Lens(matrix, rng.normal(0, 0.02, 4), True)):
+        yield "lens_pixels", (lens, rays * 20)
+        yield "lens_undistort", (lens, rays)
+    poses = se3.make_pose(se3.rotation_from_vector(rng.normal(0, 2, (2, 3, 3))), rng.normal(0, 1, (2, 3, 3)))
+    yield "se3_perturb", (poses, rng.normal(0, 3, (2, 3, 6)) * [[0], [1e-9], [1]])
+    yield "se3_perturb", (poses[:0], np.zeros((0, 3, 6)))
+    yield "planar_pose_from_homography", (rng.normal(0, 1, (9, 3, 3)).swapaxes(1, 2),)
+    yield "planar_is_convex", (rays[0, :4],)
+    yield "planar_is_convex", (rng.normal(0, 1, (200, 4)) + 1j * rng.normal(0, 1, (200, 4)),)
+    yield (
+        "robust_robust_fit",
+        (rng.normal(0, 1, (2, 37, 4)), rng.random((2, 37)), np.array([np.eye(3)] * 2), np.ones(2)),
+    )
+    for height, width in ((2, 2), (3, 50), (41, 7), (67, 93)):
+        yield "segments_edge_pixels", (rng.integers(0, 256, (height, 2 * width, 3), np.uint8)[:, width:],)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_kernels_on_seeded_input(seed):
+    for name, arguments in _seeded(np.random.default_rng(seed)):
+        result = native.kernels[name](*arguments)
+        assert result is not NotImplemented, name
+        theirs = leaves(reference(name, *arguments))
+        for path, ours in leaves(result).items():
+            assert errors(ours, theirs[path]).max(initial=0) <= ROUNDING, (name, path)
+
+
+def test_a_covered_card_is_hidden_alike(shadow):
+    aligner, windows, cards, expected, homography, _, widen = shadow.calls["alignment_align"][4]
+    corners = expected.corners[0]
+    cover = corners + (corners[2] - corners[0]) / 3
+    cards = [replace(card, face=None) for card in cards]
+    fits = [
+        run(aligner, windows, cards, expected, homography, covers, widen)
+        for run, covers in (
+            (native.kernels["alignment_align"], []),
+            (native.kernels["alignment_align"], [(0, cover)]),
+            (lambda *arguments: reference("alignment_align", *arguments), [(0, cover)]),
+        )
+    ]
+    assert 0 < fits[1].visible.sum() < fits[0].visible.sum()
+    assert np.array_equal(fits[1].visible, fits[2].visible)
+
+
+def _track(camera, frames):
+    tracker = Tracker(camera)
+    return [tracker.step(frame.image, frame.stamp) for frame in frames]
+
+
+@pytest.mark.parametrize("scene", ["handheld", "fast", "rolling", "crossing"])
+def test_whole_run(scene, clips):
+    ours = _track(*clips[scene])
+    with using({}):
+        theirs = _track(*clips[scene])
+    assert any(ours)
+    assert [[(t.id, t.state) for t in frame] for frame in ours] == [[(t.id, t.state) for t in f] for f in theirs]
+    for one, other in zip(*([track for frame in run for track in frame] for run in (ours, theirs)), strict=True):
+        apart = se3.difference(one.pose, other.pose)
+        assert apart @ np.linalg.solve(other.covariance, apart) < 0.1**2  # a tenth of a sigma
+        assert np.allclose(one.covariance.diagonal(), other.covariance.diagonal(), rtol=0.05, atol=0)
