@@ -11,6 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from card_tracker.features.cards.evidence import Border, Details, Examiner
+from card_tracker.features.cards.glance import Glance
 from card_tracker.features.cards.odds import border_odds, detail_odds
 from card_tracker.features.cards.outline import Fitter, Outline
 from card_tracker.features.cards.shape import Shape
@@ -22,23 +23,37 @@ from card_tracker.geometry.lens import rays_of
 
 LEAST_SCORE = 0.0
 _NEAR_MISS = 4.0  # log odds below that, down to which a candidate deserves another look
-_HOPELESS = -13.0  # log odds of a border, which hardly any corners and face make up for
+_HOPELESS = -14.0  # log odds of a border, which hardly any corners and face make up for
 _STEEPEST = np.cos(np.radians(66))
 _SMALLEST = 40.0  # pixels of diagonal
 _GUESSED_FOCALS = np.array([1.0, 0.58, 0.76, 1.3, 1.7])  # as multiples of the guess
-_MOST_ROUGH, _MOST_SNAPPED, _MOST_FITTED = 64, 24, 10  # quadrilaterals kept by each stage, at an effort of 1
-_ROUGH_MISFIT, _SNAPPED_MISFIT = 0.035, 0.02  # of the diagonal, beyond the corners' own error
-_MISFIT_COST = 7.0  # support forfeited per diagonal of misfit
-_TILT_COST = 0.3  # and per unit of the tilt's cosine
+_MOST_PROPOSED = 800  # quadrilaterals whose shape is tested, at an effort of 1
+_FACING_GAIN = 0.5  # merit per unit of the tilt's cosine
+_SIZE_GAIN = 0.06  # and per e-fold of the diagonal
+_LOOSE = 0.07  # diagonals by which a closed-form pose may miss a near card that faces the camera
 _UPRIGHT = 0.02  # diagonals of misfit per unit of that cosine, in choosing which side is the long one
+_ALIKE, _COPIES = 0.7, 3  # errors within which two quadrilaterals are one, and how many such to expect
 _SNAP_ERROR = 1.0  # pixels
-_LEAST_SUPPORT = 0.5
+_LEAST_SUPPORT = 0.5  # share of an outline that has edges
 _BLUR_PER_SCALE = 0.5  # what a coarse look finds may be that blurred
 _REFITS = 2  # each can widen the profiles by half, to reach a motion blur
 _MISFIT_SIGMA = (0.0012, 0.12)  # of a card's corners: in diagonals, for bends and lenses, plus blurs
 _SHUTTER_SIGMA = 0.004  # diagonals more, by which a rolling shutter skews a card in the hand
 _SHARP = 1.0  # square pixels of blur in a focused image; far more is mostly motion
 _STRIPED = 0.2  # contrast from which a stripe says which way is up
+
+
+@dataclass(frozen=True)
+class _Sieve:
+    """How one stage picks quadrilaterals. Merit is on the scale of `Glance.merit`."""
+
+    most: int  # that it keeps, at an effort of 1
+    leeway: float  # diagonals of misfit that it allows, beyond the corners' own error
+    misfit_cost: float  # merit per diagonal
+    support_gain: float  # merit per share of the outline that has edges
+
+
+_ROUGH, _SNAPPED = _Sieve(40, 0.035, 8.0, 0.7), _Sieve(12, 0.02, 22.0, 0.2)
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,7 +71,7 @@ class Finder:
 
     def __init__(self, camera: Camera, shape: Shape, target: int) -> None:
         self._lens, self._shape, self._target = lens_of(camera), shape, target
-        self._fitter = Fitter(camera, shape)
+        self._glance, self._fitter = Glance(self._lens, shape), Fitter(camera, shape)
         self._examiner = Examiner(camera, shape, self._fitter)
         self._focals = _GUESSED_FOCALS[: 1 if camera.calibrated else None]
         self._sigma_per_size = _MISFIT_SIGMA[0] + _SHUTTER_SIGMA * bool(camera.readout_time)
@@ -79,19 +94,20 @@ class Finder:
         self, image: np.ndarray, light: np.ndarray, quads: np.ndarray, merit: np.ndarray, scale: int, effort: int
     ) -> tuple[Outline, Border, Details] | None:
         """The outlines that are worth weighing, if any, and their cues."""
-        quads = self._likeliest(quads, merit, scale, _ROUGH_MISFIT, _MOST_ROUGH * effort)
+        rows = np.argsort(-merit)[: _MOST_PROPOSED * effort]
+        quads = self._likeliest(image, quads[rows], merit[rows], scale, _ROUGH, effort)
         if not len(quads):
             return None
         quads, support = snap(image, self._lens, quads, scale)
         support = support.mean(1)
         kept = planar.is_convex(quads) & (support > _LEAST_SUPPORT)
-        quads = self._likeliest(quads[kept], support[kept], _SNAP_ERROR, _SNAPPED_MISFIT, _MOST_SNAPPED * effort)
+        quads = self._likeliest(image, quads[kept], support[kept], _SNAP_ERROR, _SNAPPED, effort)
         if not len(quads):
             return None
         blur = np.full(quads.shape, max(_BLUR_PER_SCALE * scale, 1.0))
         outline = self._fitter.fit(image, light, self._shape.homography(quads), blur)
         for _ in range(_REFITS):
-            rows = np.flatnonzero(outline.support.mean(1) > _LEAST_SUPPORT - 0.1)
+            rows = np.flatnonzero(outline.support.mean(1) > _LEAST_SUPPORT)
             if not len(rows):
                 return None
             outline = self._fitter.fit(image, light, outline.homography[rows], outline.blur[rows])
@@ -108,21 +124,27 @@ class Finder:
         outline, border = outline.take(rows), Border(*(cue[rows] for cue in vars(border).values()))
         return outline, border, self._examiner.details(image, light, outline)
 
-    def _likeliest(self, quads: np.ndarray, merit: np.ndarray, error: float, leeway: float, most: int) -> np.ndarray:
-        """The best distinct quadrilaterals that have about the card's shape, each started at a corner that suits it.
-
-        Their corners are good to `error` pixels, and may miss a rigid card's by `leeway` diagonals more.
-        """
+    def _likeliest(
+        self, image: np.ndarray, quads: np.ndarray, support: np.ndarray, error: float, sieve: _Sieve, effort: int
+    ) -> np.ndarray:
+        """The best distinct quadrilaterals, good to `error` pixels, each started at a corner that suits the card."""
         if not len(quads):
             return quads
         both, size = np.array([quads, quads[:, [1, 2, 3, 0]]]), self._diagonal(quads)
         misfit, facing = (part.reshape(2, -1) for part in self._misfit(both.reshape(-1, 4), exact=False))
         misfit = np.where(facing > _STEEPEST, misfit / size, np.inf)
-        turn = (misfit - _UPRIGHT * facing).argmin(0), np.arange(len(quads))
-        quads, misfit, facing = both[turn], misfit[turn], facing[turn]
-        rows = np.flatnonzero((misfit < leeway + error / size) & (size > _SMALLEST - 2 * error))
-        rows = rows[np.argsort((_MISFIT_COST * misfit - _TILT_COST * facing - merit)[rows])]
-        return _distinct(quads[rows[: 3 * most]], 0.7 * error / self._lens.focal)[:most]
+        rows = np.flatnonzero((misfit.min(0) < _LOOSE) & (size > _SMALLEST - 2 * error))
+        if not len(rows):
+            return quads[rows]
+        quads, size = both[(misfit - _UPRIGHT * facing).argmin(0)[rows], rows], size[rows]
+        misfit, facing = self._misfit(quads, exact=True)
+        merit = sieve.support_gain * support[rows] - sieve.misfit_cost * misfit / size
+        merit += _FACING_GAIN * facing + _SIZE_GAIN * np.log(size)
+        rows = np.flatnonzero(misfit < sieve.leeway * size + error)
+        if len(rows) > 1:
+            rows = rows[np.argsort(-merit[rows] - self._glance.merit(image, quads[rows]))]
+        most = sieve.most * effort
+        return _distinct(quads[rows[: _COPIES * most]], _ALIKE * error / self._lens.focal)[:most]
 
     def _border(self, outline: Outline, quads: np.ndarray) -> Border:
         size, (misfit, facing) = self._diagonal(quads), self._misfit(quads, exact=True)

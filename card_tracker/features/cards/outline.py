@@ -17,6 +17,8 @@ from card_tracker.geometry.camera import Camera, lens_of
 _EVERY = 2  # of the shape's samples are enough here
 _START_ERROR = 2.0  # blurs: a side with no edge stays about where it was
 _RAGGED = 0.02  # squared blurs by which even a clean edge strays from its line
+_BOW = 0.002  # card units by which a bend or a poor lens model moves it more
+_MOST_OFFSET = (1.8, 0.01)  # blurs plus card units from the start; an edge further off is the stripe's, or print
 _MOST_SIGMA, _MOST_DISTANCE = 1.2, 0.8  # blurs, for an edge that counts as the side's
 _BLUR_CHANGE = (0.4, 2.5)  # the ratios of variance that one profile can measure
 _LEAST_BLUR = 0.8  # pixels: the pixel itself, and interpolation
@@ -56,11 +58,13 @@ class Fitter:
         steps, tap = blur[:, self.side], blur.mean(1)
         found, across, visible = self.locate(image, light, homography, self._probes, steps)
         rows = np.concatenate([self._design * across[..., None], (found.offset * steps)[..., None]], axis=2)
-        variance = np.where(visible, (found.sigma**2 + _RAGGED) * steps * steps, np.inf)
+        near = visible & (np.abs(rows[..., 8]) < _MOST_OFFSET[0] * steps + _MOST_OFFSET[1] * across)
+        variance = np.where(near, (found.sigma**2 + _RAGGED) * steps * steps + (_BOW * across) ** 2, np.inf)
         prior = np.eye(8) * ((across.mean(1) / (_START_ERROR * tap)) ** 2)[:, None, None]
         change, _, _, misses = robust_fit(rows, variance, prior, tap)
-        distance = np.abs(rows[..., 8] - (rows[..., :8] @ change[..., None])[..., 0]) / steps
-        agrees = visible & (misses < OUTLIER**2) & (found.sigma < _MOST_SIGMA) & (distance < _MOST_DISTANCE)
+        distance = np.abs(rows[..., 8] - (rows[..., :8] @ change[..., None])[..., 0])
+        agrees = near & (misses < OUTLIER**2) & (found.sigma < _MOST_SIGMA)
+        agrees &= distance < _MOST_DISTANCE * steps + _BOW * across
         seen = agrees @ self.on_side
         spread = ((agrees * found.variance.clip(*_BLUR_CHANGE)) @ self.on_side + 1) / (seen + 1)
         return Outline(
