@@ -11,8 +11,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from card_tracker.native import compiled
-
 _HALF = 4  # taps each side of an edge that locate it
 _DENSITY = 1.5  # taps per blur
 REACH = 5  # taps each side of the expected place where an edge is looked for
@@ -62,7 +60,6 @@ class Edges:
     lasting: np.ndarray  # share of the contrast left between the profile's ends; a thin line leaves none
 
 
-@compiled
 def locate(profiles: np.ndarray) -> Edges:
     """Find the edge nearest the middle of BGR profiles (len(TAPS), ..., 3)."""
     shape = profiles.shape[1:-1]

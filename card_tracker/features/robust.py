@@ -4,15 +4,12 @@ from __future__ import annotations
 
 import numpy as np
 
-from card_tracker.native import compiled
-
 OUTLIER = 2.5  # sigmas
 _SLACKS = np.array([1.5, 0.4, 0.0])  # taps added to every sigma in each round, so that a poor start is no outlier
 _SLACK_SHARE = 0.05  # of the squared slack, by which it also evens out the weights
 _TOLERANCE = 0.12  # taps of miss that even the best measurement is allowed, for bent cards and poor lenses
 
 
-@compiled
 def robust_fit(
     rows: np.ndarray, variance: np.ndarray, prior: np.ndarray, tap: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:

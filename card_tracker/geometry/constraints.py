@@ -12,6 +12,7 @@ _DAMPING = np.diag([1e-6] * 3 + [1e-4] * 3)
 _NEXT, _LAST = [1, 2, 0], [2, 0, 1]
 
 
+@compiled
 def linearise(
     pose: np.ndarray, point: np.ndarray, line: np.ndarray, motion: tuple[np.ndarray, np.ndarray] | None = None
 ) -> np.ndarray:
@@ -53,13 +54,6 @@ def fit_pose(
     steps: int = 3,
 ) -> tuple[np.ndarray, np.ndarray]:
     """Gauss-Newton from a nearby pose, with lines already weighted. Returns the poses and their residuals (n, m)."""
-    return _fit_pose(pose, point, line, motion, steps)
-
-
-@compiled
-def _fit_pose(
-    pose: np.ndarray, point: np.ndarray, line: np.ndarray, motion: tuple[np.ndarray, np.ndarray] | None, steps: int
-) -> tuple[np.ndarray, np.ndarray]:
     for _ in range(steps):
         rows = linearise(pose, point, line, motion)
         normal = rows[..., :6].swapaxes(1, 2) @ rows

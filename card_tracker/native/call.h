@@ -55,6 +55,7 @@ int prepare_calls(void);
 /* A name in the Python module that the file mirrors, which it gives as MODULE. */
 #define GLOBAL(name) FIELD(NULL, MODULE "." #name)
 #define CONSTANT(name) number(call, GLOBAL(name))
+#define PART(name, position) number(call, item(call, GLOBAL(name), position)) /* of a tuple */
 #define TABLE(name, layout) input(call, GLOBAL(name), layout)
 #define SIZE(letter) (*size(call, letter))
 #define SCRATCH(type, count) ((type *)scratch(call, count, sizeof(type)))

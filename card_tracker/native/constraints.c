@@ -23,29 +23,29 @@ void linearise(double *columns, const Constraints *constraints, const double *po
     }
 }
 
-KERNEL(constraints_fit_pose) {
-    const double *start = INPUT(0, "d:n44"), *points = INPUT(1, "d:nm3"), *lines = INPUT(2, "d:nm3");
+void improve_pose(Call *call, double *pose, double *columns, const Constraints *constraints, const double *velocity,
+                  const double *damping) {
+    const Index m = constraints->count;
+    double normal[36], change[6];
+    linearise(columns, constraints, pose, velocity);
+    gram(normal, columns, columns, 6, m);
+    EACH(i, 6) change[i] = -dot(columns + i * m, columns + (constraints->delay ? 12 : 6) * m, m);
+    const double stiffness = normal[3 * 7] + normal[4 * 7] + normal[5 * 7] + 1e-9;
+    EACH(i, 36) normal[i] += damping[i] * stiffness;
+    solve(call, normal, change, 6, 1);
+    perturb(pose, pose, change);
+}
+
+KERNEL(constraints_linearise) {
+    const double *poses = INPUT(0, "d:n44"), *points = INPUT(1, "d:nm3"), *lines = INPUT(2, "d:nm3");
     Object motion = optional(call, 3);
     const double *velocity = motion ? input(call, item(call, motion, 0), "d:n6") : NULL;
-    const double *delay = motion ? input(call, item(call, motion, 1), "d:nm") : NULL;
-    const double *damping = TABLE(_DAMPING, "d:66"), nearest = CONSTANT(_NEAREST), steps = number(call, ARGUMENT(4));
-    Index m = SIZE('m');
-    REQUIRE(steps < INT16_MAX);
-    double *poses = output(call, "d:n44"), *residuals = output(call, "d:nm"), *columns = SCRATCH(double, 13 * m);
-    const double *distance = columns + (motion ? 12 : 6) * m;
+    const double *delay = motion ? input(call, item(call, motion, 1), "d:nm") : NULL, nearest = CONSTANT(_NEAREST);
+    const Index m = SIZE('m'), k = SIZE('k') = motion ? 13 : 7;
+    double *rows = output(call, "d:nmk"), *columns = SCRATCH(double, k * m);
     EACH(row, SIZE('n')) {
-        Constraints constraints = {points + 3 * m * row, lines + 3 * m * row, motion ? delay + m * row : NULL, m, nearest};
-        double *pose = COPY(poses + 16 * row, start + 16 * row, 16), normal[36], change[6];
-        for (int step = 0;; step++) {
-            linearise(columns, &constraints, pose, motion ? velocity + 6 * row : NULL);
-            if (!(step < steps)) break;
-            gram(normal, columns, columns, 6, m);
-            EACH(i, 6) change[i] = -dot(columns + i * m, distance, m);
-            double stiffness = normal[3 * 7] + normal[4 * 7] + normal[5 * 7] + 1e-9;
-            EACH(i, 36) normal[i] += damping[i] * stiffness;
-            solve(call, normal, change, 6, 1);
-            perturb(pose, pose, change);
-        }
-        COPY(residuals + m * row, distance, m);
+        const Constraints own = {points + 3 * m * row, lines + 3 * m * row, motion ? delay + m * row : NULL, m, nearest};
+        linearise(columns, &own, poses + 16 * row, motion ? velocity + 6 * row : NULL);
+        transpose(rows + row * m * k, columns, k, m);
     }
 }

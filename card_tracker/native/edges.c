@@ -79,20 +79,6 @@ void locate_along(Edge *edges, const Locator *locator, const Window *window, Dec
     }
 }
 
-KERNEL(edges_locate) {
-    const Locator locator = read_locator(call);
-    const float *profiles = INPUT(0, "f:tnm3");
-    const Index count = SIZE('n') * SIZE('m');
-    Edge *edges = SCRATCH(Edge, count);
-    for (Index first = 0; first < count; first += LANES) {
-        const Index some = at_most(count - first, LANES);
-        Batch taps = {0};
-        EACH(tap, locator.tap_count) EACH(i, some) EACH(c, 3) taps.of[c][tap][i] = profiles[3 * (tap * count + first + i) + c];
-        locate(edges + first, &locator, &taps, some);
-    }
-    output_edges(call, edges);
-}
-
 void output_edges(Call *call, const Edge *edges) {
     const Index count = SIZE('n') * SIZE('m');
     double *offset = output(call, "d:nm");

@@ -61,4 +61,7 @@ typedef struct {
 
 /* Fills columns (7 or 13, count), the transpose of what constraints.linearise returns. */
 void linearise(double *columns, const Constraints *constraints, const double *pose, const double *velocity);
+/* One step of constraints.fit_pose, with `columns` as room to work. */
+void improve_pose(Call *call, double *pose, double *columns, const Constraints *constraints, const double *velocity,
+                  const double *damping);
 #endif

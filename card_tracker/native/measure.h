@@ -62,7 +62,7 @@ typedef struct {
 } Robust;
 
 Robust read_robust(Call *call, Index count, Index unknowns);
-/* `columns` is (unknowns + 1, count), and `information` holds the prior on entry. */
+/* `columns` is (unknowns + 1, count), and `information` holds the prior on entry. Leaves `robust->residual`. */
 void robust_fit(Call *call, const Robust *robust, const double *columns, const double *variance, double tap,
                 double *change, double *information, double *weight, double *misses);
 

@@ -6,17 +6,17 @@
     X(bias_revise) \
     X(segments_edge_pixels) \
     X(catch_likeness) X(catch_refine) \
-    X(constraints_fit_pose) \
-    X(edges_locate) \
+    X(constraints_linearise) \
     X(face_cells_of) X(face_streak) \
     X(filter_update) \
+    X(finder_misfit) \
     X(lens_pixels) X(lens_undistort) X(lens_rays_of) X(shutter_row_delays) X(shutter_exposed_points) \
     X(memory_expect_from) \
+    X(outline_locate) X(outline_fit) \
     X(planar_homogeneous) X(planar_warp) X(planar_rectangle_homography) X(planar_pose_from_homography) \
     X(planar_is_convex) \
     X(quads_turns) X(quads_extend) X(quads_fourth_sides) X(quads_parallelograms) X(quads_close) X(quads_directions) \
     X(quads_support) \
-    X(robust_robust_fit) \
     X(se3_perturb) \
     X(segments_find_segments) X(segments_neighbours) X(segments_join) \
     X(shape_nudge) \

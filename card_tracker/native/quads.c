@@ -28,8 +28,8 @@ KERNEL(quads_turns) {
     const int64_t *second = read_indices(call, ARGUMENT(2), "q:p", segments.count);
     const int64_t *line_of = read_indices(call, ARGUMENT(4), "q:n", lines.count), nodes = 2 * lines.count;
     double sharpest = CONSTANT(_SHARPEST), over[2], under[3];
-    EACH(i, 2) over[i] = number(call, item(call, GLOBAL(_OVERSHOOT), i));
-    EACH(i, 3) under[i] = number(call, item(call, GLOBAL(_SHORTFALL), i));
+    EACH(i, 2) over[i] = PART(_OVERSHOOT, i);
+    EACH(i, 3) under[i] = PART(_SHORTFALL, i);
     Pile keys = {.each = sizeof(int64_t)};
     EACH(at, SIZE('p')) {
         const int64_t pair[] = {first[at], second[at]};

@@ -38,19 +38,3 @@ void robust_fit(Call *call, const Robust *robust, const double *columns, const d
                 double *change, double *information, double *weight, double *misses) {
     reweigh(call, robust, columns, variance, tap, change, information, weight, misses);
 }
-
-KERNEL(robust_robust_fit) {
-    const double *rows = INPUT(0, "d:nml"), *variance = INPUT(1, "d:nm"), *prior = INPUT(2, "d:nkk");
-    const double *tap = INPUT(3, "d:n");
-    Index m = SIZE('m'), k = SIZE('k');
-    REQUIRE(SIZE('l') == k + 1);
-    Robust robust = read_robust(call, m, k);
-    double *change = output(call, "d:nk"), *information = output(call, "d:nkk"), *weight = output(call, "d:nm");
-    double *misses = output(call, "d:nm"), *columns = SCRATCH(double, (k + 1) * m);
-    COPY(information, prior, SIZE('n') * k * k);
-    EACH(i, SIZE('n')) {
-        transpose(columns, rows + i * m * (k + 1), m, k + 1);
-        robust_fit(call, &robust, columns, variance + i * m, tap[i], change + i * k, information + i * k * k,
-                   weight + i * m, misses + i * m);
-    }
-}

@@ -135,7 +135,7 @@ KERNEL(segments_neighbours) {
     float terms[3], *x = SCRATCH(float, n), *y = SCRATCH(float, n), *reach = SCRATCH(float, n);
     uint8_t *near = SCRATCH(uint8_t, n);
     Pile first = {.each = sizeof(int64_t)}, second = first;
-    EACH(i, 3) terms[i] = number(call, item(call, GLOBAL(_REACH), i));
+    EACH(i, 3) terms[i] = PART(_REACH, i);
     EACH(i, n) x[i] = creal(segments.centre[i]), y[i] = cimag(segments.centre[i]), reach[i] = terms[1] * (float)segments.half[i];
     EACH(i, n) {
         mark_near(near, x + i + 1, y + i + 1, reach + i + 1, n - i - 1, terms[0] * (float)segments.half[i] + terms[2]);

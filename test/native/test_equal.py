@@ -17,10 +17,11 @@ SINGLE = {
     "alignment_align": 3e-3,
     "catch_likeness": 1e-3,
     "catch_refine": 1e-4,
-    "edges_locate": 1e-4,
     "face_cells_of": 3e-4,
     "face_streak": 1e-5,
     "filter_update": 1e-4,  # double, but a new track's prior is a hundred million times its posterior
+    "outline_fit": 1e-4,
+    "outline_locate": 3e-4,
     "snap_line_support": 1e-5,
     "window_sample": 0.0,
     "window_shrunk": 1e-6,
@@ -56,10 +57,6 @@ def _seeded(rng):
     yield "planar_pose_from_homography", (rng.normal(0, 1, (9, 3, 3)).swapaxes(1, 2),)
     yield "planar_is_convex", (rays[0, :4],)
     yield "planar_is_convex", (rng.normal(0, 1, (200, 4)) + 1j * rng.normal(0, 1, (200, 4)),)
-    yield (
-        "robust_robust_fit",
-        (rng.normal(0, 1, (2, 37, 4)), rng.random((2, 37)), np.array([np.eye(3)] * 2), np.ones(2)),
-    )
     for height, width in ((2, 2), (3, 50), (41, 7), (67, 93)):
         yield "segments_edge_pixels", (rng.integers(0, 256, (height, 2 * width, 3), np.uint8)[:, width:],)
 

@@ -20,6 +20,7 @@ from card_tracker.geometry import planar, se3
 from card_tracker.geometry.camera import Camera, lens_of
 from card_tracker.geometry.constraints import fit_pose, point_constraints
 from card_tracker.geometry.lens import rays_of
+from card_tracker.native import compiled
 
 LEAST_SCORE = 0.0
 _NEAR_MISS = 4.0  # log odds below that, down to which a candidate deserves another look
@@ -27,16 +28,18 @@ _HOPELESS = -14.0  # log odds of a border, which hardly any corners and face mak
 _STEEPEST = np.cos(np.radians(66))
 _SMALLEST = 40.0  # pixels of diagonal
 _GUESSED_FOCALS = np.array([1.0, 0.58, 0.76, 1.3, 1.7])  # as multiples of the guess
-_MOST_PROPOSED = 800  # quadrilaterals whose shape is tested, at an effort of 1
+_MOST_PROPOSED = 400  # quadrilaterals whose shape is tested, at an effort of 1
 _FACING_GAIN = 0.5  # merit per unit of the tilt's cosine
 _SIZE_GAIN = 0.06  # and per e-fold of the diagonal
-_LOOSE = 0.07  # diagonals by which a closed-form pose may miss a near card that faces the camera
+_CLOSED_FORM_ERROR = 0.03  # diagonals by which its pose may miss a card that spans a radian and faces the camera
+_CELL, _MOST_IN_CELL = 0.2, 5  # diagonals, and quadrilaterals of one size there: the rest leave room for other places
 _UPRIGHT = 0.02  # diagonals of misfit per unit of that cosine, in choosing which side is the long one
-_ALIKE, _COPIES = 0.7, 3  # errors within which two quadrilaterals are one, and how many such to expect
+_ALIKE, _COPIES = 0.7, 2  # errors within which two quadrilaterals are one, and how many such to expect
 _SNAP_ERROR = 1.0  # pixels
 _LEAST_SUPPORT = 0.5  # share of an outline that has edges
 _BLUR_PER_SCALE = 0.5  # what a coarse look finds may be that blurred
 _REFITS = 2  # each can widen the profiles by half, to reach a motion blur
+_POSE_STEPS = 2  # of Gauss-Newton, from the closed form
 _MISFIT_SIGMA = (0.0012, 0.12)  # of a card's corners: in diagonals, for bends and lenses, plus blurs
 _SHUTTER_SIGMA = 0.004  # diagonals more, by which a rolling shutter skews a card in the hand
 _SHARP = 1.0  # square pixels of blur in a focused image; far more is mostly motion
@@ -51,9 +54,10 @@ class _Sieve:
     leeway: float  # diagonals of misfit that it allows, beyond the corners' own error
     misfit_cost: float  # merit per diagonal
     support_gain: float  # merit per share of the outline that has edges
+    exact: bool  # whether the corners are good enough to be worth a fitted pose
 
 
-_ROUGH, _SNAPPED = _Sieve(40, 0.035, 8.0, 0.7), _Sieve(12, 0.02, 22.0, 0.2)
+_ROUGH, _SNAPPED = _Sieve(32, 0.035, 8.0, 1.0, False), _Sieve(14, 0.02, 22.0, 0.6, True)
 
 
 @dataclass(frozen=True, eq=False)
@@ -131,23 +135,23 @@ class Finder:
         if not len(quads):
             return quads
         both, size = np.array([quads, quads[:, [1, 2, 3, 0]]]), self._diagonal(quads)
-        misfit, facing = (part.reshape(2, -1) for part in self._misfit(both.reshape(-1, 4), exact=False))
+        misfit, facing = (part.reshape(2, -1) for part in self._misfit(both.reshape(-1, 4), False))
         misfit = np.where(facing > _STEEPEST, misfit / size, np.inf)
-        rows = np.flatnonzero((misfit.min(0) < _LOOSE) & (size > _SMALLEST - 2 * error))
-        if not len(rows):
-            return quads[rows]
-        quads, size = both[(misfit - _UPRIGHT * facing).argmin(0)[rows], rows], size[rows]
-        misfit, facing = self._misfit(quads, exact=True)
-        merit = sieve.support_gain * support[rows] - sieve.misfit_cost * misfit / size
-        merit += _FACING_GAIN * facing + _SIZE_GAIN * np.log(size)
-        rows = np.flatnonzero(misfit < sieve.leeway * size + error)
-        if len(rows) > 1:
-            rows = rows[np.argsort(-merit[rows] - self._glance.merit(image, quads[rows]))]
+        turn = (misfit - _UPRIGHT * facing).argmin(0), np.arange(len(quads))
+        misfit = np.maximum(misfit[turn] - _CLOSED_FORM_ERROR * size / self._lens.focal, misfit[turn] / 3)
+        rows = np.flatnonzero((misfit < sieve.leeway + error / size) & (size > _SMALLEST - 2 * error))
+        quads, size, misfit, facing = both[turn][rows], size[rows], misfit[rows], facing[turn][rows]
+        if len(quads) < 2:
+            return quads
+        if sieve.exact:
+            misfit = self._misfit(quads, True)[0] / size
+        merit = self._glance.merit(image, quads) + sieve.support_gain * support[rows] - sieve.misfit_cost * misfit
+        quads = quads[np.argsort(-merit - _FACING_GAIN * facing - _SIZE_GAIN * np.log(size))]
         most = sieve.most * effort
-        return _distinct(quads[rows[: _COPIES * most]], _ALIKE * error / self._lens.focal)[:most]
+        return _distinct(_spread(quads)[: _COPIES * most], _ALIKE * error / self._lens.focal)[:most]
 
     def _border(self, outline: Outline, quads: np.ndarray) -> Border:
-        size, (misfit, facing) = self._diagonal(quads), self._misfit(quads, exact=True)
+        size, (misfit, facing) = self._diagonal(quads), self._misfit(quads, True)
         blur = np.minimum(outline.blur[:, :2], outline.blur[:, 2:]).max(1)  # motion blurs opposite sides alike
         return self._examiner.border(
             outline, size, facing, misfit / (self._sigma_per_size * size + _MISFIT_SIGMA[1] * blur)
@@ -165,12 +169,14 @@ class Finder:
     def _diagonal(self, quads: np.ndarray) -> np.ndarray:
         return np.abs(quads[:, :2] - quads[:, 2:]).mean(1) * self._lens.focal
 
+    @compiled
     def _misfit(self, quads: np.ndarray, exact: bool) -> tuple[np.ndarray, np.ndarray]:
         """The rms pixels by which a rigid card misses each quadrilateral's corners, and the cosine of its tilt."""
         rays, model = (quads / self._focals[:, None, None]).reshape(-1, 4), self._shape.card.corners
         pose = self._shape.pose(self._shape.homography(rays))
         if exact:
-            pose, _ = fit_pose(pose, *point_constraints(np.broadcast_to(model, (len(rays), 4, 3)), rays, 1.0), steps=2)
+            constraints = point_constraints(np.broadcast_to(model, (len(rays), 4, 3)), rays, 1.0)
+            pose, _ = fit_pose(pose, *constraints, steps=_POSE_STEPS)
         miss = np.abs(rays_of(se3.transform(pose, model)) - rays)
         misfit = np.sqrt((miss * miss).mean(1)).reshape(len(self._focals), -1) * self._focals[:, None]
         normal, sight = pose[: len(quads), :3, 2], pose[: len(quads), :3, 3]
@@ -183,3 +189,14 @@ def _distinct(quads: np.ndarray, alike: float) -> np.ndarray:
     marks = np.array([quads.mean(1), *np.abs(diagonals).T, np.abs(diagonals.sum(1))], np.complex64)
     same = (np.abs(marks[:, None] - marks[..., None]) < alike).all(0)
     return quads[~np.tril(same, -1).any(1)]
+
+
+def _spread(quads: np.ndarray) -> np.ndarray:
+    """Keep only the first few quadrilaterals of each place and size."""
+    level = np.round(np.log(np.abs(quads[:, :2] - quads[:, 2:]).mean(1)) / _CELL)
+    cell = np.round(quads.mean(1) / (_CELL * np.exp(_CELL * level)))
+    order = np.lexsort((cell.real, cell.imag, level))  # stable, so each cell stays in order
+    cell, level, crowded = cell[order], level[order], np.zeros(len(quads), bool)
+    first, later = slice(None, -_MOST_IN_CELL), slice(_MOST_IN_CELL, None)
+    crowded[order[later]] = (cell[later] == cell[first]) & (level[later] == level[first])
+    return quads[~crowded]

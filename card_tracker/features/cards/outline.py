@@ -13,6 +13,7 @@ from card_tracker.features.robust import OUTLIER, robust_fit
 from card_tracker.features.window import sample
 from card_tracker.geometry import planar
 from card_tracker.geometry.camera import Camera, lens_of
+from card_tracker.native import compiled
 
 _EVERY = 2  # of the shape's samples are enough here
 _START_ERROR = 2.0  # blurs: a side with no edge stays about where it was
@@ -53,6 +54,7 @@ class Fitter:
         self.side = shape.side[::_EVERY].copy()
         self.on_side = np.eye(4)[self.side]
 
+    @compiled
     def fit(self, image: np.ndarray, light: np.ndarray, homography: np.ndarray, blur: np.ndarray) -> Outline:
         """Move each side onto its edge, given a guess (n, 4) at its blur."""
         steps, tap = blur[:, self.side], blur.mean(1)
@@ -77,6 +79,7 @@ class Fitter:
             found.lasting,
         )
 
+    @compiled
     def locate(
         self, image: np.ndarray, light: np.ndarray, homography: np.ndarray, places: Probes, blur: np.ndarray
     ) -> tuple[edges.Edges, np.ndarray, np.ndarray]:
