@@ -116,6 +116,8 @@ static void outline_rows(Call *call, Pass *pass, Fit *fit, Object card) {
     const double tint_error = CONSTANT(_TINT_ERROR), width_error = CONSTANT(_WIDTH_ERROR);
     const double rim_error = CONSTANT(_RIM_ERROR), smear_error = CONSTANT(_SMEAR_ERROR);
     const double sharpness = NUMBER(card, "sharpness");
+    const double strange_error = CONSTANT(_STRANGE_ERROR);
+    const bool *strange = ARRAY(card, "strange", "?:s");
     double face[3] = {0}, total = 0, outside = 0;
     EACH(i, pass->samples) {
         double brightness = at_least(pass->edges[i].inside[0], 1e-4);
@@ -138,7 +140,7 @@ static void outline_rows(Call *call, Pass *pass, Fit *fit, Object card) {
         EACH(j, 4) row[(LEVERS + j) * pass->stride] = levers[j];
         row[OFFSET * pass->stride] = edge->offset * step + shade * rim - rim_shift - dot(levers, fit->bias + 8, 4);
         double doubt = square(edge->sigma) + square(floor) + square(tint_error * (1 - grey)) +
-                       square(width_error * (edge->variance - blur / (step * step)));
+                       square(width_error * (edge->variance - blur / (step * step))) + square(strange_error) * strange[i];
         pass->variance[i] = step * step * doubt + square(rim_error * (rim_shift - shade * rim)) +
                             square(smear_error) * (blur - sharpness);
         COPY(fit->inside + 3 * i, edge->inside, 3), fit->outside[i] = edge->inside[0] + rise;

@@ -24,6 +24,7 @@ from card_tracker.native import compiled
 _EDGE_FLOOR = 0.13  # blurs; an edge's error is mostly shared with its neighbours, so it must not weigh more
 _TINT_ERROR = 0.3  # blurs, for an edge in colour alone, which cameras and codecs smear and displace
 _WIDTH_ERROR = 0.15  # blurs per unit of unexpected variance, which betrays another edge close by
+_STRANGE_ERROR = 0.5  # blurs, for an edge that last had another colour inside it than the card's
 _RIM_ERROR = 0.2  # of the rim's effect
 _SMEAR_ERROR = 0.2  # of the motion blur, which reaches into the print and the background
 _SHAPE_ERROR = 3e-4  # share of its size by which a card is bent or cut wrongly
@@ -148,6 +149,7 @@ class Aligner:
         edge_offset = found.offset * step + _RIM_SHADE * rim - rim_shift - (levers @ known[:, 8:, None])[..., 0]
         doubt = found.sigma**2 + _EDGE_FLOOR**2 + (_TINT_ERROR * (1 - rise * rise / power)) ** 2
         doubt += (_WIDTH_ERROR * (found.variance - blur / (step * step))) ** 2
+        doubt += _STRANGE_ERROR**2 * np.array([card.strange for card in cards])
         edge_variance = step * step * doubt + (_RIM_ERROR * (rim_shift - _RIM_SHADE * rim)) ** 2
         edge_variance += _SMEAR_ERROR**2 * (blur - sharpness)
 

@@ -23,12 +23,16 @@ _UNSETTLED = 1.5  # a fit that still moves this much has found nothing
 _NEAR = 2.0  # pixels of spread within which the fine alignment needs no wide catch before it
 _USUAL = 0.82  # of a card's usual quality; less, and it gets another try
 _LESSON_INTERVAL = 10  # frames
-_AUDIT_INTERVAL = 8  # frames
+_FIRST_AUDITS = (1, 3, 5)  # ages; the first two need no second opinion
+_AUDIT_INTERVAL = 7  # frames
+_AUDIT_BLUR = 1.6  # times the edges' own, so that an audit sees past the nearest minimum
+_LEAST_GAIN = 0.04  # share of the outline
 _FIRST_DOUBT = 4.0  # times its stated sigma, for the outline of a card whose motion and rim are not yet known
 _COLOUR_WEIGHTS = np.array([1.0, 6.0, 6.0])  # luminance changes with shade and glare, and hue does not
-_JUMP = 1.5  # blurs
+_JUMP = 1.2  # blurs
 _SMEAR_ERROR = 0.1  # the same, for blur by motion
 _LEAST_SIDE = 0.3  # share of a side that must be seen, or the outline may be the wrong one
+_BORDER_RATE = 0.15  # per frame, at which the colour inside the outline is learned
 _FINGER = 0.5  # card units that something crossing the outline is taken to reach in
 _SIDE_ERROR = 0.035  # blurs by which a side is displaced or turned in ways that no term of the bias describes
 
@@ -135,27 +139,32 @@ class Follower:
         tracked: np.ndarray,
     ) -> None:
         """Where the outline keeps disagreeing, see whether it fits better once it is freed from the print."""
-        missing = (fit.visible & ~fit.agrees)[:, : self._samples].sum(1)
-        due = np.array([card.age % (_AUDIT_INTERVAL if card.age > 12 else 3) == 2 for card in cards])
-        rows = np.flatnonzero(due & seen & (missing > self._samples / 12))
+        samples = self._samples
+        due = [card.age in _FIRST_AUDITS or card.age % _AUDIT_INTERVAL == 0 < card.age for card in cards]
+        if not any(due):
+            return
+        rows = np.flatnonzero(due & seen & ((fit.visible & ~fit.agrees)[:, :samples].sum(1) > _LEAST_GAIN * samples))
         if not len(rows):
             return
         freed = [replace(cards[row], bias=bias.freed(cards[row].bias)) for row in rows]
         start = replace(start.take(rows), corners=planar.warp(fit.homography[rows], self.shape.corners))
-        again = self._settle(image, freed, start, _subset(covers, rows), np.full(len(rows), 0.008))
-        # The print's own lines, such as a stripe's edge, lie inward and have another colour inside them.
-        moves = (
-            planar.warp(np.linalg.inv(fit.homography[rows]) @ again.homography, self.shape.points) - self.shape.points
-        )
-        outward = (self.shape.normals.conj() * moves).real * again.scale[:, None] / again.step
-        counted = again.agrees[:, : self._samples] & ((outward > -1) | self._judge(freed, again)[2])
-        jumps = np.abs(outward).max(1)
-        better = (counted.sum(1) - fit.agrees[rows, : self._samples].sum(1) > self._samples / 16) & (jumps > _JUMP / 2)
-        fit.put(rows[better], again, better)
-        for row, jump in zip(rows[better].tolist(), jumps[better].tolist(), strict=True):
-            cards[row].bias = bias.freed(cards[row].bias)
-            if jump > _JUMP:  # the filter must not take a correction for a motion
-                cards[row].lock, tracked[row] = cards[row].lock + 1, False
+        reach = _AUDIT_BLUR * fit.step[rows].min(1) / (2 * fit.scale[rows])
+        again = self._settle(image, freed, start, _subset(covers, rows), reach)
+        # A stripe's edge, or a line of the background, has another colour inside it than the outline has.
+        counted = again.agrees[:, :samples] & (self._judge(freed, again)[2] | fit.agrees[rows, :samples])
+        gains = counted.mean(1) - fit.agrees[rows, :samples].mean(1)
+        moves = planar.warp(np.linalg.inv(fit.homography[rows]) @ again.homography, self.shape.corners) - self.shape.corners
+        moves *= (again.scale / again.step.mean(1))[:, None]
+        for index, row in enumerate(rows.tolist()):
+            card, move = cards[row], moves[index] * (gains[index] > _LEAST_GAIN)
+            # The background slides past, so only a true correction is the same twice.
+            jump, repeated = np.abs(move).max(), np.abs(move - card.correction).max() < _JUMP / 2
+            card.correction = move
+            if jump > _JUMP / 2 and (repeated or card.age <= _FIRST_AUDITS[1]):
+                fit.put(rows[index : index + 1], again, slice(index, index + 1))
+                card.bias = freed[index].bias
+                if jump > _JUMP:  # the filter must not take a correction for a motion
+                    card.lock, tracked[row] = card.lock + 1, False
 
     def _judge(self, cards: list[Memory], fit: Fit) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Each fit's quality, whether it is the card, and which samples have the card's own colour inside them."""
@@ -183,7 +192,8 @@ class Follower:
         if card.border is None:
             card.border = fit.inside[row]
         else:
-            card.border = card.border + 0.25 * agrees[:, None] * (fit.inside[row] - card.border)
+            rate = agrees * np.where(familiar, _BORDER_RATE, _BORDER_RATE / 4)
+            card.border, card.strange = card.border + rate[:, None] * (fit.inside[row] - card.border), ~familiar
         if card.age < 6 or card.age % 3 == 0:
             _learn_blur(card, fit.excess[row], fit.speed[row], fit.step[row], fit.weight[row, :samples] * agrees)
         if card.face is None:

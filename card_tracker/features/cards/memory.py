@@ -8,7 +8,7 @@ import numpy as np
 
 from card_tracker.features.cards.bias import Bias
 from card_tracker.features.cards.face import Face
-from card_tracker.features.cards.shape import Shape
+from card_tracker.features.cards.shape import SAMPLES, Shape
 from card_tracker.geometry import se3
 from card_tracker.geometry.camera import Camera, lens_of
 from card_tracker.geometry.lens import rays_of
@@ -47,6 +47,7 @@ class Memory:
     view: np.ndarray | None = None
     face: Face | None = None
     border: np.ndarray | None = None  # (samples, 3) colour just inside the outline, over its mean brightness
+    strange: np.ndarray = field(default_factory=lambda: np.zeros(SAMPLES, bool))  # where it last had another
     bias: Bias = field(default_factory=Bias)
 
 

@@ -67,9 +67,7 @@ class Roster:
                     doubted.append(corners)
             elif self._wins(candidate, rivals, judged, examine) and (card := self._admit(candidate, rivals, stamp)):
                 found.append(card)
-        self.cards = [
-            card for card in self.cards if card.score >= LEAST_SCORE - 1 or card.best_score > LEAST_SCORE + _CLEAR
-        ]
+        self.cards = [card for card in self.cards if not _is_refuted(card)]
         self._appeals = {card: due for card, due in self._appeals.items() if card in self.cards and due[0] > card.age}
         return [card for card in found if card in self.cards], doubted
 
@@ -145,6 +143,15 @@ class Roster:
         card.striped, card.drift = candidate.striped, candidate.smear / card.exposure**0.5
         self.cards = [*others, card]
         return card
+
+
+def _is_refuted(card: Memory) -> bool:
+    """A weak find that later frames do not bear out. Once established, a card may well pass a poor background."""
+    if card.best_score > LEAST_SCORE + _CLEAR:
+        return False
+    if card.age <= _ESTABLISHED and not card.lock:
+        return card.score < LEAST_SCORE - _CLEAR / 4
+    return card.score < LEAST_SCORE - 3 * _CLEAR / 4 and not card.striped
 
 
 def _rights(candidate: Candidate, card: Memory) -> bool:

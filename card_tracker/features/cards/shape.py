@@ -13,7 +13,7 @@ from card_tracker.geometry import planar
 from card_tracker.native import compiled
 from card_tracker.targets.card import Card
 
-_SAMPLES = 128
+SAMPLES = 128
 _CORNER_GAP = 0.05  # card units kept clear of a corner's arc, where the other side's blur reaches
 _GENERATORS = np.eye(9)[[2, 5, 0, 1, 3, 4, 6, 7]]  # two shifts, four affine terms, two of perspective
 _IDENTITY = np.eye(3)
@@ -61,8 +61,8 @@ class Shape:
         self.corners = (card.corners[:, 0] + 1j * card.corners[:, 1]) / self.unit
         runs = np.roll(self.corners, -1) - self.corners
         lengths = np.abs(runs)
-        top = round(_SAMPLES / 2 * np.sqrt(lengths[0]) / np.sqrt(lengths[:2]).sum())
-        counts = [top, _SAMPLES // 2 - top] * 2
+        top = round(SAMPLES / 2 * np.sqrt(lengths[0]) / np.sqrt(lengths[:2]).sum())
+        counts = [top, SAMPLES // 2 - top] * 2
         self.side = np.repeat(np.arange(4), counts)
         self.on_side = np.eye(4)[self.side] / counts  # averages the samples of each side
         gaps = np.minimum((self.radius + _CORNER_GAP) / lengths, 0.35)
