@@ -44,6 +44,35 @@ KERNEL(catch_likeness) {
     }
 }
 
+KERNEL(catch_stretched) {
+    const Window image = read_image(call, ARGUMENT(0));
+    const Point *knots = INPUT(1, "D:kk");
+    const double zoom = number(call, ARGUMENT(2)), width = number(call, ARGUMENT(3)), height = number(call, ARGUMENT(4));
+    const double *luma = ARRAY(NULL, "features.edges._LUMA", "d:3"), span = zoom * (SIZE('k') - 1);
+    REQUIRE(zoom >= 2 && span < INT16_MAX && width >= 1 && 2 * width <= span && height >= 1 && 2 * height <= span);
+    const Index k = SIZE('k'), w = SIZE('w') = width, h = SIZE('h') = height;
+    const float blue = luma[0] / 4, green = luma[1] / 4, red = luma[2] / 4;
+    float *out = output(call, "f:hw"), *xs = SCRATCH(float, 4 * w), *lines = SCRATCH(float, 4 * w * k);
+    EACH(x, 2 * w) EACH(row, k) { /* each row of knots, as its samples' xs and then their ys */
+        const double at = (x + 0.5) / zoom;
+        const Point *left = knots + row * k + (Index)at, place = left[0] + (left[1] - left[0]) * (at - (Index)at);
+        lines[4 * w * row + x] = creal(place), lines[4 * w * row + 2 * w + x] = cimag(place);
+    }
+    EACH(y, 2 * h) {
+        const double at = (y + 0.5) / zoom;
+        const float *above = lines + 4 * w * (Index)at, share = at - (Index)at;
+        EACH(x, 4 * w) xs[x] = above[x] + (above[4 * w + x] - above[x]) * share;
+        for (Index first = 0; first < 2 * w; first += BATCH) {
+            const Index count = at_most(2 * w - first, BATCH);
+            Batch batch;
+            sample_colours(&batch, &image, xs + first, xs + 2 * w + first, count);
+            float *grey = (float *)batch.of[0], *texels = out + y / 2 * w + first / 2;
+            EACH(x, count) grey[x] = blue * grey[x] + green * ((float *)batch.of[1])[x] + red * ((float *)batch.of[2])[x];
+            EACH(x, count / 2) texels[x] += grey[2 * x] + grey[2 * x + 1];
+        }
+    }
+}
+
 static void warp_grid(float *restrict xs, float *restrict ys, Index width, Index height, const double *affine) {
     float m[6];
     EACH(i, 6) m[i] = affine[i];

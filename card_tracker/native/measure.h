@@ -29,6 +29,7 @@ typedef enum { ENCODED, DECODED_AFTER, DECODED_BEFORE } Decoding; /* after round
 
 void sample_greys(float *out, const float *picture, Index width, Index height, const float *xs, const float *ys,
                   Index count);
+void sample_colours(Batch *out, const Window *window, const float *xs, const float *ys, Index count);
 /* Up to LANES profiles, each at `foot + stride * taps`. */
 void sample_profiles(Batch *out, const Window *window, Decoding decoding, const Point *feet, const Point *strides,
                      Index count, const float *taps, Index tap_count);

@@ -5,7 +5,7 @@
     X(alignment_align) \
     X(bias_revise) \
     X(segments_edge_pixels) \
-    X(catch_likeness) X(catch_refine) \
+    X(catch_likeness) X(catch_stretched) X(catch_refine) \
     X(constraints_linearise) \
     X(face_cells_of) X(face_streak) \
     X(filter_update) \

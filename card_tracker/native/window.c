@@ -89,6 +89,10 @@ WIDE static void colour_batch(Batch *restrict batch, const Window *window, Decod
     }
 }
 
+void sample_colours(Batch *out, const Window *window, const float *xs, const float *ys, Index count) {
+    colour_batch(out, window, ENCODED, xs, ys, count);
+}
+
 void sample_profiles(Batch *out, const Window *window, Decoding decoding, const Point *feet, const Point *strides,
                      Index count, const float *taps, Index tap_count) {
     Lanes x = {0}, y = {0}, dx = {0}, dy = {0}, xs[MOST_TAPS], ys[MOST_TAPS];

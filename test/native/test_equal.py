@@ -17,6 +17,7 @@ SINGLE = {
     "alignment_align": 3e-3,
     "catch_likeness": 1e-3,
     "catch_refine": 1e-4,
+    "catch_stretched": 1e-3,
     "face_cells_of": 3e-4,
     "face_streak": 1e-5,
     "filter_update": 1e-4,  # double, but a new track's prior is a hundred million times its posterior

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from functools import cache
+
 import cv2
 import numpy as np
 
@@ -15,7 +17,8 @@ from card_tracker.native import compiled
 _SHRINK = 2  # texels of a view per texel here
 _MOST_REACH = 2.5  # card units
 _LEAST_LIKENESS = 0.35
-_TURNS = np.radians([0.0, -13.0, 13.0])  # correlation bears about 7 degrees
+_TURNS = np.radians([-13.0, 13.0])  # correlation bears about 7 degrees
+_REMOTE_COST = 0.1  # likeness forfeited at the full reach, so that a twin does not win a tie
 _STEPS = 6
 _LONGEST_STEP = 0.08  # card units; about two texels, beyond which gradients say nothing
 _SETTLED = 0.006  # card units; the fine alignment does the rest
@@ -35,6 +38,10 @@ class Catcher:
         self._texels_from_units = np.linalg.inv(self._units_from_texels)
         moves = flow(planar.warp(self._units_from_texels, (np.arange(width) + 1j * np.arange(height)[:, None]).ravel()))
         self._moves = np.array([moves.real.T[:6] / x, moves.imag.T[:6] / y], np.float32)
+        self._turns: list[tuple[np.ndarray, np.ndarray | None]] = [(np.eye(3), None)]  # in units, and back in texels
+        for cosine, sine in zip(np.cos(_TURNS), np.sin(_TURNS), strict=True):
+            turn = np.array([[cosine, -sine, 0], [sine, cosine, 0], [0, 0, 1]])
+            self._turns.append((turn, self._texels_from_units @ turn.T @ self._units_from_texels))
         # The background slides past the card, so the margin only steadies a card that has no print.
         self._trust = np.full((height, width), 0.1, np.float32)
         inset = grid.border // _SHRINK + 2
@@ -50,17 +57,13 @@ class Catcher:
 
         best, start = _LEAST_LIKENESS, None
         coarse = halve(scene)
-        for angle in _TURNS if turning else _TURNS[:1]:
-            turn = nudge(np.array([0, 0, np.cos(angle) - 1, -np.sin(angle), np.sin(angle), np.cos(angle) - 1, 0, 0]))
-            pattern = (
-                self._warp(wanted, self._texels_from_units @ turn.T @ self._units_from_texels) if angle else wanted
-            )
+        for turn, warp in self._turns[: None if turning else 1]:
+            pattern = wanted if warp is None else self._warp(wanted, warp)
             scores = _likeness(coarse, halve(pattern))
-            away = (np.arange(len(scores)) * 2 / pad - 1) ** 2
-            _, score, _, place = cv2.minMaxLoc(scores - 0.1 * (away + away[:, None]))  # a twin must not win a tie
+            _, score, _, place = cv2.minMaxLoc(scores - _remoteness(pad))
             if score > best:
-                shift = self._units_from_texels[:2, :2] @ (2 * np.array(place) - pad)
-                best, start = score, nudge(np.r_[shift, np.zeros(6)]) @ turn
+                best, start = score, turn.copy()
+                start[:2, 2] = [self._units_from_texels[axis, axis] * (2 * place[axis] - pad) for axis in (0, 1)]
         if start is None:
             return None
         scene_from_units = self._texels_from_units + np.array([[0, 0, pad], [0, 0, pad], [0, 0, 0]])
@@ -73,10 +76,8 @@ class Catcher:
         zoom = -(-2 * max(width, height) // (_KNOTS - 1)) // 2 * 2 + 2
         ticks = np.arange(_KNOTS) * zoom / 2 - pad - 0.5
         rays = planar.warp(homography @ self._units_from_texels, (ticks + 1j * ticks[:, None]).ravel())
-        knots = self._lens.pixels(rays).astype(np.complex64).view(np.float32).reshape(_KNOTS, _KNOTS, 2)
-        pairs = cv2.resize(knots, None, fx=zoom, fy=zoom)[zoom // 2 :, zoom // 2 :][: 2 * height, : 2 * width]
-        grey = cv2.cvtColor(sample(image, np.ascontiguousarray(pairs).view(np.complex64)[..., 0]), cv2.COLOR_BGR2GRAY)
-        return _smooth(halve(grey).astype(np.float32))
+        knots = self._lens.pixels(rays).reshape(_KNOTS, _KNOTS)
+        return _smooth(_stretched(image, knots, zoom, width, height))
 
     @compiled
     def _refine(
@@ -108,6 +109,21 @@ class Catcher:
         return cv2.warpAffine(
             picture, picture_from_texels[:2], self._size, flags=flags, borderMode=cv2.BORDER_REPLICATE
         )
+
+
+@compiled
+def _stretched(image: np.ndarray, knots: np.ndarray, zoom: int, width: int, height: int) -> np.ndarray:
+    """Grey texels of 2 x 2 samples each, from a mesh of pixel positions that are `zoom` samples apart."""
+    mesh = knots.astype(np.complex64).view(np.float32).reshape(*knots.shape, 2)
+    pairs = cv2.resize(mesh, None, fx=zoom, fy=zoom)[zoom // 2 :, zoom // 2 :][: 2 * height, : 2 * width]
+    colour = sample(image, np.ascontiguousarray(pairs).view(np.complex64)[..., 0])
+    return halve(cv2.cvtColor(colour.astype(np.float32), cv2.COLOR_BGR2GRAY))
+
+
+@cache
+def _remoteness(pad: int) -> np.ndarray:
+    away = np.linspace(-1, 1, pad + 1, dtype=np.float32) ** 2
+    return _REMOTE_COST * (away + away[:, None])
 
 
 def _smooth(picture: np.ndarray) -> np.ndarray:
