@@ -12,8 +12,10 @@ _FAN = np.radians([-24.0, 0.0, 24.0])  # probes across each arc, about its middl
 _FAN_WEIGHTS = np.array([0.25, 0.5, 0.25])  # they share most of their errors, so together they count as one
 _TAPS = np.linspace(-1, 1, 13, dtype=np.float32)
 _REACH_BLURS, _REACH_DEPTHS = 2.6, 1.3  # a probe spans the blurred edge, and the place where a sharp corner would be
-_RADII = np.array([0.7, 1.0, 1.3, 1.65])  # of the stated radius: cards wear, and few people measure it
-_RADIUS_ODDS = np.log([0.12, 0.6, 0.16, 0.12])
+_RADII = np.array([0.75, 1.0, 1.3, 1.65])  # of the stated radius: cards wear, and few people measure it
+_RADIUS_ODDS = np.log([0.06, 0.6, 0.18, 0.16])
+_BLUNT_RADIUS = 0.015  # card units; no cut corner stays sharp
+_BLUNT_RADII = np.array([2.0, 0.0, 0.7, 1.3])  # of that, as likely as `_RADII`, for a card with no radius
 _BLUR_DEPTH = 0.6  # blurs by which blur alone rounds a sharp corner
 _ARC_ERROR, _SHARP_ERROR = (0.25, 0.12), (0.35, 0.15)  # sigmas of a depth: in blurs, and in the arc's depths
 _HIDDEN = 0.1  # share of a card's corners that show no arc
@@ -44,8 +46,9 @@ class Corners:
         corners = shape.corners[:, None]
         diagonals = np.sign(corners.real) + 1j * np.sign(corners.imag)
         normals = diagonals / np.sqrt(2) * np.exp(1j * _FAN)
-        self._arcs = probes(corners + shape.radius * (normals - diagonals), normals)
-        self._depths = shape.radius * (1 / np.cos(np.pi / 4 - np.abs(_FAN)) - 1)  # of the arc, inside a sharp corner
+        radius, radii = (shape.radius, _RADII) if shape.radius > _BLUNT_RADIUS else (_BLUNT_RADIUS, _BLUNT_RADII)
+        self._arcs = probes(corners + radius * (normals - diagonals), normals)
+        self._stated, self._likely = radius * _arc_depths(np.ones(1)), radius * _arc_depths(radii)[:, None, None]
         onward = np.roll(corners, -1, axis=0)
         headings = (onward - corners) / np.abs(onward - corners)
         beyond = headings * _BEYOND * min(shape.half.real, shape.half.imag)
@@ -60,7 +63,8 @@ class Corners:
         fan = (len(outline.blur), 4, len(_FAN))
         blur = np.sqrt((outline.blur**2 + outline.blur[:, [3, 0, 1, 2]] ** 2) / 2)[..., None]
         ray, line, across = image_lines(outline.homography, *self._arcs, self._focal)
-        arc = self._depths * across.reshape(fan)
+        across = across.reshape(fan)
+        arc = self._stated * across
         deepest = arc[..., 1:2]
         reach = np.maximum(_REACH_BLURS * blur, _REACH_DEPTHS * deepest)
         steps = reach.repeat(len(_FAN), 2).reshape(ray.shape)
@@ -73,7 +77,7 @@ class Corners:
         anywhere = 1 / (2 * reach)
         blunted = _BLUR_DEPTH * blur / (1 + deepest / blur * (_FAN != 0))
         sharp = _bell(depth - blunted, np.hypot(_SHARP_ERROR[0] * blur, _SHARP_ERROR[1] * deepest))
-        expected = np.hypot(_RADII[:, None, None, None] * arc, blunted)
+        expected = np.hypot(self._likely * across, blunted)
         rounded = _bell(depth - expected, np.hypot(_ARC_ERROR[0] * blur, _ARC_ERROR[1] * deepest))
         card = (1 - _HIDDEN) * belief * rounded + _HIDDEN * anywhere
         other = _SHARP * sharp + (1 - _SHARP) * anywhere
@@ -101,6 +105,13 @@ class Corners:
         change = dot(inside - side, inside - side).min(0) / power
         alike = (2 * dot(contrast, side_contrast) / (power + dot(side_contrast, side_contrast))).max(0)
         return (2 * alike).clip(0, 1) / (1 + change / _OTHER_COLOUR**2)
+
+
+def _arc_depths(radii: np.ndarray) -> np.ndarray:
+    """How far inside a sharp corner each probe meets arcs of other radii, (radii, probes), all in stated radii."""
+    shift = np.sqrt(2) * (radii[:, None] - 1)  # of the arc's centre, inward along the diagonal
+    reached = np.sqrt(np.maximum(radii[:, None] ** 2 - (shift * np.sin(_FAN)) ** 2, 0)) - shift * np.cos(_FAN)
+    return np.maximum(1 / np.cos(np.pi / 4 - np.abs(_FAN)) - reached, 0)
 
 
 def _steepest(profiles: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

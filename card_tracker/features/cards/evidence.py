@@ -27,6 +27,7 @@ class Border:
     misfit: np.ndarray  # of the corners to a rigid card's, in sigmas
     support: np.ndarray  # share of the outline that has an edge
     solid: np.ndarray  # share of the worst side that parts two regions, and is not just a line or nothing
+    lines: np.ndarray  # share of the outline that is just a line, as between keys or tiles
     reversals: np.ndarray  # share of the samples where the contrast turns over, as it does round a chessboard
 
 
@@ -49,12 +50,14 @@ class Examiner:
 
     def border(self, outline: Outline, size: np.ndarray, facing: np.ndarray, misfit: np.ndarray) -> Border:
         contrast = perceived(outline.inside + outline.contrast) - perceived(outline.inside)
+        parts = outline.agrees & (outline.lasting > _LASTING)
         return Border(
             size,
             facing,
             misfit,
             outline.support.mean(1),
-            ((outline.agrees & (outline.lasting > _LASTING)) @ self._side_mean).min(1),
+            (parts @ self._side_mean).min(1),
+            (outline.agrees & ~parts).mean(1),
             (dot(contrast, np.roll(contrast, 1, axis=1)) < 0).mean(1),
         )
 

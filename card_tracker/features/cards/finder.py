@@ -43,7 +43,8 @@ _POSE_STEPS = 2  # of Gauss-Newton, from the closed form
 _MISFIT_SIGMA = (0.0012, 0.12)  # of a card's corners: in diagonals, for bends and lenses, plus blurs
 _SHUTTER_SIGMA = 0.004  # diagonals more, by which a rolling shutter skews a card in the hand
 _SHARP = 1.0  # square pixels of blur in a focused image; far more is mostly motion
-_STRIPED = 0.2  # contrast from which a stripe says which way is up
+_STRIPED = 0.3  # contrast from which a stripe surely says which way is up
+_NEXT = [1, 2, 3, 0]
 
 
 @dataclass(frozen=True)
@@ -99,7 +100,13 @@ class Finder:
     ) -> tuple[Outline, Border, Details] | None:
         """The outlines that are worth weighing, if any, and their cues."""
         rows = np.argsort(-merit)[: _MOST_PROPOSED * effort]
-        quads = self._likeliest(image, quads[rows], merit[rows], scale, _ROUGH, effort)
+        quads, merit = quads[rows], merit[rows]
+        if self._shape.card.stripe and len(quads):
+            sides = np.abs(quads - quads[:, _NEXT])
+            upright = sides[:, ::2].sum(1, keepdims=True) < sides[:, 1::2].sum(1, keepdims=True)
+            whole, rows = self._glance.completed(image, np.where(upright, quads[:, _NEXT], quads))
+            quads, merit = np.concatenate([quads, whole]), np.concatenate([merit, merit[rows]])
+        quads = self._likeliest(image, quads, merit, scale, _ROUGH, effort)
         if not len(quads):
             return None
         quads, support = snap(image, self._lens, quads, scale)
@@ -134,7 +141,7 @@ class Finder:
         """The best distinct quadrilaterals, good to `error` pixels, each started at a corner that suits the card."""
         if not len(quads):
             return quads
-        both, size = np.array([quads, quads[:, [1, 2, 3, 0]]]), self._diagonal(quads)
+        both, size = np.array([quads, quads[:, _NEXT]]), self._diagonal(quads)
         misfit, facing = (part.reshape(2, -1) for part in self._misfit(both.reshape(-1, 4), False))
         misfit = np.where(facing > _STEEPEST, misfit / size, np.inf)
         turn = (misfit - _UPRIGHT * facing).argmin(0), np.arange(len(quads))

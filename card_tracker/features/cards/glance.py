@@ -18,6 +18,11 @@ _COLOURS = (CHANNELS * [1, 2, 2]).astype(np.float32)  # away from an edge, colou
 _CLEAR, _NOISE, _BLACK = 12.0, 4.0, 8.0  # grey levels: of a contrast that counts half, of none, and of flare
 _UNEVEN, _ONE_WAY, _STRIPE = 0.65, 0.3, 0.15  # weights, where the weakest side's contrast has 1
 _STRIPE_CONTRAST = (0.25, 0.6)  # from which a stripe begins to count, and counts in full
+# An outline may end at a stripe's outer or inner edge. For each, in its own half heights from its middle:
+_CUT_STRIPE = np.array([[0.9, 0.72], [1.15, 1.35]])  # two rows of the stripe
+_CUT_EDGE = np.array([1.19, 1.84])  # and the card's real edge
+_CUT_FACE = np.array([0.35, 0.0, -0.35])  # rows that are no stripe's
+_CUT_DARKNESS = 0.55  # of the face's brightness
 
 
 class Glance:
@@ -27,6 +32,25 @@ class Glance:
         square = np.array([normals * (1 - 1j * _ALONG), _ALONG + 1j * _ROWS[:, None]])
         border, face = square.real * shape.half.real + 1j * square.imag * shape.half.imag
         self._points = np.array([border - _ASIDE * normals, border + _ASIDE * normals, face]).ravel()
+        rows = np.concatenate([_CUT_STRIPE.ravel(), -_CUT_STRIPE.ravel(), _CUT_FACE])
+        self._cut_points = (_ALONG * shape.half.real + 1j * rows[:, None] * shape.half.imag).ravel()
+        whole = np.array([np.where(shape.corners.imag * end > 0, _CUT_EDGE[:, None], 1.0) for end in (1, -1)])
+        self._whole = (shape.corners.real + 1j * shape.corners.imag * whole).reshape(-1, 4)
+
+    def completed(self, image: np.ndarray, quads: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The whole cards for those quadrilaterals that end at a stripe, and the row that each comes from.
+
+        The strip beyond a stripe is thin, and often too like the ground to give a line segment.
+        """
+        homography = self._shape.homography(quads)
+        pixels = self._lens.pixels(planar.warp(homography, self._cut_points))
+        grey = sample(image, pixels).reshape(-1, 3) @ CHANNELS[:, 0] + _BLACK
+        grey = np.sort(grey.reshape(len(quads), -1, len(_ALONG)), axis=2)
+        band = grey[:, : -len(_CUT_FACE), -2].reshape(len(quads), len(self._whole), -1).max(2)
+        rows, kind = np.nonzero(band < _CUT_DARKNESS * grey[:, -len(_CUT_FACE) :, 1].min(1, keepdims=True))
+        whole = planar.warp(homography[rows], self._whole[kind])
+        convex = planar.is_convex(whole)
+        return whole[convex], rows[convex]
 
     def merit(self, image: np.ndarray, quads: np.ndarray) -> np.ndarray:
         """Up to about 1 for a thing that stands out from its ground on every side, in the same way."""

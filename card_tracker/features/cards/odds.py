@@ -10,17 +10,18 @@ import numpy as np
 
 from card_tracker.features.cards.evidence import Border, Details
 
-_PERFECT = 0.5  # a large, facing outline with a perfect border and no other evidence
-_LARGE, _PER_SIZE = 200.0, 5.0  # pixels of diagonal, and per e-fold below that: rooms are full of small shapes
-_FACING, _PER_TILT = 0.7, 30.0  # cosine, and per unit below that: enough tilt explains any proportions
-_PER_MISFIT = 1.7  # per sigma
-_WRONG_SHAPE, _PER_WRONG_SHAPE = 2.5, 3.0  # sigmas, and per sigma more, so that no other cue can make up for it
-_PER_SUPPORT, _PER_SOLID, _PER_REVERSAL = 2.0, 3.0, 25.0  # per share that is lacking, or reversed
-_PER_ROUNDNESS = 1.3
-_NO_RADIUS = 6.0  # makes up for the evidence that a card with sharp corners cannot give
-_PER_RUNNING_ON = 1.3
-_STRIPE, _STRIPE_CONTRAST = 7.0, (0.3, 0.7)  # from which a stripe begins to count, and counts in full
-_PRINT, _ENOUGH_PRINT = 3.0, 0.12
+_PERFECT = 1.0  # a large, facing outline with a perfect border and no other evidence
+_LARGE, _PER_SIZE = 200.0, 6.0  # pixels of diagonal, and per e-fold below that: rooms are full of small shapes
+_FACING, _PER_TILT = 0.8, 20.0  # cosine, and per unit below that: enough tilt explains any proportions
+_PER_MISFIT = 1.2  # per sigma
+_WRONG_SHAPE, _PER_WRONG_SHAPE = 2.5, 5.0  # sigmas, and per sigma more, so that no other cue can make up for it
+_PER_SUPPORT, _PER_SOLID, _PER_REVERSAL = 10.0, 2.0, 25.0  # per share that is lacking, or reversed
+_PER_LINE = 5.0  # per share that is only a line
+_PER_ROUNDNESS = 1.5  # per unit of the corners' own log odds, which are cautious
+_NO_RADIUS = 3.0  # makes up for the evidence that a card with sharp corners cannot give
+_PER_RUNNING_ON = 1.6  # per end of a side
+_STRIPE, _STRIPE_CONTRAST = 8.0, (0.25, 0.65)  # from which a stripe begins to count, and counts in full
+_PRINT, _ENOUGH_PRINT = 3.0, 0.08  # and the share of the face from which it counts in full
 
 
 def border_odds(border: Border) -> np.ndarray:
@@ -32,6 +33,7 @@ def border_odds(border: Border) -> np.ndarray:
         - _PER_WRONG_SHAPE * np.maximum(border.misfit - _WRONG_SHAPE, 0)
         - _PER_SUPPORT * (1 - border.support)
         - _PER_SOLID * (1 - border.solid)
+        - _PER_LINE * border.lines
         - _PER_REVERSAL * border.reversals
     )
 

@@ -8,10 +8,10 @@ from __future__ import annotations
 import numpy as np
 
 _COLUMNS, _ROWS = np.linspace(-0.92, 0.92, 15), np.linspace(0.96, -0.96, 33)  # of the half sides
-_STRIP, _STRIPE, _BELOW = slice(0, 3), slice(2, 11), slice(10, None)  # the rows where each may be
+_STRIP, _STRIPE, _BELOW = slice(1, 3), slice(2, 11), slice(10, None)  # where each may be; the ground blurs into row 0
 _NARROWEST = 4  # rows of a stripe that blur leaves dark
 _COVERED = 4  # columns of a stripe that a finger or a highlight may brighten
-_EDGE_ROWS = 3  # in which a stripe's inner edge rises, even when blurred
+_EDGE_ROWS = 4  # in which a stripe's inner edge rises, even when blurred
 _LEAST_STRIP, _LEAST_EDGE = 0.3, 0.6  # of the stripe's contrast, for each of its edges to count in full
 _BLACK = 8.0  # grey levels of flare and noise
 _INK = (8.0, 0.1)  # the second difference that print makes: grey levels, plus a share of the face's brightness
