@@ -35,13 +35,12 @@ def halve(picture: np.ndarray) -> np.ndarray:
 
 
 class Window:
-    """The box around some pixels, with a margin. Outside the image, the nearest pixel repeats."""
+    """A box, as left, top, right and bottom. Outside it, the nearest pixel repeats."""
 
-    def __init__(self, image: np.ndarray, light: np.ndarray, around: list[complex], margin: float) -> None:
-        (self.left, self.right), (self.top, self.bottom) = (
-            (int(min(max(min(along) - margin, 0), size - 2)), int(min(max(max(along) + margin + 1, 2), size)))
-            for along, size in (([p.real for p in around], image.shape[1]), ([p.imag for p in around], image.shape[0]))
-        )
+    def __init__(self, image: np.ndarray, light: np.ndarray, box: list[float]) -> None:
+        (left, top, right, bottom), (height, width) = box, image.shape[:2]
+        self.left, self.right = int(min(max(left, 0), width - 2)), int(min(max(right + 1, 2), width))
+        self.top, self.bottom = int(min(max(top, 0), height - 2)), int(min(max(bottom + 1, 2), height))
         self.image, self.light = image, light
         self._levels: dict[int, np.ndarray] = {}
 

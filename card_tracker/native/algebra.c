@@ -22,25 +22,45 @@ void solve(Call *call, double *a, double *b, Index n, Index m) {
         }
     }
     for (Index i = n - 1; i >= 0; i--) {
-        for (Index later = i + 1; later < n; later++) EACH(j, m) b[i * m + j] -= a[i * n + later] * b[later * m + j];
+        for (Index later = i + 1; later < n; later++)
+            EACH(j, m) b[i * m + j] -= a[i * n + later] * b[later * m + j];
         EACH(j, m) b[i * m + j] /= a[i * n + i];
+    }
+}
+
+float ranked(float *values, Index count, Index rank) {
+    for (Index first = 0, end = count;;) { /* Hoare's selection, with Lomuto's partition, which NaN cannot derail */
+        const float pivot = values[rank];
+        Index below = first;
+        values[rank] = values[end - 1];
+        for (Index i = first; i < end - 1; i++) {
+            const float value = values[i];
+            values[i] = values[below], values[below] = value, below += value < pivot;
+        }
+        values[end - 1] = values[below], values[below] = pivot;
+        if (below == rank) return pivot;
+        if (below < rank) first = below + 1;
+        else end = below;
     }
 }
 
 /* Four products at a time, which share their loads of one column. */
 WIDE static void dot_all_pairs(double *out, const double *columns, const double *weighted, Index k, Index m) {
     enum { GROUP = 4, WIDTH = sizeof(HalfLanes) / sizeof(double) };
-    EACH(i, k) for (Index first = 0; first <= i; first += GROUP) {
-        const double *own = columns + i * m, *others[GROUP];
-        HalfLanes sums[GROUP] = {{0}};
-        EACH(j, GROUP) others[j] = weighted + (first + j < i ? first + j : i) * m;
-        EACH(at, m / WIDTH) EACH(j, GROUP) sums[j] += ((const HalfLanes *)own)[at] * ((const HalfLanes *)others[j])[at];
-        EACH(j, GROUP) if (first + j <= i) {
-            double sum = dot(own + m / WIDTH * WIDTH, others[j] + m / WIDTH * WIDTH, m % WIDTH);
-            EACH(lane, WIDTH) sum += sums[j][lane];
-            out[i * k + first + j] = out[(first + j) * k + i] = sum;
+    EACH(i, k)
+        for (Index first = 0; first <= i; first += GROUP) {
+            const double *own = columns + i * m, *others[GROUP];
+            HalfLanes sums[GROUP] = {{0}};
+            EACH(j, GROUP) others[j] = weighted + (first + j < i ? first + j : i) * m;
+            EACH(at, m / WIDTH)
+                EACH(j, GROUP) sums[j] += ((const HalfLanes *)own)[at] * ((const HalfLanes *)others[j])[at];
+            EACH(j, GROUP)
+                if (first + j <= i) {
+                    double sum = dot(own + m / WIDTH * WIDTH, others[j] + m / WIDTH * WIDTH, m % WIDTH);
+                    EACH(lane, WIDTH) sum += sums[j][lane];
+                    out[i * k + first + j] = out[(first + j) * k + i] = sum;
+                }
         }
-    }
 }
 
 void gram(double *out, const double *columns, const double *weighted, Index k, Index m) {

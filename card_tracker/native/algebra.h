@@ -70,21 +70,29 @@ DEFINE_LONG_DOT(dot_floats, float, Lanes)
 /* out (n, m) = a (n, k) @ b (k, m) */
 INLINE void multiply(double *restrict out, const double *a, const double *b, Index n, Index k, Index m) {
     EACH(i, n * m) out[i] = 0;
-    EACH(i, n) EACH(j, k) EACH(l, m) out[i * m + l] += a[i * k + j] * b[j * m + l];
+    EACH(i, n)
+        EACH(j, k)
+            EACH(l, m) out[i * m + l] += a[i * k + j] * b[j * m + l];
 }
 
 /* out (m, n) from a (n, m) */
 INLINE void transpose(double *restrict out, const double *a, Index n, Index m) {
-    EACH(i, n) EACH(j, m) out[j * n + i] = a[i * m + j];
+    EACH(i, n)
+        EACH(j, m) out[j * n + i] = a[i * m + j];
 }
 
 /* out (n, m) from the top left of a matrix whose rows are `stride` apart */
 INLINE void block(double *restrict out, const double *a, Index stride, Index n, Index m) {
-    EACH(i, n) EACH(j, m) out[i * m + j] = a[i * stride + j];
+    EACH(i, n)
+        EACH(j, m) out[i * m + j] = a[i * stride + j];
 }
 
-INLINE void identity(double *out, Index n) { EACH(i, n) EACH(j, n) out[i * n + j] = i == j; }
+INLINE void identity(double *out, Index n) {
+    EACH(i, n)
+        EACH(j, n) out[i * n + j] = i == j;
+}
 
+float ranked(float *values, Index count, Index rank); /* the one that sorting would put there; reorders them */
 /* Overwrites b (n, m) with the solution, and a (n, n) with a triangular factor. Declines a singular matrix. */
 void solve(Call *call, double *a, double *b, Index n, Index m);
 /* out (k, k) = columns (k, m) @ weighted.T, which must be symmetric */

@@ -36,8 +36,10 @@ typedef struct { /* a Fit's columns, at one row */
 
 static Pass read_pass(Call *call, Object aligner) {
     Object shape = FIELD(aligner, "_shape"), grid = FIELD(aligner, "_grid");
-    Pass pass = {.lens = read_lens(call, FIELD(aligner, "_lens")), .grid = read_grid(call, grid),
-                 .locator = read_locator(call), .thickness = NUMBER(shape, "thickness"),
+    Pass pass = {.lens = read_lens(call, FIELD(aligner, "_lens")),
+                 .grid = read_grid(call, grid),
+                 .locator = read_locator(call),
+                 .thickness = NUMBER(shape, "thickness"),
                  .centre = complex_number(call, FIELD(aligner, "_centre"))};
     SIZE('e') = 2 * SIZE('c'), SIZE('j') = SIZE('k') * SIZE('k');
     pass.points = ARRAY(shape, "points", "D:s"), pass.normals = ARRAY(shape, "normals", "D:s");
@@ -49,7 +51,8 @@ static Pass read_pass(Call *call, Object aligner) {
     const Index stride = pass.stride = constraints + RIGID_ROWS;
     pass.robust = read_robust(call, stride, CARD_UNKNOWNS);
     pass.columns = SCRATCH(double, (CARD_UNKNOWNS + 1) * stride);
-    double **vectors[] = {&pass.variance, &pass.margin, &pass.across, &pass.rim, &pass.blur, &pass.weight, &pass.misses};
+    double **vectors[] = {&pass.variance, &pass.margin, &pass.across, &pass.rim,
+                          &pass.blur,     &pass.weight, &pass.misses};
     EACH(i, sizeof vectors / sizeof *vectors) *vectors[i] = SCRATCH(double, stride);
     pass.feet = SCRATCH(Point, samples), pass.strides = SCRATCH(Point, samples);
     pass.edges = SCRATCH(Edge, samples), pass.shifts = SCRATCH(Shift, SIZE('e'));
@@ -80,8 +83,8 @@ static void next_row(Fit *fit, const Pass *pass) {
 }
 
 /* Profiles across the outline, spaced by their expected blur and centred on the rim. Returns the mean spacing. */
-static double lay_profiles(Call *call, Pass *pass, Fit *fit, Object card, const double *homography,
-                           const Point *rates, const double *eye, double widen) {
+static double lay_profiles(Call *call, Pass *pass, Fit *fit, Object card, const double *homography, const Point *rates,
+                           const double *eye, double widen) {
     const double sharpness = NUMBER(card, "sharpness"), exposure = NUMBER(card, "exposure"), focal = pass->lens.focal;
     const double shade = CONSTANT(_RIM_SHADE), clearance = CONSTANT(_EDGE_CLEARANCE);
     const Index samples = pass->samples;
@@ -107,7 +110,8 @@ static double lay_profiles(Call *call, Pass *pass, Fit *fit, Object card, const 
         pass->mean_blur += blur / samples, on_card += speed / seen.across * pass->from_speeds[i];
     }
     *fit->widened = widen * widen > CONSTANT(_WIDENED) * sharpest;
-    *fit->smear = point(creal(on_card) / creal(pass->grid.texel), cimag(on_card) / cimag(pass->grid.texel)) * sqrt(exposure);
+    *fit->smear =
+        point(creal(on_card) / creal(pass->grid.texel), cimag(on_card) / cimag(pass->grid.texel)) * sqrt(exposure);
     return tap;
 }
 
@@ -140,7 +144,8 @@ static void outline_rows(Call *call, Pass *pass, Fit *fit, Object card) {
         EACH(j, 4) row[(LEVERS + j) * pass->stride] = levers[j];
         row[OFFSET * pass->stride] = edge->offset * step + shade * rim - rim_shift - dot(levers, fit->bias + 8, 4);
         double doubt = square(edge->sigma) + square(floor) + square(tint_error * (1 - grey)) +
-                       square(width_error * (edge->variance - blur / (step * step))) + square(strange_error) * strange[i];
+                       square(width_error * (edge->variance - blur / (step * step))) +
+                       square(strange_error) * strange[i];
         pass->variance[i] = step * step * doubt + square(rim_error * (rim_shift - shade * rim)) +
                             square(smear_error) * (blur - sharpness);
         COPY(fit->inside + 3 * i, edge->inside, 3), fit->outside[i] = edge->inside[0] + rise;
@@ -164,7 +169,8 @@ static void print_rows(Call *call, Pass *pass, Fit *fit, Object card, Object win
         ImageLine seen = image_line(printed, inverse, pass->cell_points[cell], shift.normal, pass->lens.focal);
         double *row = pass->columns + i;
         EACH(j, 8)
-            row[j * pass->stride] = row[(8 + j) * pass->stride] = inner(shift.normal, pass->cell_flow[8 * cell + j]) * seen.across;
+            row[j * pass->stride] = row[(8 + j) * pass->stride] =
+                inner(shift.normal, pass->cell_flow[8 * cell + j]) * seen.across;
         row[OFFSET * pass->stride] = shift.offset * seen.across;
         pass->variance[i] = square(shift.sigma * seen.across) + square(floor) * pass->mean_blur;
         pass->margin[i] = fabs(seen.across) * clearance;
@@ -186,7 +192,8 @@ static void hide(Call *call, Pass *pass, Fit *fit, Object covers, Index row) {
         EACH(side, 4) headings[side] = (quad[(side + 1) % 4] - quad[side]) / norm(quad[(side + 1) % 4] - quad[side]);
         EACH(i, pass->constraints) {
             bool clear = false;
-            EACH(side, 4) clear |= cross(headings[side], fit->ray[i] - quad[side]) * pass->lens.focal < -pass->margin[i];
+            EACH(side, 4)
+                clear |= cross(headings[side], fit->ray[i] - quad[side]) * pass->lens.focal < -pass->margin[i];
             fit->visible[i] &= clear;
         }
     }
@@ -200,14 +207,16 @@ static void rigidity_rows(Call *call, Pass *pass, const double *homography, doub
     EACH(i, 9) g[i] *= gain;
     const double xx = g[0], xy = g[1], xz = g[2], yy = g[4], yz = g[5], slant = xz * xz + yz * yz;
     const double rows[RIGID_ROWS][7] = {{xx, -xy, xy, -yy, xz, -yz, (yy - xx) / 2}, {xy, xx, yy, xy, yz, xz, -xy}};
-    double variance = square(CONSTANT(_SHAPE_ERROR)) * (scale * scale + slant) + square(CONSTANT(_FOCAL_ERROR) * slant / g[8]);
+    double variance =
+        square(CONSTANT(_SHAPE_ERROR)) * (scale * scale + slant) + square(CONSTANT(_FOCAL_ERROR) * slant / g[8]);
     EACH(i, RIGID_ROWS) {
         EACH(j, 7) pass->columns[(j < 6 ? 2 + j : OFFSET) * pass->stride + pass->constraints + i] = rows[i][j];
         pass->variance[pass->constraints + i] = rigid ? variance : INFINITY;
     }
 }
 
-static void solve_card(Call *call, Pass *pass, Fit *fit, const double *homography, const double *certainty, double tap) {
+static void solve_card(Call *call, Pass *pass, Fit *fit, const double *homography, const double *certainty,
+                       double tap) {
     const double *damping = TABLE(_DAMPING, "d:8"), clear = square(CONSTANT(_CLEAR_EDGE) * tap) + square(pass->bend);
     double change[CARD_UNKNOWNS], flat[9], printed[9];
     EACH(i, BIAS_TERMS) COPY(fit->information + (8 + i) * CARD_UNKNOWNS + 8, certainty + i * BIAS_TERMS, BIAS_TERMS);
@@ -229,6 +238,25 @@ static void solve_card(Call *call, Pass *pass, Fit *fit, const double *homograph
         Point move = 0;
         EACH(j, 8) move += change[j] * pass->corner_flow[8 * corner + j];
         *fit->moved = at_least(norm(move) / at_least(tap / *fit->scale, creal(pass->grid.texel)), *fit->moved);
+    }
+}
+
+KERNEL(alignment_boxes) {
+    const Lens lens = read_lens(call, FIELD(ARGUMENT(0), "_lens"));
+    const Point *corners = ARRAY(ARGUMENT(2), "corners", "D:n4"), *rates = ARRAY(ARGUMENT(2), "rates", "D:n4");
+    const double *widen = INPUT(3, "d:n"), pixels = PART(_WINDOW_MARGIN, 0), blurs = PART(_WINDOW_MARGIN, 1);
+    double *box = output(call, "d:n4");
+    for (Index row = 0; row < SIZE('n'); row++, corners += 4, rates += 4, box += 4) {
+        Object card = item(call, ARGUMENT(1), row);
+        double speed = 0;
+        EACH(i, 4) speed = at_least(norm(rates[i]) * lens.focal, speed), box[i] = i < 2 ? INFINITY : -INFINITY;
+        const double blur = sqrt(NUMBER(card, "sharpness") + NUMBER(card, "exposure") * speed * speed / 12);
+        const double margin = pixels + blurs * at_least(blur, widen[row]);
+        EACH(i, 8) { /* each corner, and the middle of each side */
+            const Point pixel = to_pixel(&lens, (corners[i / 2] + corners[(i + 1) / 2 % 4]) / 2);
+            box[0] = at_most(creal(pixel) - margin, box[0]), box[2] = at_least(creal(pixel) + margin, box[2]);
+            box[1] = at_most(cimag(pixel) - margin, box[1]), box[3] = at_least(cimag(pixel) + margin, box[3]);
+        }
     }
 }
 

@@ -29,7 +29,8 @@ KERNEL(bias_revise) {
         double repeats = NUMBER(item(call, ARGUMENT(0), row), "repeats");
         block(own, joint, CARD_UNKNOWNS, 8, 8), block(leverage, joint + 8, CARD_UNKNOWNS, 8, BIAS_TERMS);
         solve(call, own, leverage, 8, BIAS_TERMS);
-        block(coupling, lower, CARD_UNKNOWNS, BIAS_TERMS, 8), multiply(lost, coupling, leverage, BIAS_TERMS, 8, BIAS_TERMS);
+        block(coupling, lower, CARD_UNKNOWNS, BIAS_TERMS, 8),
+            multiply(lost, coupling, leverage, BIAS_TERMS, 8, BIAS_TERMS);
         block(information, lower + 8, CARD_UNKNOWNS, BIAS_TERMS, BIAS_TERMS);
         double *evidence = output(call, "d:bb"), *pull = output(call, "d:b");
         EACH(i, AREA) information[i] -= lost[i], evidence[i] = (1 - forgetting) * (information[i] - repeats * prior[i]);

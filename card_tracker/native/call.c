@@ -28,9 +28,10 @@ static struct {
     Index bytes;
     Object dtype;
 } types[] = {
-    {'d', "float64", "d", "d", 8, NULL}, {'f', "float32", "f", "f", 4, NULL}, {'D', "complex128", "Zd", "Zd", 16, NULL},
-    {'F', "complex64", "Zf", "Zf", 8, NULL},
-    {'B', "uint8", "B", "B", 1, NULL},   {'q', "int64", "l", "q", 8, NULL},   {'?', "bool", "?", "?", 1, NULL},
+    {'d', "float64", "d", "d", 8, NULL},       {'f', "float32", "f", "f", 4, NULL},
+    {'D', "complex128", "Zd", "Zd", 16, NULL}, {'F', "complex64", "Zf", "Zf", 8, NULL},
+    {'B', "uint8", "B", "B", 1, NULL},         {'q', "int64", "l", "q", 8, NULL},
+    {'?', "bool", "?", "?", 1, NULL},
 };
 static Object package, zeros;
 
@@ -85,8 +86,8 @@ static Object names_in(Call *call, const char *path) {
     size_t slot = (uintptr_t)path % PATH_SLOTS;
     while (known[slot].path && known[slot].path != path) slot = (slot + 1) % PATH_SLOTS;
     if (!known[slot].path) {
-        Object names = own(call, PyUnicode_Split(own(call, PyUnicode_FromString(path)),
-                                                 own(call, PyUnicode_FromString(".")), -1));
+        Object names =
+            own(call, PyUnicode_Split(own(call, PyUnicode_FromString(path)), own(call, PyUnicode_FromString(".")), -1));
         EACH(i, PyList_GET_SIZE(names)) PyUnicode_InternInPlace(&PyList_GET_ITEM(names, i));
         known[slot].path = path, known[slot].names = Py_NewRef(names);
     }
@@ -146,7 +147,8 @@ const void *input(Call *call, Object array, const char *layout) {
         call->leading_count = leading, SIZE('*') = 1;
         EACH(i, leading) SIZE('*') *= call->leading[i] = view->shape[i];
     }
-    REQUIRE(!starred || (leading == call->leading_count && !memcmp(call->leading, view->shape, leading * sizeof(Index))));
+    REQUIRE(!starred ||
+            (leading == call->leading_count && !memcmp(call->leading, view->shape, leading * sizeof(Index))));
     for (const Index *actual = view->shape + leading; *axes; axes++, actual++) {
         if (*axes >= 'A' && (*axes <= 'Z' || SIZE(*axes) < 0)) SIZE(*axes) = *actual;
         REQUIRE(*actual == SIZE(*axes));
@@ -161,7 +163,8 @@ void *output(Call *call, const char *layout) {
     Index sizes[2 * MOST_AXES], count = 0;
     for (const char *axis = layout + 2; *axis; axis++) {
         if (*axis != '*') sizes[count++] = SIZE(*axis);
-        else EACH(i, call->leading_count) sizes[count++] = call->leading[i];
+        else
+            EACH(i, call->leading_count) sizes[count++] = call->leading[i];
     }
     call->scalar = count == 0;
     Object shape = own(call, PyTuple_New(count));

@@ -3,9 +3,9 @@
  * Any function here may decline the call, and then does not return. Whatever it hands out lives until the call ends.
  *
  * A layout such as "d:nm3" is a type, a colon, and one character per axis. The types are d float64, f float32,
- * D complex128, F complex64, B uint8, q int64 and ? bool. A digit is that size. A small letter is bound by its first use in a call,
- * and must agree from then on. A capital is bound afresh by each input. A leading * is any number of axes, the same
- * wherever it is used, and SIZE('*') is their product.
+ * D complex128, F complex64, B uint8, q int64 and ? bool. A digit is that size. A small letter is bound by its first
+ * use in a call, and must agree from then on. A capital is bound afresh by each input. A leading * is any number of
+ * axes, the same wherever it is used, and SIZE('*') is their product.
  */
 #ifndef CALL_H
 #define CALL_H
@@ -23,7 +23,7 @@ typedef struct Call Call;
 
 void decline(Call *call) __attribute__((noreturn));
 Object argument(Call *call, int position);
-Object optional(Call *call, int position); /* NULL if absent or None */
+Object optional(Call *call, int position);                /* NULL if absent or None */
 Object field(Call *call, Object owner, const char *path); /* a dotted literal; a NULL owner is the package */
 Object item(Call *call, Object sequence, Index position);
 Index length(Call *call, Object sequence);

@@ -35,12 +35,14 @@ static int gradients(Call *call, int16_t *dx, int16_t *dy, const Window *image) 
     Index *histogram = SCRATCH(Index, STEEPEST + 1), probes = 0;
 #define PLANE(y, channel) (ring + (3 * (reflect(y, h) % 3) + (channel)) * plane)
     for (Index y = -1; y < h; y++) {
-        if (y + 1 < h) split_row(PLANE(y + 1, 0), PLANE(y + 1, 1), PLANE(y + 1, 2), image->pixels + (y + 1) * image->stride, w);
+        if (y + 1 < h)
+            split_row(PLANE(y + 1, 0), PLANE(y + 1, 1), PLANE(y + 1, 2), image->pixels + (y + 1) * image->stride, w);
         if (y < 0) continue;
         memset(strength, 0, w * sizeof *strength);
         EACH(turn, 3) {
             Index c = (turn + 1) % 3; /* green, red, blue */
-            take_stronger(dx + y * w, dy + y * w, strength, PLANE(y - 1, c), PLANE(y, c), PLANE(y + 1, c), w, turn ? -1 : 0);
+            take_stronger(dx + y * w, dy + y * w, strength, PLANE(y - 1, c), PLANE(y, c), PLANE(y + 1, c), w,
+                          turn ? -1 : 0);
             if (!turn && y % (Index)every == 0)
                 for (Index x = 0; x < w; x += (Index)every) histogram[strength[x]]++, probes++;
         }
@@ -58,7 +60,7 @@ WIDE static void thin_row(uint8_t *restrict marks, const int32_t *above, const i
                           const int16_t *dx, const int16_t *dy, Index width, int32_t low, int32_t high) {
     EACH(x, width) {
         int32_t own = level[x], across = abs(dx[x]), down = abs(dy[x]) << 15, rising = (dx[x] ^ dy[x]) < 0;
-        int32_t flat = down < across * TAN_22, steep = down > across * (TAN_22 + (2 << 15));
+        int32_t flat = down<across * TAN_22, steep = down> across * (TAN_22 + (2 << 15));
         int32_t diagonal = (rising & (own > above[x + 1]) & (own > below[x - 1])) |
                            (!rising & (own > above[x - 1]) & (own > below[x + 1]));
         int32_t peak = (flat & (own > level[x - 1]) & (own >= level[x + 1])) |
@@ -69,8 +71,9 @@ WIDE static void thin_row(uint8_t *restrict marks, const int32_t *above, const i
 
 /* The doubled angle in 256ths of a turn, through Abramowitz and Stegun's polynomial 4.4.49, good to 2e-8. */
 WIDE static void doubled_angles(uint8_t *restrict angle, const float *dx, const float *dy, Index count) {
-    static const double terms[] = {0.0028662257, -0.0161657367, 0.0429096138, -0.0752896400, 0.1065626393,
-                                   -0.1420889944, 0.1999355085,  -0.3333314528, 1};
+    static const double terms[] = {0.0028662257,  -0.0161657367, 0.0429096138,
+                                   -0.0752896400, 0.1065626393,  -0.1420889944,
+                                   0.1999355085,  -0.3333314528, 1};
     EACH(i, count) {
         double x = fabsf(dx[i]), y = fabsf(dy[i]), ratio = (x < y ? x : y) / ((x < y ? y : x) + 1e-30), sum = 0;
         for (int j = 0; j < 9; j++) sum = sum * ratio * ratio + terms[j];
@@ -82,19 +85,20 @@ WIDE static void doubled_angles(uint8_t *restrict angle, const float *dx, const 
 KERNEL(segments_edge_pixels) {
     const Window image = read_image(call, ARGUMENT(0));
     const Index w = image.width, h = image.height, stride = w + 2;
-    int16_t *dx = SCRATCH(int16_t, w * h), *dy = SCRATCH(int16_t, w * h);
+    int16_t *dx = SCRATCH(int16_t, w *h), *dy = SCRATCH(int16_t, w *h);
     const double noise = gradients(call, dx, dy, &image);
     const double low = clip(CONSTANT(_OVER_NOISE) * noise, CONSTANT(_LEAST_GRADIENT), CONSTANT(_MOST_THRESHOLD));
     const double high = CONSTANT(_HYSTERESIS) * low;
     REQUIRE(low >= 0 && low <= high && high <= STEEPEST);
 
-    uint8_t *marks = SCRATCH(uint8_t, stride * (h + 2)) + stride + 1; /* with a clear border */
+    uint8_t *marks = SCRATCH(uint8_t, stride *(h + 2)) + stride + 1; /* with a clear border */
     int32_t *ring = SCRATCH(int32_t, 4 * stride) + 1;
 #define SQUARES(y) (ring + ((y) < 0 || (y) >= h ? 3 : (y) % 3) * stride)
     for (Index y = -1; y < h; y++) {
         if (y + 1 < h) square_row(SQUARES(y + 1), dx + (y + 1) * w, dy + (y + 1) * w, w);
-        if (y >= 0) thin_row(marks + y * stride, SQUARES(y - 1), SQUARES(y), SQUARES(y + 1), dx + y * w, dy + y * w, w,
-                             low * low, high * high);
+        if (y >= 0)
+            thin_row(marks + y * stride, SQUARES(y - 1), SQUARES(y), SQUARES(y + 1), dx + y * w, dy + y * w, w,
+                     low * low, high * high);
     }
 
     /* A weak pixel becomes strong when it touches a strong one. Only weak ones need a visit, and they are the fewer. */
@@ -106,7 +110,8 @@ KERNEL(segments_edge_pixels) {
         if (near & STRONG) marks[*(Index *)pile_on(call, &waiting) = start] = STRONG;
         while (waiting.count) {
             Index at = ((Index *)waiting.items)[--waiting.count];
-            EACH(i, 8) if (marks[at + around[i]] == WEAK) marks[*(Index *)pile_on(call, &waiting) = at + around[i]] = STRONG;
+            EACH(i, 8)
+                if (marks[at + around[i]] == WEAK) marks[*(Index *)pile_on(call, &waiting) = at + around[i]] = STRONG;
         }
     }
 
@@ -116,7 +121,8 @@ KERNEL(segments_edge_pixels) {
     int64_t *index = output(call, "q:e");
     float *across = SCRATCH(float, count), *down = SCRATCH(float, count);
     count = 0;
-    EACH(y, h) EACH_SET(x, marks + y * stride, w)
-        index[count] = y * w + x, across[count] = dx[y * w + x], down[count++] = dy[y * w + x];
+    EACH(y, h)
+        EACH_SET(x, marks + y * stride, w)
+            index[count] = y * w + x, across[count] = dx[y * w + x], down[count++] = dy[y * w + x];
     doubled_angles(output(call, "B:e"), across, down, count);
 }

@@ -19,7 +19,8 @@ void linearise(double *columns, const Constraints *constraints, const double *po
         row[2] -= distance * nearness;
         cross3(row + 3, arm, row);
         EACH(i, 6) columns[i * m + j] = row[i];
-        if (delay) EACH(i, 6) columns[(6 + i) * m + j] = row[i] * delay[j];
+        if (delay)
+            EACH(i, 6) columns[(6 + i) * m + j] = row[i] * delay[j];
     }
 }
 
@@ -42,9 +43,10 @@ KERNEL(constraints_linearise) {
     const double *velocity = motion ? input(call, item(call, motion, 0), "d:n6") : NULL;
     const double *delay = motion ? input(call, item(call, motion, 1), "d:nm") : NULL, nearest = CONSTANT(_NEAREST);
     const Index m = SIZE('m'), k = SIZE('k') = motion ? 13 : 7;
-    double *rows = output(call, "d:nmk"), *columns = SCRATCH(double, k * m);
+    double *rows = output(call, "d:nmk"), *columns = SCRATCH(double, k *m);
     EACH(row, SIZE('n')) {
-        const Constraints own = {points + 3 * m * row, lines + 3 * m * row, motion ? delay + m * row : NULL, m, nearest};
+        const Constraints own = {points + 3 * m * row, lines + 3 * m * row, motion ? delay + m * row : NULL, m,
+                                 nearest};
         linearise(columns, &own, poses + 16 * row, motion ? velocity + 6 * row : NULL);
         transpose(rows + row * m * k, columns, k, m);
     }

@@ -3,9 +3,13 @@
 #define MODULE "features.edges"
 
 Locator read_locator(Call *call) {
-    Locator locator = {.density = CONSTANT(_DENSITY), .noise = CONSTANT(_NOISE), .darkest = CONSTANT(_DARKEST),
-                       .clear = CONSTANT(_CLEAR), .clutter_gain = CONSTANT(_CLUTTER_GAIN),
-                       .noise_gain = CONSTANT(_NOISE_GAIN), .channels = TABLE(CHANNELS, "f:33")};
+    Locator locator = {.density = CONSTANT(_DENSITY),
+                       .noise = CONSTANT(_NOISE),
+                       .darkest = CONSTANT(_DARKEST),
+                       .clear = CONSTANT(_CLEAR),
+                       .clutter_gain = CONSTANT(_CLUTTER_GAIN),
+                       .noise_gain = CONSTANT(_NOISE_GAIN),
+                       .channels = TABLE(CHANNELS, "f:33")};
     locator.taps = TABLE(TAPS, "f:t"), locator.tap_count = SIZE('t');
     locator.nearness = TABLE(_NEARNESS, "f:Z1"), locator.places = SIZE('Z');
     locator.slopes = TABLE(_SLOPES, "f:Zt");
@@ -38,17 +42,21 @@ WIDE static void locate(Edge *edges, const Locator *locator, Batch *taps, Index 
     Lanes strength[MOST_TAPS], leftover = {0}, along[MOST_TAPS];
     mix_channels(taps, locator->channels, length);
     const Lanes floor = locator->noise * locator->noise * (taps->of[0][length / 2] + locator->darkest);
-    EACH(at, locator->places + 2) filter(&part, locator->slopes + at * length, taps, length), strength[at] = PRODUCT(part, part);
+    EACH(at, locator->places + 2)
+        filter(&part, locator->slopes + at * length, taps, length), strength[at] = PRODUCT(part, part);
 
     typedef int32_t Masks __attribute__((vector_size(sizeof(Lanes))));
     Masks place = {0};
     Lanes best = {0};
     for (int at = 0; at < locator->places; at++) {
-        const Lanes middle = strength[at + 1], merit = locator->nearness[at] * middle / (middle + locator->clear * floor);
+        const Lanes middle = strength[at + 1],
+                    merit = locator->nearness[at] * middle / (middle + locator->clear * floor);
         const Masks wins = (middle >= strength[at]) & (middle >= strength[at + 2]) & (merit > best);
         best = (Lanes)(((Masks)merit & wins) | ((Masks)best & ~wins)), place = (at & wins) | (place & ~wins);
     }
-    EACH(lane, LANES) EACH(c, 3) EACH(tap, locator->span) window.of[c][tap][lane] = taps->of[c][place[lane] + tap][lane];
+    EACH(lane, LANES)
+        EACH(c, 3)
+            EACH(tap, locator->span) window.of[c][tap][lane] = taps->of[c][place[lane] + tap][lane];
     filter(&level, locator->filters, &window, locator->span);
     filter(&contrast, locator->filters + locator->span, &window, locator->span);
     for (Index i = 2; i < locator->filter_count; i++) {
@@ -65,7 +73,8 @@ WIDE static void locate(Edge *edges, const Locator *locator, Batch *taps, Index 
         edge->offset = (place[lane] - locator->places / 2) / locator->density + shift[lane];
         edge->sigma = fabsf(shift[lane]) > 1 || best[lane] == 0 ? INFINITY : sqrtf(doubt[lane]);
         edge->variance = variance[lane], edge->lasting = lasting[lane];
-        EACH(c, 3) edge->contrast[c] = contrast.of[c][lane], edge->inside[c] = level.of[c][lane] - edge->contrast[c] / 2;
+        EACH(c, 3)
+            edge->contrast[c] = contrast.of[c][lane], edge->inside[c] = level.of[c][lane] - edge->contrast[c] / 2;
     }
 }
 
@@ -74,7 +83,8 @@ void locate_along(Edge *edges, const Locator *locator, const Window *window, Dec
     for (Index first = 0; first < count; first += LANES) {
         const Index some = at_most(count - first, LANES);
         Batch taps;
-        sample_profiles(&taps, window, decoding, feet + first, strides + first, some, locator->taps, locator->tap_count);
+        sample_profiles(&taps, window, decoding, feet + first, strides + first, some, locator->taps,
+                        locator->tap_count);
         locate(edges + first, locator, &taps, some);
     }
 }

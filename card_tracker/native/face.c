@@ -10,17 +10,20 @@ static Index whole_number(Call *call, double value) {
 }
 
 Grid read_grid(Call *call, Object grid) {
-    Grid out = {.columns = whole_number(call, NUMBER(grid, "columns")), .rows = whole_number(call, NUMBER(grid, "rows")),
-                .cell = whole_number(call, CONSTANT(_CELL)), .pad = whole_number(call, CONSTANT(_PAD)),
-                .texel = complex_number(call, FIELD(grid, "texel")), .most_unexplained = CONSTANT(_MOST_UNEXPLAINED),
+    Grid out = {.columns = whole_number(call, NUMBER(grid, "columns")),
+                .rows = whole_number(call, NUMBER(grid, "rows")),
+                .cell = whole_number(call, CONSTANT(_CELL)),
+                .pad = whole_number(call, CONSTANT(_PAD)),
+                .texel = complex_number(call, FIELD(grid, "texel")),
+                .most_unexplained = CONSTANT(_MOST_UNEXPLAINED),
                 .texels_per_sample = CONSTANT(_TEXELS_PER_SAMPLE)};
     SIZE('w') = out.width = out.columns * out.cell + 2 * out.pad;
     SIZE('h') = out.height = out.rows * out.cell + 2 * out.pad;
     SIZE('c') = out.columns * out.rows, SIZE('x') = out.cell * out.cell;
     out.down = ARRAY(grid, "_down", "f:hk"), out.across = ARRAY(grid, "_across", "f:kw"), out.knots = SIZE('k');
     out.smoothing = TABLE(_SMOOTHING, "f:Z1"), out.smoothing_taps = SIZE('Z');
-    REQUIRE(out.knots <= MOST_KNOTS && out.smoothing_taps <= out.pad && out.cell >= LANES);
-    out.work = SCRATCH(float, out.width * (out.height + 2 * MOST_KNOTS + out.pad + 4));
+    REQUIRE(out.knots <= MOST_KNOTS && out.smoothing_taps <= at_most(out.pad, MOST_KNOTS) && out.cell >= LANES);
+    out.work = SCRATCH(float, out.width *(out.height + 2 * MOST_KNOTS + out.pad + 4));
     return out;
 }
 
@@ -30,10 +33,13 @@ INLINE void add_scaled(float *restrict out, const float *row, float scale, Index
 
 /* out (width) = weights (count) @ rows that start `step` apart. `width` is at least LANES. */
 INLINE void combine(float *out, Index width, const float *weights, Index count, const float *rows, Index step) {
+    float own[MOST_KNOTS] = {0}; /* a fixed bound lets the sum unroll */
+    EACH(i, count) own[i] = weights[i];
     for (Index next = 0; next < width; next += LANES) {
         const Index x = next + LANES < width ? next : width - LANES;
         Lanes sum = {0};
-        EACH(i, count) sum += weights[i] * *(const Lanes *)(rows + i * step + x);
+        EACH(i, MOST_KNOTS)
+            if (i < count) sum += own[i] * *(const Lanes *)(rows + i * step + x);
         *(Lanes *)(out + x) = sum;
     }
 }
@@ -50,7 +56,8 @@ WIDE static void resample(float *view, const Grid *grid, const float *grey, Inde
         EACH(x, reach) row[-1 - x] = row[1 + x], row[w + x] = row[w - 2 - x];
         combine(texels + y * w, w, grid->smoothing, taps, row - reach, 1);
     }
-    EACH(y, reach) COPY(texels - (1 + y) * w, texels + (1 + y) * w, w), COPY(texels + (h + y) * w, texels + (h - 2 - y) * w, w);
+    EACH(y, reach)
+        COPY(texels - (1 + y) * w, texels + (1 + y) * w, w), COPY(texels + (h + y) * w, texels + (h - 2 - y) * w, w);
     combine(view, w * h, grid->smoothing, taps, texels - reach * w, w);
 }
 
@@ -63,10 +70,11 @@ void view_face(Call *call, float *view, const Grid *grid, Object window, const P
     REQUIRE(SIZE('X') >= 2 && SIZE('Y') >= 2 && SIZE('X') * SIZE('Y') <= INT32_MAX);
     Point origin = point(NUMBER(window, "left"), NUMBER(window, "top")), half = point(0.5, 0.5);
     float places[2 * MOST_KNOTS * MOST_KNOTS]; /* each row of knots as its xs, then its ys */
-    EACH(i, grid->knots) EACH(j, grid->knots) {
-        Point place = (knots[i * grid->knots + j] - origin + half) / shrink - half;
-        places[2 * i * grid->knots + j] = creal(place), places[(2 * i + 1) * grid->knots + j] = cimag(place);
-    }
+    EACH(i, grid->knots)
+        EACH(j, grid->knots) {
+            Point place = (knots[i * grid->knots + j] - origin + half) / shrink - half;
+            places[2 * i * grid->knots + j] = creal(place), places[(2 * i + 1) * grid->knots + j] = cimag(place);
+        }
     resample(view, grid, grey, SIZE('X'), SIZE('Y'), places);
 }
 
@@ -74,10 +82,11 @@ void view_face(Call *call, float *view, const Grid *grid, Object window, const P
 INLINE float cut(float *restrict out, const Grid *grid, const float *picture, Index cell) {
     const Index side = grid->cell, count = side * side;
     picture += (grid->pad + cell / grid->columns * side) * grid->width + grid->pad + cell % grid->columns * side;
-    EACH(y, side) for (Index next = 0; next < side; next += LANES) {
-        const Index x = next + LANES < side ? next : side - LANES;
-        *(Lanes *)(out + y * side + x) = *(const Lanes *)(picture + y * grid->width + x);
-    }
+    EACH(y, side)
+        for (Index next = 0; next < side; next += LANES) {
+            const Index x = next + LANES < side ? next : side - LANES;
+            *(Lanes *)(out + y * side + x) = *(const Lanes *)(picture + y * grid->width + x);
+        }
     Lanes sums = {0};
     EACH(i, count / LANES) sums += ((const Lanes *)out)[i];
     EACH(i, count % LANES) sums[i] += out[count - 1 - i];
@@ -97,7 +106,7 @@ KERNEL(face_cells_of) {
     Grid grid = read_grid(call, ARGUMENT(0));
     const Index w = grid.width, area = w * grid.height, count = SIZE('c'), texels = SIZE('x');
     const double *ridge = TABLE(_RIDGE, "d:6"), slightest = CONSTANT(_SLIGHTEST_DIRECTION);
-    float *images = SCRATCH(float, TERMS * area), *dx = images, *dy = images + area;
+    float *images = SCRATCH(float, TERMS *area), *dx = images, *dy = images + area;
     const float *picture = COPY(images + 2 * area, INPUT(1, "f:hw"), area);
     differentiate(dx, picture, area, 1, -0.5f), differentiate(dy, picture, area, w, -0.5f);
     differentiate(images + 3 * area, dx, area, 1, 0.5f), differentiate(images + 4 * area, dy, area, w, 0.5f);
@@ -129,6 +138,44 @@ KERNEL(face_cells_of) {
     double faintest = square(CONSTANT(_FAINTEST) * level * grid.cell);
     EACH(cell, count) textured[cell] = slope[cell] > faintest;
     apply(call, GLOBAL(_Cells), 6);
+}
+
+KERNEL(face_blended) {
+    const Grid grid = read_grid(call, FIELD(ARGUMENT(0), "_grid"));
+    const float *old = ARRAY(ARGUMENT(0), "picture", "f:hw"), *view = INPUT(1, "f:hw");
+    const bool *matched = INPUT(2, "?:c"), *clear = INPUT(3, "?:c"),
+               *textured = ARRAY(ARGUMENT(0), "_cells.textured", "?:c");
+    const int64_t *old_doubts = ARRAY(ARGUMENT(0), "_doubts", "q:c");
+    const bool sharper = number(call, ARGUMENT(4));
+    const double blank = CONSTANT(_BLANK), shading = CONSTANT(_MOST_SHADING), patience = CONSTANT(_PATIENCE),
+                 learning = CONSTANT(_LEARNING_RATE);
+    const Index count = SIZE('c'), texels = SIZE('x'), w = grid.width;
+    float *picture = output(call, "f:hw"), *level = SCRATCH(float, count), *ratio = SCRATCH(float, count),
+          *spread = SCRATCH(float, count);
+    float *rates = SCRATCH(float, grid.rows *w), old_mean = 0, new_mean = 0;
+    int64_t *doubts = output(call, "q:c");
+    EACH(cell, count) {
+        level[cell] = cut(grid.work, &grid, old, cell);
+        const float mean = cut(grid.work, &grid, view, cell);
+        spread[cell] = sqrtf(dot_floats(grid.work, grid.work, texels) / texels);
+        ratio[cell] = (mean * texels + 1e-6) / (level[cell] * texels + 1e-6);
+        old_mean += level[cell] / count, new_mean += mean / count;
+    }
+    const float gain = ranked(COPY(SCRATCH(float, count), ratio, count), count, count / 2);
+    EACH(cell, count) {
+        const bool plain = !textured[cell] && spread[cell] < blank * new_mean;
+        const bool same = (matched[cell] || plain) && fabs(ratio[cell] / gain - 1) * level[cell] < shading * old_mean;
+        doubts[cell] = same || !clear[cell] ? 0 : old_doubts[cell] + 1;
+        const float rate = doubts[cell] >= patience || (sharper && (same || clear[cell])) ? 1 : same ? learning : 0;
+        /* Columns are filled from the left, and the outer ones cover the padding. */
+        const Index column = cell % grid.columns;
+        for (Index x = column ? grid.pad + column * grid.cell : 0; x < w; x++)
+            rates[cell / grid.columns * w + x] = rate;
+    }
+    EACH(y, grid.height) {
+        const float *rate = rates + (Index)clip((y - grid.pad) / grid.cell, 0, grid.rows - 1) * w;
+        EACH(x, w) picture[y * w + x] = old[y * w + x] + rate[x] * (view[y * w + x] / gain - old[y * w + x]);
+    }
 }
 
 /* A cell's projections on its basis. Returns its energy. */
@@ -171,16 +218,17 @@ KERNEL(face_streak) {
     const Index w = SIZE('w'), h = SIZE('h'), wide = whole_number(call, fabs(creal(direction)) * length / 2 + 1);
     const Index high = whole_number(call, fabs(cimag(direction)) * length / 2 + 1), stride = w + 2 * wide;
     REQUIRE(wide < w && high < h);
-    float *out = output(call, "f:hw"), *padded = SCRATCH(float, stride * (h + 2 * high)), total = 0;
+    float *out = output(call, "f:hw"), *padded = SCRATCH(float, stride *(h + 2 * high)), total = 0;
     EACH(y, h + 2 * high) {
         float *row = COPY(padded + y * stride + wide, picture + reflect(y - high, h) * w, w);
         EACH(x, wide) row[-1 - x] = row[1 + x], row[w + x] = row[w - 2 - x];
     }
-    EACH(y, 2 * high + 1) EACH(x, 2 * wide + 1) {
-        Point offset = point(x - wide, y - high);
-        float weight = at_least(1 - fabs(cross(direction, offset)), 0) *
-                       clip(length / 2 + 0.5 - fabs(inner(direction, offset)), 0, 1);
-        if (weight > 0) add_picture(out, padded + y * stride + x, stride, weight, w, h), total += weight;
-    }
+    EACH(y, 2 * high + 1)
+        EACH(x, 2 * wide + 1) {
+            Point offset = point(x - wide, y - high);
+            float weight = at_least(1 - fabs(cross(direction, offset)), 0) *
+                           clip(length / 2 + 0.5 - fabs(inner(direction, offset)), 0, 1);
+            if (weight > 0) add_picture(out, padded + y * stride + x, stride, weight, w, h), total += weight;
+        }
     EACH(i, w * h) out[i] /= total;
 }

@@ -13,19 +13,24 @@ typedef struct { /* one object's belief under each motion model */
 INLINE void carry(double *out, const double *transition, const double *matrix) {
     double turned[AREA];
     transpose(turned, matrix, STATE, STATE);
-    EACH(i, STATE) EACH(j, STATE) if (transition[i * STATE + j] != 0)
-        EACH(l, STATE) out[i * STATE + l] += transition[i * STATE + j] * turned[j * STATE + l];
+    EACH(i, STATE)
+        EACH(j, STATE)
+            if (transition[i * STATE + j] != 0)
+                EACH(l, STATE) out[i * STATE + l] += transition[i * STATE + j] * turned[j * STATE + l];
 }
 
 static void propagate(Models *models, const double *rates, const double *covariance, const double *odds,
-                      const double *transitions, const double *noise, const double *noise_scale, const double *switching) {
+                      const double *transitions, const double *noise, const double *noise_scale,
+                      const double *switching) {
     multiply(models->odds, odds, switching, 1, models->count, models->count);
     EACH(model, models->count) {
         const double *transition = transitions + model * AREA;
         double half[AREA] = {0};
         EACH(i, STATE) models->mean[model][i] = dot(transition + i * STATE + 6, rates, RATES);
         carry(half, transition, covariance);
-        EACH(i, STATE) EACH(j, STATE) models->covariance[model][i * STATE + j] = noise[model * AREA + i * STATE + j] * noise_scale[j];
+        EACH(i, STATE)
+            EACH(j, STATE)
+                models->covariance[model][i * STATE + j] = noise[model * AREA + i * STATE + j] * noise_scale[j];
         carry(models->covariance[model], transition, half);
     }
 }
@@ -65,10 +70,12 @@ static void merge(double *mean, double *covariance, const Models *models) {
     EACH(model, models->count) {
         double spread[STATE], odds = models->odds[model];
         EACH(i, STATE) spread[i] = models->mean[model][i] - mean[i];
-        EACH(i, STATE) EACH(j, STATE)
-            sum[i * STATE + j] += odds * (models->covariance[model][i * STATE + j] + spread[i] * spread[j]);
+        EACH(i, STATE)
+            EACH(j, STATE)
+                sum[i * STATE + j] += odds * (models->covariance[model][i * STATE + j] + spread[i] * spread[j]);
     }
-    EACH(i, STATE) EACH(j, STATE) covariance[i * STATE + j] = (sum[i * STATE + j] + sum[j * STATE + i]) / 2;
+    EACH(i, STATE)
+        EACH(j, STATE) covariance[i * STATE + j] = (sum[i * STATE + j] + sum[j * STATE + i]) / 2;
 }
 
 /* out (n, n) = the part of a normal matrix (total, total) that its unknowns `first` to `first + count` account for,
@@ -88,7 +95,8 @@ static void agree(Call *call, double *change, const double *offset, const double
                   const double *gradient, Index size, double misfit) {
     double growth[RATES * RATES], surprise[RATES];
     multiply(growth, prior, information, size, size, size);
-    EACH(i, size) growth[i * (size + 1)] += misfit, surprise[i] = gradient[i] - dot(information + i * size, offset, size);
+    EACH(i, size)
+        growth[i * (size + 1)] += misfit, surprise[i] = gradient[i] - dot(information + i * size, offset, size);
     multiply(change, prior, surprise, size, size, 1);
     solve(call, growth, change, size, 1);
     EACH(i, size) change[i] += offset[i];
@@ -116,14 +124,15 @@ KERNEL(filter_update) {
     const double fleeting = CONSTANT(_FLEETING), weak = *(const double *)TABLE(_WEAK_PRIOR, "d:66");
     const double nearest = NUMBER(NULL, "geometry.constraints._NEAREST");
     Index size = 6;
-    EACH(i, count * m) if (delays[i] != 0) size = RATES;
+    EACH(i, count * m)
+        if (delays[i] != 0) size = RATES;
     const Index n = size + 1, total = n + k; /* columns: the state's, the distance, then the shared errors */
 
     double *poses = output(call, "d:n44"), *rates = output(call, "d:nr"), *covariances = output(call, "d:nss");
     double *odds = output(call, "d:ng"), *misfits = output(call, "d:n");
     apply(call, GLOBAL(Belief), 5);
     double *effects = output(call, "d:n6k"), *priors = output(call, "d:n66");
-    double *line = SCRATCH(double, 3 * m), *columns = SCRATCH(double, total * m), *joint = SCRATCH(double, total * total);
+    double *line = SCRATCH(double, 3 * m), *columns = SCRATCH(double, total *m), *joint = SCRATCH(double, total *total);
     Models *models = SCRATCH(Models, 1);
     models->count = rungs;
     EACH(row, count) {
@@ -137,8 +146,9 @@ KERNEL(filter_update) {
             EACH(i, k) columns[(n + i) * m + j] = sources[(row * m + j) * k + i] * weight;
         }
         multiply(prior_mean, models->odds, (const double *)models->mean, 1, rungs, STATE);
-        EACH(model, rungs) EACH(i, size) EACH(j, size)
-            prior[i * size + j] += models->odds[model] * models->covariance[model][i * STATE + j];
+        EACH(model, rungs)
+            EACH(i, size)
+                EACH(j, size) prior[i * size + j] += models->odds[model] * models->covariance[model][i * STATE + j];
         perturb(pose, old_pose + 16 * row, COPY(anchor, prior_mean, size));
 
         Constraints constraints = {points + 3 * m * row, line, size > 6 ? delays + m * row : NULL, m, nearest};

@@ -13,27 +13,28 @@ KERNEL(finder_misfit) {
     EACH(i, 8) COPY(points + 3 * i, model + 3 * (i / 2), 3), lines[3 * i + i % 2] = 1;
     const Constraints constraints = {points, lines, NULL, 8, NUMBER(NULL, "geometry.constraints._NEAREST")};
     const double *damping = ARRAY(NULL, "geometry.constraints._DAMPING", "d:66");
-    EACH(row, SIZE('n')) EACH(guess, SIZE('f')) {
-        Point rays[4];
-        double homography[9], pose[16], squares = 0;
-        EACH(i, 4) {
-            rays[i] = quads[4 * row + i] / focals[guess];
-            lines[6 * i + 2] = -creal(rays[i]), lines[6 * i + 5] = -cimag(rays[i]);
+    EACH(row, SIZE('n'))
+        EACH(guess, SIZE('f')) {
+            Point rays[4];
+            double homography[9], pose[16], squares = 0;
+            EACH(i, 4) {
+                rays[i] = quads[4 * row + i] / focals[guess];
+                lines[6 * i + 2] = -creal(rays[i]), lines[6 * i + 5] = -cimag(rays[i]);
+            }
+            rectangle_homography(homography, rays, half);
+            EACH(i, 9) homography[i] /= i % 3 < 2 ? unit : 1;
+            pose_from_homography(pose, homography);
+            EACH(step, steps) improve_pose(call, pose, columns, &constraints, NULL, damping);
+            const double sight[] = {pose[3], pose[7], pose[11]}, normal[] = {pose[2], pose[6], pose[10]};
+            EACH(i, 4) {
+                double seen[3];
+                rotate(seen, pose, model + 3 * i);
+                EACH(j, 3) seen[j] += sight[j];
+                const Point miss = to_ray(seen, lens.least_depth) - rays[i];
+                squares += inner(miss, miss);
+            }
+            const double own = sqrt(squares / 4) * focals[guess] * lens.focal;
+            if (!guess || own < misfit[row] || isnan(own)) misfit[row] = own;
+            if (!guess) facing[row] = fabs(dot(normal, sight, 3)) / sqrt(dot(sight, sight, 3));
         }
-        rectangle_homography(homography, rays, half);
-        EACH(i, 9) homography[i] /= i % 3 < 2 ? unit : 1;
-        pose_from_homography(pose, homography);
-        EACH(step, steps) improve_pose(call, pose, columns, &constraints, NULL, damping);
-        const double sight[] = {pose[3], pose[7], pose[11]}, normal[] = {pose[2], pose[6], pose[10]};
-        EACH(i, 4) {
-            double seen[3];
-            rotate(seen, pose, model + 3 * i);
-            EACH(j, 3) seen[j] += sight[j];
-            const Point miss = to_ray(seen, lens.least_depth) - rays[i];
-            squares += inner(miss, miss);
-        }
-        const double own = sqrt(squares / 4) * focals[guess] * lens.focal;
-        if (!guess || own < misfit[row] || isnan(own)) misfit[row] = own;
-        if (!guess) facing[row] = fabs(dot(normal, sight, 3)) / sqrt(dot(sight, sight, 3));
-    }
 }

@@ -4,8 +4,14 @@
 
 Lens read_lens(Call *call, Object lens) {
     const double *matrix = ARRAY(lens, "_matrix", "d:23"), *coefficients = ARRAY(lens, "_coefficients", "d:Z");
-    Lens result = {NUMBER(lens, "focal"), matrix[0], matrix[1], matrix[2], matrix[4], matrix[5],
-                   .least_depth = CONSTANT(_LEAST_DEPTH), .fisheye = NUMBER(lens, "_fisheye"),
+    Lens result = {NUMBER(lens, "focal"),
+                   matrix[0],
+                   matrix[1],
+                   matrix[2],
+                   matrix[4],
+                   matrix[5],
+                   .least_depth = CONSTANT(_LEAST_DEPTH),
+                   .fisheye = NUMBER(lens, "_fisheye"),
                    .bends = NUMBER(lens, "_bends")};
     REQUIRE(SIZE('Z') == 12);
     COPY(result.k, coefficients, 12);
@@ -29,7 +35,8 @@ static double interpolate(double x, const double *xs, const double *ys, Index co
 KERNEL(lens_undistort) {
     Lens lens = read_lens(call, ARGUMENT(0));
     Object table = FIELD(ARGUMENT(0), "_radial_table");
-    const double *radii = input(call, item(call, table, 0), "d:t"), *bent_radii = input(call, item(call, table, 1), "d:t");
+    const double *radii = input(call, item(call, table, 0), "d:t"),
+                 *bent_radii = input(call, item(call, table, 1), "d:t");
     const double close = CONSTANT(_CLOSE_ENOUGH), rounds = CONSTANT(_MOST_ROUNDS);
     const Point *bent = INPUT(1, "D:*");
     Index count = SIZE('*'), entries = SIZE('t');
@@ -89,6 +96,8 @@ KERNEL(shutter_exposed_points) {
     const double *pose = INPUT(1, "d:*44"), *velocity = INPUT(2, "d:*6"), *model = INPUT(3, shared ? "d:m3" : "d:*m3");
     double *points = output(call, "d:*m3");
     Index m = SIZE('m');
-    EACH(i, SIZE('*')) EACH(j, m)
-        expose(points + 3 * (i * m + j), &shutter, pose + 16 * i, velocity + 6 * i, model + 3 * (shared ? j : i * m + j));
+    EACH(i, SIZE('*'))
+        EACH(j, m)
+            expose(points + 3 * (i * m + j), &shutter, pose + 16 * i, velocity + 6 * i,
+                   model + 3 * (shared ? j : i * m + j));
 }

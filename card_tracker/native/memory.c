@@ -53,12 +53,14 @@ KERNEL(memory_expect_from) {
             Point now = to_ray(seen, shutter.lens.least_depth);
             expose(seen, &shutter, earlier, before, model + 3 * i);
             Point then = to_ray(seen, shutter.lens.least_depth);
-            rates[4 * row + i] = (now - then) / lapse + lapse / 2 * point(acceleration[0], acceleration[1]) / depth + drift;
+            rates[4 * row + i] =
+                (now - then) / lapse + lapse / 2 * point(acceleration[0], acceleration[1]) / depth + drift;
             corners[4 * row + i] = now + (tracked[row] ? kept : 1) * (last[i] - then);
         }
         if (shutter.readout_time) bend[row] = bow(&shutter, corners + 4 * row, rates + 4 * row);
         spread[row] = shutter.lens.focal / depth * lapse * sqrt(variance);
-        EACH(i, 3) EACH(j, 3) eye[3 * row + j] -= pose[4 * i + 3] * pose[4 * i + j] / unit;
+        EACH(i, 3)
+            EACH(j, 3) eye[3 * row + j] -= pose[4 * i + 3] * pose[4 * i + j] / unit;
     }
     apply(call, GLOBAL(Expectation), 6);
 }

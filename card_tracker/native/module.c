@@ -2,12 +2,12 @@
 #include "call.h"
 
 #define KERNELS(X) \
-    X(alignment_align) \
+    X(alignment_boxes) X(alignment_align) \
     X(bias_revise) \
     X(segments_edge_pixels) \
     X(catch_likeness) X(catch_stretched) X(catch_refine) \
     X(constraints_linearise) \
-    X(face_cells_of) X(face_streak) \
+    X(face_cells_of) X(face_blended) X(face_streak) \
     X(filter_update) \
     X(finder_misfit) \
     X(lens_pixels) X(lens_undistort) X(lens_rays_of) X(shutter_row_delays) X(shutter_exposed_points) \
@@ -19,7 +19,6 @@
     X(quads_support) \
     X(se3_perturb) \
     X(segments_find_segments) X(segments_neighbours) X(segments_join) \
-    X(shape_nudge) \
     X(snap_line_support) X(snap_choose_lines) \
     X(window_sample) X(window_shrunk)
 

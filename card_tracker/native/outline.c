@@ -16,27 +16,32 @@ typedef struct {
 
 /* Reads the fitter, the image and the light table, which are the first three arguments. Binds m. */
 static Prober read_prober(Call *call, Object probes) {
-    Prober prober = {.lens = read_lens(call, FIELD(ARGUMENT(0), "_lens")), .locator = read_locator(call),
-                     .image = read_image(call, ARGUMENT(1)), .margin = CONSTANT(_IMAGE_MARGIN),
+    Prober prober = {.lens = read_lens(call, FIELD(ARGUMENT(0), "_lens")),
+                     .locator = read_locator(call),
+                     .image = read_image(call, ARGUMENT(1)),
+                     .margin = CONSTANT(_IMAGE_MARGIN),
                      .centre = complex_number(call, FIELD(ARGUMENT(0), "_centre"))};
     SIZE('v') = 256, prober.image.light = INPUT(2, "f:v");
-    prober.points = input(call, item(call, probes, 0), "d:m3"), prober.lines = input(call, item(call, probes, 1), "d:m3");
+    prober.points = input(call, item(call, probes, 0), "d:m3"),
+    prober.lines = input(call, item(call, probes, 1), "d:m3");
     prober.count = SIZE('m'), prober.feet = SCRATCH(Point, prober.count), prober.strides = SCRATCH(Point, prober.count);
     return prober;
 }
 
-static void probe(Call *call, Edge *edges, double *across, bool *visible, const Prober *prober, const double *homography,
-                  const double *steps) {
+static void probe(Call *call, Edge *edges, double *across, bool *visible, const Prober *prober,
+                  const double *homography, const double *steps) {
     const Lens *lens = &prober->lens;
     double inverse[9];
     invert_homography(call, inverse, homography);
     EACH(i, prober->count) {
         const double *at = prober->points + 3 * i, *line = prober->lines + 3 * i, margin = prober->margin * steps[i];
-        const ImageLine seen = image_line(homography, inverse, point(at[0], at[1]), point(line[0], line[1]), lens->focal);
+        const ImageLine seen =
+            image_line(homography, inverse, point(at[0], at[1]), point(line[0], line[1]), lens->focal);
         const Point foot = prober->feet[i] = to_pixel(lens, seen.ray), apart = foot - prober->centre;
         const Point normal = point(seen.line[0], seen.line[1]) * (steps[i] / square(lens->focal));
         prober->strides[i] = to_pixel(lens, seen.ray + normal) - foot, across[i] = seen.across;
-        visible[i] = fabs(creal(apart)) + margin < creal(prober->centre) && fabs(cimag(apart)) + margin < cimag(prober->centre);
+        visible[i] =
+            fabs(creal(apart)) + margin < creal(prober->centre) && fabs(cimag(apart)) + margin < cimag(prober->centre);
     }
     locate_along(edges, &prober->locator, &prober->image, DECODED_AFTER, prober->feet, prober->strides, prober->count);
 }
@@ -50,13 +55,15 @@ KERNEL(outline_locate) {
     bool *visible = output(call, "?:nm");
     Object second = pop(call), first = pop(call);
     EACH(row, SIZE('n'))
-        probe(call, edges + row * m, across + row * m, visible + row * m, &prober, homographies + 9 * row, steps + row * m);
+        probe(call, edges + row * m, across + row * m, visible + row * m, &prober, homographies + 9 * row,
+              steps + row * m);
     output_edges(call, edges), push(call, first), push(call, second);
 }
 
 KERNEL(outline_fit) {
     const Prober prober = read_prober(call, FIELD(ARGUMENT(0), "_probes"));
-    const double *design = ARRAY(ARGUMENT(0), "_design", "d:m8"), *homographies = INPUT(3, "d:n33"), *blurs = INPUT(4, "d:n4");
+    const double *design = ARRAY(ARGUMENT(0), "_design", "d:m8"), *homographies = INPUT(3, "d:n33"),
+                 *blurs = INPUT(4, "d:n4");
     const int64_t *side = ARRAY(ARGUMENT(0), "side", "q:m");
     const Index m = prober.count;
     const Robust robust = read_robust(call, m, TERMS);
@@ -83,7 +90,8 @@ KERNEL(outline_fit) {
             EACH(j, TERMS) columns[j * m + i] = design[TERMS * i + j] * across[i];
             offset[i] = edges[i].offset * steps[i], scale += across[i] / m;
             agrees[i] = visible[i] && fabs(offset[i]) < most_offset[0] * steps[i] + most_offset[1] * across[i];
-            variance[i] = agrees[i] ? (square(edges[i].sigma) + ragged) * square(steps[i]) + square(bow * across[i]) : INFINITY;
+            variance[i] =
+                agrees[i] ? (square(edges[i].sigma) + ragged) * square(steps[i]) + square(bow * across[i]) : INFINITY;
         }
         EACH(i, TERMS) information[i * (TERMS + 1)] = square(scale / (start_error * tap));
         robust_fit(call, &robust, columns, variance, tap, change, information, weight, misses);

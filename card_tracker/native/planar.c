@@ -14,7 +14,8 @@ KERNEL(planar_warp) {
     const Point *points = INPUT(1, shared ? "D:m" : "D:*m");
     Point *out = output(call, "D:*m");
     Index m = SIZE('m');
-    EACH(i, SIZE('*')) EACH(j, m) out[i * m + j] = warp(homography + 9 * i, points[shared ? j : i * m + j]);
+    EACH(i, SIZE('*'))
+        EACH(j, m) out[i * m + j] = warp(homography + 9 * i, points[shared ? j : i * m + j]);
 }
 
 void rectangle_homography(double *out, const Point *corners, Point half) {
@@ -25,7 +26,8 @@ void rectangle_homography(double *out, const Point *corners, Point half) {
     EACH(i, 9) out[i] = 0;
     EACH(corner, 4) {
         double vector[] = {creal(corners[corner]), cimag(corners[corner]), 1};
-        EACH(i, 3) EACH(j, 3) out[3 * i + j] += vector[i] * depths[corner] * signs[corner][j];
+        EACH(i, 3)
+            EACH(j, 3) out[3 * i + j] += vector[i] * depths[corner] * signs[corner][j];
     }
     EACH(i, 9) out[i] /= 2 * sizes[i % 3];
 }
@@ -49,10 +51,12 @@ void pose_from_homography(double *pose, const double *homography) {
     Point squeeze = point(yy - xx, 0 - 2 * dot(axes[0], axes[1], 3)), slope = csqrt(squeeze);
     double nearness = sqrt((xx + yy + norm(squeeze)) / 2);
     if (inner(slope, point(receding[0], receding[1])) < 0) slope = -slope;
-    EACH(j, 2) EACH(i, 3) axes[j][i] = (axes[j][i] + sight[i] * (j ? cimag(slope) : creal(slope))) / nearness;
+    EACH(j, 2)
+        EACH(i, 3) axes[j][i] = (axes[j][i] + sight[i] * (j ? cimag(slope) : creal(slope))) / nearness;
     cross3(axes[2], axes[0], axes[1]);
     identity(pose, 4);
-    EACH(i, 3) EACH(j, 4) pose[4 * i + j] = j < 3 ? axes[j][i] : sight[i] / nearness;
+    EACH(i, 3)
+        EACH(j, 4) pose[4 * i + j] = j < 3 ? axes[j][i] : sight[i] / nearness;
 }
 
 KERNEL(planar_pose_from_homography) {
@@ -65,7 +69,8 @@ bool is_convex(const Point *corners, double least_turn) {
     Point runs[4];
     double longest = 0;
     EACH(i, 4) runs[i] = corners[(i + 1) % 4] - corners[i], longest = at_least(longest, inner(runs[i], runs[i]));
-    EACH(i, 4) if (!(cross(runs[i], runs[(i + 1) % 4]) > least_turn * longest)) return false;
+    EACH(i, 4)
+        if (!(cross(runs[i], runs[(i + 1) % 4]) > least_turn * longest)) return false;
     return true;
 }
 

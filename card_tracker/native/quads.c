@@ -18,7 +18,8 @@ static Index distinct(Pile *keys) {
     int64_t *key = (int64_t *)keys->items;
     Index count = 0;
     if (keys->count) qsort(key, keys->count, sizeof *key, compare_integers);
-    EACH(i, keys->count) if (!count || key[i] != key[count - 1]) key[count++] = key[i];
+    EACH(i, keys->count)
+        if (!count || key[i] != key[count - 1]) key[count++] = key[i];
     return count;
 }
 
@@ -37,7 +38,8 @@ KERNEL(quads_turns) {
         double along[2];
         bool meets = fabs(sine) > sharpest;
         EACH(i, 2) {
-            along[i] = cross(segments.centre[pair[1]] - segments.centre[pair[0]], segments.direction[pair[1 - i]]) / sine;
+            along[i] =
+                cross(segments.centre[pair[1]] - segments.centre[pair[0]], segments.direction[pair[1 - i]]) / sine;
             double half = segments.half[pair[i]], gap = fabs(along[i]) - half;
             meets &= (gap > -over[0] - over[1] * half) &
                      (gap < under[0] + at_most(under[1] * segments.half[pair[0]], under[2] * half));
@@ -84,9 +86,10 @@ KERNEL(quads_extend) {
 }
 
 /* Which lines (x, y, dx, dy as four arrays) run across the open end of a chain. */
-WIDE static void mark_across(uint8_t *restrict marks, const float *lines, Index count, Point end, Point span, Point base,
-                             float reach, float taper) {
-    const float x = creal(end), y = cimag(end), u = creal(span) / inner(span, span), v = cimag(span) / inner(span, span);
+WIDE static void mark_across(uint8_t *restrict marks, const float *lines, Index count, Point end, Point span,
+                             Point base, float reach, float taper) {
+    const float x = creal(end), y = cimag(end), u = creal(span) / inner(span, span),
+                v = cimag(span) / inner(span, span);
     const float base_x = creal(base), base_y = cimag(base);
     EACH(i, count) {
         float dx = lines[i] - x, dy = lines[count + i] - y;
@@ -110,7 +113,8 @@ KERNEL(quads_fourth_sides) {
     }
     Pile chains = {.each = 4 * sizeof(int64_t)}, outlines = {.each = 4 * sizeof(Point)};
     for (const int64_t *chain = three; chain < three + 3 * SIZE('c') && outlines.count < most; chain += 3) {
-        const Side base = side_of(&lines, chain[1]), flanks[] = {side_of(&lines, chain[0] ^ 1), side_of(&lines, chain[2])};
+        const Side base = side_of(&lines, chain[1]),
+                   flanks[] = {side_of(&lines, chain[0] ^ 1), side_of(&lines, chain[2])};
         double along[2], depths[2];
         Point corners[2];
         EACH(i, 2) {
@@ -146,11 +150,13 @@ KERNEL(quads_parallelograms) {
     EACH(turn, SIZE('t')) {
         const Side arms[] = {side_of(&lines, turns[turn] ^ 1), side_of(&lines, turns[SIZE('t') + turn])};
         const double sine = at_least(cross(arms[1].heading, arms[0].heading), sharpest / 4);
-        const Point corner = arms[0].centre + arms[0].heading * cross(arms[1].heading, arms[1].centre - arms[0].centre) / sine;
+        const Point corner =
+            arms[0].centre + arms[0].heading * cross(arms[1].heading, arms[1].centre - arms[0].centre) / sine;
         double length[2];
         bool good = true;
         EACH(i, 2) length[i] = inner(arms[i].centre - corner, arms[i].heading) + arms[i].half + 1;
-        EACH(i, 2) good &= length[i] > at_least(length[1 - i] / aspect, shortest) && 2 * arms[i].half > seen * length[i];
+        EACH(i, 2)
+            good &= length[i] > at_least(length[1 - i] / aspect, shortest) && 2 * arms[i].half > seen * length[i];
         const Point back = arms[0].heading * length[0], onward = arms[1].heading * length[1];
         const Point outline[] = {corner + back, corner, corner + onward, corner + back + onward};
         if (good) COPY((Point *)pile_on(call, &outlines), outline, 4);
@@ -175,7 +181,8 @@ INLINE bool closes(Point *corners, const Segments *lines, const int64_t *chain, 
         start[(i + 1) % 4] = cross(apart, sides[i].heading) / sine[i];
     }
     EACH(i, 4) {
-        double spanned = at_most(end[i], sides[i].half) - at_least(start[i], -sides[i].half), length = end[i] - start[i];
+        double spanned = at_most(end[i], sides[i].half) - at_least(start[i], -sides[i].half),
+               length = end[i] - start[i];
         good &= (length > limits->shortest) & (spanned > limits->spanned * length);
         all_spanned += spanned, perimeter += length, corners[i] = sides[i].centre + sides[i].heading * end[i];
     }
@@ -185,7 +192,8 @@ INLINE bool closes(Point *corners, const Segments *lines, const int64_t *chain, 
 KERNEL(quads_close) {
     const Segments lines = read_segments(call, ARGUMENT(0));
     const int64_t *chains = read_indices(call, ARGUMENT(1), "q:c4", at_most(2 * lines.count, 1 << NODE_BITS));
-    const Limits limits = {CONSTANT(_SHARPEST), CONSTANT(_SHORTEST_SIDE), CONSTANT(_LEAST_SPANNED), CONSTANT(_LEAST_SUPPORT)};
+    const Limits limits = {CONSTANT(_SHARPEST), CONSTANT(_SHORTEST_SIDE), CONSTANT(_LEAST_SPANNED),
+                           CONSTANT(_LEAST_SUPPORT)};
     Pile keys = {.each = sizeof(int64_t)};
     for (const int64_t *chain = chains; chain < chains + 4 * SIZE('c'); chain += 4) {
         Point corners[4];
@@ -208,7 +216,7 @@ KERNEL(quads_directions) {
     const EdgeMap edges = read_edge_map(call, ARGUMENT(0));
     const Index w = SIZE('w') = edges.width, h = SIZE('h') = edges.height;
     uint8_t *restrict bits = output(call, "B:hw"), *restrict tall = SCRATCH(uint8_t, w + 2) + 1;
-    uint8_t *restrict thin = SCRATCH(uint8_t, w * (h + 2));
+    uint8_t *restrict thin = SCRATCH(uint8_t, w *(h + 2));
     EACH(i, edges.count) thin[w + edges.index[i]] = 1 << (edges.angle[i] >> 5);
     EACH(y, h) {
         EACH(x, w) tall[x] = thin[y * w + x] | thin[(y + 1) * w + x] | thin[(y + 2) * w + x];
@@ -216,7 +224,9 @@ KERNEL(quads_directions) {
     }
 }
 
-INLINE Index pixel_at(double position, Index count) { return position > 0 ? position < count ? position : count - 1 : 0; }
+INLINE Index pixel_at(double position, Index count) {
+    return position > 0 ? position < count ? position : count - 1 : 0;
+}
 
 KERNEL(quads_support) {
     const uint8_t *directions = INPUT(0, "B:hw");

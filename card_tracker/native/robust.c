@@ -4,8 +4,16 @@
 
 Robust read_robust(Call *call, Index count, Index unknowns) {
     const double *slacks = TABLE(_SLACKS, "d:Z");
-    return (Robust){count, unknowns, SIZE('Z'), slacks, CONSTANT(OUTLIER), CONSTANT(_TOLERANCE), CONSTANT(_SLACK_SHARE),
-                    SCRATCH(double, unknowns * count), SCRATCH(double, count), SCRATCH(double, 2 * unknowns * unknowns)};
+    return (Robust){count,
+                    unknowns,
+                    SIZE('Z'),
+                    slacks,
+                    CONSTANT(OUTLIER),
+                    CONSTANT(_TOLERANCE),
+                    CONSTANT(_SLACK_SHARE),
+                    SCRATCH(double, unknowns *count),
+                    SCRATCH(double, count),
+                    SCRATCH(double, 2 * unknowns * unknowns)};
 }
 
 WIDE static void reweigh(Call *call, const Robust *robust, const double *columns, const double *variance, double tap,
@@ -19,14 +27,17 @@ WIDE static void reweigh(Call *call, const Robust *robust, const double *columns
         double slack = robust->slacks[round], added = square(slack * tap) * robust->slack_share;
         allowed = square(at_least(slack, robust->tolerance) * tap);
         EACH(j, m)
-            weight[j] = 1 / ((variance[j] + added) * square(1 + square(residual[j]) / ((variance[j] + allowed) * cutoff)));
-        EACH(i, k) EACH(j, m) weighted[i * m + j] = columns[i * m + j] * weight[j];
+            weight[j] =
+                1 / ((variance[j] + added) * square(1 + square(residual[j]) / ((variance[j] + allowed) * cutoff)));
+        EACH(i, k)
+            EACH(j, m) weighted[i * m + j] = columns[i * m + j] * weight[j];
         gram(normal, columns, weighted, k, m);
         EACH(i, k * k) information[i] = normal[i] += prior[i];
         EACH(i, k) change[i] = long_dot(weighted + i * m, measured, m);
         solve(call, normal, change, k, 1);
         COPY(residual, measured, m);
-        EACH(i, k) EACH(j, m) residual[j] -= columns[i * m + j] * change[i];
+        EACH(i, k)
+            EACH(j, m) residual[j] -= columns[i * m + j] * change[i];
     }
     EACH(j, m) {
         misses[j] = square(residual[j]) / (variance[j] + allowed);

@@ -25,7 +25,8 @@ static Index touches_of(Touch *touches, const EdgeMap *edges, int32_t *xs, int32
         ys[i] = y;
         if (i) touches[count] = (Touch){i - 1, i}, count += (x > 0) & (edges->index[i - 1] == at - 1);
         while (edges->index[above] < first) above++;
-        for (Index j = above; j < above + 3 && j < i; j++) touches[count] = (Touch){j, i}, count += edges->index[j] <= last;
+        for (Index j = above; j < above + 3 && j < i; j++)
+            touches[count] = (Touch){j, i}, count += edges->index[j] <= last;
     }
     return count;
 }
@@ -46,10 +47,11 @@ static int32_t group(Call *call, int32_t *label, const uint8_t *bin, Index pixel
         dropped[touch.earlier] |= bin[touch.earlier] < bin[touch.later];
         dropped[touch.later] |= bin[touch.later] < bin[touch.earlier];
     }
-    EACH(i, count) if (!(dropped[touches[i].earlier] | dropped[touches[i].later])) {
-        int32_t one = root_of(parent, touches[i].earlier), other = root_of(parent, touches[i].later);
-        parent[one > other ? one : other] = one > other ? other : one;
-    }
+    EACH(i, count)
+        if (!(dropped[touches[i].earlier] | dropped[touches[i].later])) {
+            int32_t one = root_of(parent, touches[i].earlier), other = root_of(parent, touches[i].later);
+            parent[one > other ? one : other] = one > other ? other : one;
+        }
     EACH(i, pixels) { /* a parent comes before its children */
         bool fresh = (parent[i] == i) & !dropped[i];
         label[i] = fresh ? next : label[parent[i]], next += fresh;
@@ -136,10 +138,13 @@ KERNEL(segments_neighbours) {
     uint8_t *near = SCRATCH(uint8_t, n);
     Pile first = {.each = sizeof(int64_t)}, second = first;
     EACH(i, 3) terms[i] = PART(_REACH, i);
-    EACH(i, n) x[i] = creal(segments.centre[i]), y[i] = cimag(segments.centre[i]), reach[i] = terms[1] * (float)segments.half[i];
+    EACH(i, n)
+        x[i] = creal(segments.centre[i]), y[i] = cimag(segments.centre[i]),
+        reach[i] = terms[1] * (float)segments.half[i];
     EACH(i, n) {
         mark_near(near, x + i + 1, y + i + 1, reach + i + 1, n - i - 1, terms[0] * (float)segments.half[i] + terms[2]);
-        EACH_SET(j, near, n - i - 1) *(int64_t *)pile_on(call, &first) = i, *(int64_t *)pile_on(call, &second) = i + 1 + j;
+        EACH_SET(j, near, n - i - 1)
+            *(int64_t *)pile_on(call, &first) = i, *(int64_t *)pile_on(call, &second) = i + 1 + j;
     }
     output_pile(call, &first, "q:N"), output_pile(call, &second, "q:N");
 }
@@ -147,7 +152,8 @@ KERNEL(segments_neighbours) {
 KERNEL(segments_join) {
     const Segments segments = read_segments(call, ARGUMENT(0));
     const Index n = SIZE('n') = segments.count;
-    const int64_t *first = read_indices(call, ARGUMENT(1), "q:p", n), *second = read_indices(call, ARGUMENT(2), "q:p", n);
+    const int64_t *first = read_indices(call, ARGUMENT(1), "q:p", n),
+                  *second = read_indices(call, ARGUMENT(2), "q:p", n);
     const double bend = CONSTANT(_MOST_BEND), error = CONSTANT(_END_ERROR), drift = CONSTANT(_MOST_DRIFT);
     const double overlap = CONSTANT(_MOST_OVERLAP), *half = segments.half;
     const Point *centre = segments.centre, *direction = segments.direction;
@@ -180,7 +186,8 @@ KERNEL(segments_join) {
     EACH(i, count) heading[i] = half_turn(heading[i]);
     EACH(i, n) {
         double along = inner(heading[line[i]], centre[i] - middle[line[i]]);
-        start[line[i]] = at_most(along - half[i], start[line[i]]), end[line[i]] = at_least(along + half[i], end[line[i]]);
+        start[line[i]] = at_most(along - half[i], start[line[i]]),
+        end[line[i]] = at_least(along + half[i], end[line[i]]);
     }
     EACH(i, count) middle[i] += heading[i] * (start[i] + end[i]) / 2, line_half[i] = (end[i] - start[i]) / 2;
 }

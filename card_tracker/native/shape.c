@@ -18,9 +18,3 @@ void invert_homography(Call *call, double *out, const double *homography) {
     identity(out, 3);
     solve(call, COPY(factor, homography, 9), out, 3, 3);
 }
-
-KERNEL(shape_nudge) {
-    const double *change = INPUT(0, "d:*8");
-    double *out = output(call, "d:*33");
-    EACH(i, SIZE('*')) nudge(out + 9 * i, change + 8 * i);
-}

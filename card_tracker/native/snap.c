@@ -12,7 +12,8 @@ typedef struct {
 WIDE static void vote(float *support, const Ballot *ballot, Batch *taps, Index first, Index count) {
     const Index places = ballot->tap_count - 4, lines = ballot->lines;
     Lanes power[MOST_TAPS];
-    EACH(c, 3) EACH(tap, places + 2) taps->of[c][tap] = taps->of[c][tap + 2] - taps->of[c][tap];
+    EACH(c, 3)
+        EACH(tap, places + 2) taps->of[c][tap] = taps->of[c][tap + 2] - taps->of[c][tap];
     mix_channels(taps, ballot->channels, places + 2);
     EACH(tap, places + 2) {
         power[tap] = (Lanes){0};
@@ -22,7 +23,8 @@ WIDE static void vote(float *support, const Ballot *ballot, Batch *taps, Index f
         float *restrict side = support + (first + lane) / ballot->along * lines;
         int peaks[MOST_TAPS], found = 0;
         EACH(at, places)
-            peaks[found] = at, found += (power[at + 1][lane] >= power[at][lane]) & (power[at + 1][lane] > power[at + 2][lane]);
+            peaks[found] = at,
+            found += (power[at + 1][lane] >= power[at][lane]) & (power[at + 1][lane] > power[at + 2][lane]);
         EACH(i, found) {
             const float own = power[peaks[i] + 1][lane], weight = own / (own + ballot->faint * ballot->faint);
             const float *votes = ballot->votes + ((first + lane) % ballot->along * places + peaks[i]) * lines;
@@ -36,7 +38,9 @@ KERNEL(snap_line_support) {
     const Lens lens = read_lens(call, ARGUMENT(1));
     const Point *corners = INPUT(2, "D:n4"), *outward = INPUT(3, "D:n4");
     const double *along = TABLE(_ALONG, "d:a");
-    Ballot ballot = {.taps = TABLE(_TAPS, "f:t"), .channels = TABLE(CHANNELS, "f:33"), .votes = TABLE(_VOTES, "f:vl"),
+    Ballot ballot = {.taps = TABLE(_TAPS, "f:t"),
+                     .channels = TABLE(CHANNELS, "f:33"),
+                     .votes = TABLE(_VOTES, "f:vl"),
                      .faint = CONSTANT(_FAINT)};
     ballot.tap_count = SIZE('t'), ballot.along = SIZE('a'), ballot.lines = SIZE('l');
     REQUIRE(SIZE('t') > 4 && SIZE('t') <= MOST_TAPS && SIZE('v') == SIZE('a') * (SIZE('t') - 4));
@@ -74,9 +78,11 @@ KERNEL(snap_choose_lines) {
         }
         best = -INFINITY;
         EACH(i, lines) {
-            double merit = (middle[i] >= middle[near] + gap) * own[i] - far_cost * middle[i] - skew_cost * fabs(slope[i] - slope[near]);
+            double merit = (middle[i] >= middle[near] + gap) * own[i] - far_cost * middle[i] -
+                           skew_cost * fabs(slope[i] - slope[near]);
             if (merit > best) best = merit, outer = i;
         }
-        nears[side] = near, outers[side] = outer, has_outer[side] = middle[outer] >= middle[near] + gap && own[outer] > least;
+        nears[side] = near, outers[side] = outer,
+        has_outer[side] = middle[outer] >= middle[near] + gap && own[outer] > least;
     }
 }

@@ -2,7 +2,7 @@
 #include "measure.h"
 
 enum { AHEAD = 6, CACHE_LINE = 64 }; /* rows and bytes; a box's rows are too short for the processor to foresee */
-enum { LONGEST_SIDE = 1 << 14 }; /* pixels; keeps every byte's index within an int */
+enum { LONGEST_SIDE = 1 << 14 };     /* pixels; keeps every byte's index within an int */
 
 Window read_image(Call *call, Object image) {
     const uint8_t *pixels = input(call, image, "B:YX3");
@@ -71,20 +71,23 @@ WIDE static void colour_batch(Batch *restrict batch, const Window *window, Decod
     const float *light = window->light;
     place(&places, xs, ys, count, window->width, window->height, 3, window->stride);
     const uint8_t *rows[] = {window->pixels, window->pixels + window->stride};
-    EACH(i, count) EACH(row, 2) {
-        const uint8_t *pair = rows[row] + places.at[i];
-        words[2 * row][i] = word_at(pair) & 0xffffff, words[2 * row + 1][i] = word_at(pair + 2) >> 8;
-    }
+    EACH(i, count)
+        EACH(row, 2) {
+            const uint8_t *pair = rows[row] + places.at[i];
+            words[2 * row][i] = word_at(pair) & 0xffffff, words[2 * row + 1][i] = word_at(pair + 2) >> 8;
+        }
     for (int c = 0; c < 3; c++) {
         float *out = (float *)batch->of[c];
 #define VALUE(corner) (words[corner][i] >> 8 * c & 255)
         if (decoding == DECODED_BEFORE) {
-            EACH(corner, 4) EACH(i, count) values[corner][i] = light[VALUE(corner)];
+            EACH(corner, 4)
+                EACH(i, count) values[corner][i] = light[VALUE(corner)];
             EACH(i, count) out[i] = blend(&places, i, values[0][i], values[1][i], values[2][i], values[3][i]);
         } else {
             const float whole = 1 << 23; /* adding this rounds, with ties to even as in OpenCV */
             EACH(i, count) out[i] = (float)(blend(&places, i, VALUE(0), VALUE(1), VALUE(2), VALUE(3)) + whole) - whole;
-            if (decoding == DECODED_AFTER) EACH(i, count) out[i] = light[(uint8_t)out[i]];
+            if (decoding == DECODED_AFTER)
+                EACH(i, count) out[i] = light[(uint8_t)out[i]];
         }
     }
 }
@@ -103,7 +106,8 @@ void sample_profiles(Batch *out, const Window *window, Decoding decoding, const 
 }
 
 WIDE static void interleave(uint8_t *restrict out, const Batch *batch, Index count) {
-    const float *blue = (const float *)batch->of[0], *green = (const float *)batch->of[1], *red = (const float *)batch->of[2];
+    const float *blue = (const float *)batch->of[0], *green = (const float *)batch->of[1],
+                *red = (const float *)batch->of[2];
     EACH(i, count) out[3 * i] = blue[i], out[3 * i + 1] = green[i], out[3 * i + 2] = red[i];
 }
 
@@ -118,8 +122,10 @@ KERNEL(window_sample) {
         Batch batch;
         const float *floats = (const float *)pixels + 2 * first;
         const double *doubles = single ? NULL : (const double *)pixels + 2 * first;
-        if (single) EACH(i, count) xs[i] = floats[2 * i], ys[i] = floats[2 * i + 1];
-        else EACH(i, count) xs[i] = doubles[2 * i], ys[i] = doubles[2 * i + 1];
+        if (single)
+            EACH(i, count) xs[i] = floats[2 * i], ys[i] = floats[2 * i + 1];
+        else
+            EACH(i, count) xs[i] = doubles[2 * i], ys[i] = doubles[2 * i + 1];
         colour_batch(&batch, &image, ENCODED, xs, ys, count);
         interleave(out + 3 * first, &batch, count);
     }
@@ -132,17 +138,22 @@ KERNEL(window_shrunk) {
     Index shrink = 1 << (int)level, width = SIZE('w') = window.width / shrink;
     SIZE('h') = window.height / shrink;
     float *grey = output(call, "f:hw"), tables[3][256];
-    EACH(c, 3) EACH(value, 256) tables[c][value] = window.light[value] * (float)(luma[c] / (shrink * shrink));
+    EACH(c, 3)
+        EACH(value, 256) tables[c][value] = window.light[value] * (float)(luma[c] / (shrink * shrink));
 #define LUMINANCE(pixel) (tables[0][(pixel)[0]] + tables[1][(pixel)[1]] + tables[2][(pixel)[2]])
     EACH(y, SIZE('h') * shrink) {
         const uint8_t *pixel = window.pixels + y * window.stride;
         float *row = grey + y / shrink * width;
         if (y + AHEAD < window.height)
-            for (Index x = 0; x < 3 * window.width; x += CACHE_LINE) __builtin_prefetch(pixel + AHEAD * window.stride + x);
-        if (shrink == 1) EACH(x, width) row[x] = LUMINANCE(pixel + 3 * x);
-        else EACH(pair, shrink / 2) EACH(x, width) {
-            const uint8_t *first = pixel + 3 * (x * shrink + 2 * pair);
-            row[x] += LUMINANCE(first) + LUMINANCE(first + 3);
-        }
+            for (Index x = 0; x < 3 * window.width; x += CACHE_LINE)
+                __builtin_prefetch(pixel + AHEAD * window.stride + x);
+        if (shrink == 1)
+            EACH(x, width) row[x] = LUMINANCE(pixel + 3 * x);
+        else
+            EACH(pair, shrink / 2)
+                EACH(x, width) {
+                    const uint8_t *first = pixel + 3 * (x * shrink + 2 * pair);
+                    row[x] += LUMINANCE(first) + LUMINANCE(first + 3);
+                }
     }
 }

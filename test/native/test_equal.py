@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 
+import cv2
 import numpy as np
 import pytest
 from twins import errors, leaves, reference, using
@@ -18,6 +19,7 @@ SINGLE = {
     "catch_likeness": 1e-3,
     "catch_refine": 1e-4,
     "catch_stretched": 1e-3,
+    "face_blended": 1e-5,
     "face_cells_of": 3e-4,
     "face_streak": 1e-5,
     "filter_update": 1e-4,  # double, but a new track's prior is a hundred million times its posterior
@@ -27,6 +29,9 @@ SINGLE = {
     "window_sample": 0.0,
     "window_shrunk": 1e-6,
 }
+# Older OpenCV rounds every sample's position to 1/32 pixel, so there the reference itself is less exact.
+COARSE = cv2.remap(np.float32([[0, 1]] * 2), np.float32([[[0.01, 0]]]), None, cv2.INTER_LINEAR).item() == 0
+INTERPOLATING = ("alignment_align", "catch_refine", "catch_stretched", "outline_", "snap_line_support", "window_sample")
 
 
 def test_every_kernel_has_a_reference():
@@ -37,6 +42,8 @@ def test_every_kernel_has_a_reference():
 def test_kernel_in_the_pipeline(name, shadow):
     assert shadow.calls[name], "the scenes never reach this kernel"
     assert not shadow.declined[name], "the pipeline's own calls must not fall back"
+    if COARSE and name.startswith(INTERPOLATING):
+        pytest.skip(f"OpenCV {cv2.__version__} interpolates coarsely")
     for path, calls in shadow.errors[name].items():
         found = np.concatenate(calls)
         if name in SINGLE:
@@ -94,6 +101,7 @@ def _track(camera, frames):
     return [tracker.step(frame.image, frame.stamp) for frame in frames]
 
 
+@pytest.mark.skipif(COARSE, reason=f"OpenCV {cv2.__version__} interpolates coarsely")
 @pytest.mark.parametrize("scene", ["handheld", "fast", "rolling", "crossing"])
 def test_whole_run(scene, clips):
     ours = _track(*clips[scene])

@@ -35,6 +35,7 @@ _CREEP = 0.5  # blurs that a black to white edge moves per relative error of the
 _CLEAR_EDGE = 0.7  # blurs of sigma up to which a sample counts as seen
 _EDGE_CLEARANCE = 3.0  # blurs that a sample keeps from the image's border and from other cards
 _CELL_CLEARANCE = 7.0  # texels, likewise: half a cell, and its smoothing
+_WINDOW_MARGIN = (4.0, 7.0)  # pixels plus blurs: a profile's reach, and room for the passes to move
 _WIDENED = 1.3  # squared spacing over the blur's variance, beyond which a pass was too coarse to be the last
 _DAMPING = np.array([6.0] * 2 + [3.0] * 4 + [1.0] * 2) ** -2.0  # blurs a pass may move what nothing constrains
 _TAPS = edges.TAPS[:, None, None]
@@ -85,17 +86,17 @@ class Aligner:
 
     def windows(self, image: np.ndarray, cards: list[Memory], expected: Expectation, widen: np.ndarray) -> list[Window]:
         """Enough of the image around each card for several passes."""
+        return [Window(image, self._light, box) for box in self._boxes(cards, expected, widen).tolist()]
+
+    @compiled
+    def _boxes(self, cards: list[Memory], expected: Expectation, widen: np.ndarray) -> np.ndarray:
         corners = expected.corners
         outlines = self._lens.pixels(np.concatenate([corners, (corners + corners[:, [1, 2, 3, 0]]) / 2], axis=1))
         speeds = np.abs(expected.rates).max(1) * self._lens.focal
-        return [
-            Window(
-                image, self._light, outline, 4 + 7 * max((card.sharpness + card.exposure * speed**2 / 12) ** 0.5, wide)
-            )
-            for card, outline, speed, wide in zip(
-                cards, outlines.tolist(), speeds.tolist(), widen.tolist(), strict=True
-            )
-        ]
+        sharpness, exposure = np.array([(card.sharpness, card.exposure) for card in cards]).T
+        blur = np.maximum(np.sqrt(sharpness + exposure * speeds**2 / 12), widen)
+        margin, places = _WINDOW_MARGIN[0] + _WINDOW_MARGIN[1] * blur, np.array([outlines.real, outlines.imag])
+        return np.concatenate([places.min(2) - margin, places.max(2) + margin]).T
 
     @compiled
     def align(

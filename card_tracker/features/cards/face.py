@@ -29,6 +29,9 @@ _VISIBLE_SMEAR = 2.2  # texels of motion blur beyond which the cells' own blur t
 _MOST_UNEXPLAINED = 0.25  # share of a cell's variance
 _FAINTEST = 0.014  # least rms gradient of a cell, as a share of the face's brightness per texel
 _SLIGHTEST_DIRECTION = 0.05  # of a cell's stronger one; less is noise along a straight line
+_BLANK = 4 * _FAINTEST  # rms of a cell with no print, as a share of the face's brightness
+_MOST_SHADING = 0.2  # of the face's brightness, by which a cell's may change and it still be the same
+_LEARNING_RATE = 0.25  # per lesson
 _PATIENCE = 3  # lessons for which a cell must differ, in plain view, before it is relearned
 
 
@@ -139,17 +142,24 @@ class Face:
         sharper = self.is_blurrier_than(smear)
         if not sharper and abs(smear) > max(abs(self.smear), _VISIBLE_SMEAR):
             return
+        self.picture, self._doubts = self._blended(view, matched, clear, sharper)
+        self.smear = smear if sharper else self.smear
+        self._cells, self._smeared = _cells_of(self._grid, self.picture), None
+
+    @compiled
+    def _blended(
+        self, view: np.ndarray, matched: np.ndarray, clear: np.ndarray, sharper: bool
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The picture after one lesson, and for how many lessons each cell has now differed."""
         old, new = self._grid.cut(self.picture), self._grid.cut(view)
         ratio = (new.sum(1) + 1e-6) / (old.sum(1) + 1e-6)
         gain = np.sort(ratio)[len(ratio) // 2]
-        blank = ~self._cells.textured & (new.std(1) < 4 * _FAINTEST * new.mean())
-        same = (matched | blank) & (np.abs(ratio / gain - 1) * old.mean(1) < 0.2 * old.mean())
-        self._doubts = np.where(same | ~clear, 0, self._doubts + 1)
-        replace = (self._doubts >= _PATIENCE) | (sharper & (same | clear))
-        rate = self._grid.spread(np.where(replace, 1.0, np.where(same, 0.25, 0.0)))
-        self.picture = self.picture + rate * (view / np.float32(gain) - self.picture)
-        self.smear = smear if sharper else self.smear
-        self._cells, self._smeared = _cells_of(self._grid, self.picture), None
+        blank = ~self._cells.textured & (new.std(1) < _BLANK * new.mean())
+        same = (matched | blank) & (np.abs(ratio / gain - 1) * old.mean(1) < _MOST_SHADING * old.mean())
+        doubts = np.where(same | ~clear, 0, self._doubts + 1)
+        replace = (doubts >= _PATIENCE) | (sharper & (same | clear))
+        rate = self._grid.spread(np.where(replace, 1.0, np.where(same, _LEARNING_RATE, 0.0)))
+        return self.picture + rate * (view / np.float32(gain) - self.picture), doubts
 
     def _matched_to(self, view: np.ndarray, smear: complex) -> tuple[_Cells, np.ndarray]:
         """The learned cells and the view, each given the other's motion blur."""

@@ -10,7 +10,6 @@ from __future__ import annotations
 import numpy as np
 
 from card_tracker.geometry import planar
-from card_tracker.native import compiled
 from card_tracker.targets.card import Card
 
 SAMPLES = 128
@@ -19,7 +18,6 @@ _GENERATORS = np.eye(9)[[2, 5, 0, 1, 3, 4, 6, 7]]  # two shifts, four affine ter
 _IDENTITY = np.eye(3)
 
 
-@compiled
 def nudge(change: np.ndarray) -> np.ndarray:
     """The homographies (..., 3, 3) of the card's plane for small changes (..., 8)."""
     return _IDENTITY + (change @ _GENERATORS).reshape(*change.shape[:-1], 3, 3)
