@@ -41,6 +41,7 @@ _BLUR_PER_SCALE = 0.5  # what a coarse look finds may be that blurred
 _REFITS = 2  # each can widen the profiles by half, to reach a motion blur
 _POSE_STEPS = 2  # of Gauss-Newton, from the closed form
 _MISFIT_SIGMA = (0.0012, 0.12)  # of a card's corners: in diagonals, for bends and lenses, plus blurs
+_NEAR_SIGMA = 0.003  # diagonals more for a card that spans a radian, where errors in the calibration show
 _SHUTTER_SIGMA = 0.004  # diagonals more, by which a rolling shutter skews a card in the hand
 _SHARP = 1.0  # square pixels of blur in a focused image; far more is mostly motion
 _STRIPED = 0.3  # contrast from which a stripe surely says which way is up
@@ -160,9 +161,8 @@ class Finder:
     def _border(self, outline: Outline, quads: np.ndarray) -> Border:
         size, (misfit, facing) = self._diagonal(quads), self._misfit(quads, True)
         blur = np.minimum(outline.blur[:, :2], outline.blur[:, 2:]).max(1)  # motion blurs opposite sides alike
-        return self._examiner.border(
-            outline, size, facing, misfit / (self._sigma_per_size * size + _MISFIT_SIGMA[1] * blur)
-        )
+        sigma = (self._sigma_per_size + _NEAR_SIGMA * (size / self._lens.focal) ** 2) * size + _MISFIT_SIGMA[1] * blur
+        return self._examiner.border(outline, size, facing, misfit / sigma)
 
     def _candidate(self, homography: np.ndarray, blur: np.ndarray, score: float, stripe: float) -> Candidate:
         corners = planar.warp(homography, self._shape.corners)
