@@ -38,3 +38,24 @@ KERNEL(finder_misfit) {
             if (!guess) facing[row] = fabs(dot(normal, sight, 3)) / sqrt(dot(sight, sight, 3));
         }
 }
+
+KERNEL(finder_distinct) {
+    const Point *quads = INPUT(0, "D:n4");
+    const double alike = number(call, ARGUMENT(1));
+    Point *marks = SCRATCH(Point, 4 * SIZE('n')), *kept = SCRATCH(Point, 4 * SIZE('n'));
+    Index count = 0;
+    EACH(row, SIZE('n')) {
+        const Point *quad = quads + 4 * row, falling = (quad[0] - quad[2]) / 2, rising = (quad[1] - quad[3]) / 2;
+        const Point own[] = {(quad[0] + quad[1] + quad[2] + quad[3]) / 4, norm(falling), norm(rising),
+                             norm(falling + rising)};
+        bool same = false;
+        for (const Point *other = marks; other < marks + 4 * row && !same; other += 4) {
+            same = true;
+            for (int i = 0; i < 4 && same; i++) same = inner(own[i] - other[i], own[i] - other[i]) < alike * alike;
+        }
+        COPY(marks + 4 * row, own, 4);
+        if (!same) COPY(kept + 4 * count++, quad, 4);
+    }
+    SIZE('k') = count;
+    COPY((Point *)output(call, "D:k4"), kept, 4 * count);
+}

@@ -9,7 +9,8 @@
     X(constraints_linearise) \
     X(face_cells_of) X(face_blended) X(face_streak) \
     X(filter_update) \
-    X(finder_misfit) \
+    X(finder_misfit) X(finder_distinct) \
+    X(glance_merit) X(glance_completed) \
     X(lens_pixels) X(lens_undistort) X(lens_rays_of) X(shutter_row_delays) X(shutter_exposed_points) \
     X(memory_expect_from) \
     X(outline_locate) X(outline_fit) \

@@ -21,7 +21,7 @@ from card_tracker.geometry import planar
 from card_tracker.geometry.camera import Camera, lens_of
 from card_tracker.native import compiled
 
-_EDGE_FLOOR = 0.13  # blurs; an edge's error is mostly shared with its neighbours, so it must not weigh more
+_EDGE_FLOOR = 0.1  # blurs; an edge's error is mostly shared with its neighbours, so it must not weigh more
 _TINT_ERROR = 0.3  # blurs, for an edge in colour alone, which cameras and codecs smear and displace
 _WIDTH_ERROR = 0.15  # blurs per unit of unexpected variance, which betrays another edge close by
 _STRANGE_ERROR = 0.5  # blurs, for an edge that last had another colour inside it than the card's
@@ -29,7 +29,7 @@ _RIM_ERROR = 0.2  # of the rim's effect
 _SMEAR_ERROR = 0.2  # of the motion blur, which reaches into the print and the background
 _SHAPE_ERROR = 3e-4  # share of its size by which a card is bent or cut wrongly
 _FOCAL_ERROR = 3e-3
-_CELL_FLOOR = 0.035  # blurs
+_CELL_FLOOR = 0.025  # blurs
 _RIM_SHADE = 0.7  # a rim is lit at a slant, so until it is learned, expect it somewhat darker than the face
 _CREEP = 0.5  # blurs that a black to white edge moves per relative error of the tone curve's exponent
 _CLEAR_EDGE = 0.7  # blurs of sigma up to which a sample counts as seen
@@ -203,8 +203,9 @@ class Aligner:
         point[:, :samples], point[:, samples:] = shape.points, planar.warp(nudge(known[:, :8]), self._cell_points)
         agrees = (misses < OUTLIER**2) & (variance < ((_CLEAR_EDGE * tap) ** 2 + expected.bend**2)[:, None])
         moved = np.abs(change[:, :8] @ shape.corner_flow.T).max(1) / np.maximum(grid.texel.real, tap / scale)
+        widened = widen * widen > _WIDENED * blur.min(1)
         return Fit(
-            homography @ nudge(change[:, :8]), moved, widen * widen > _WIDENED * blur.min(1), known, information, point, ray, line,
+            homography @ nudge(change[:, :8]), moved, widened, known, information, point, ray, line,
             weight, rows[..., :8], agrees, visible, found.inside, found.inside[..., 0] + rise, step,
             found.variance * step * step - blur, speed, scale, np.array(views), smear,
         )  # fmt: skip

@@ -190,10 +190,11 @@ class Finder:
         return misfit.min(0) * self._lens.focal, np.abs((normal * sight).sum(1)) / np.linalg.norm(sight, axis=1)
 
 
+@compiled
 def _distinct(quads: np.ndarray, alike: float) -> np.ndarray:
     """Leave out each quadrilateral that is within about `alike` of an earlier one, whichever corner comes first."""
     diagonals = (quads[:, :2] - quads[:, 2:]) / 2
-    marks = np.array([quads.mean(1), *np.abs(diagonals).T, np.abs(diagonals.sum(1))], np.complex64)
+    marks = np.array([quads.mean(1), *np.abs(diagonals).T, np.abs(diagonals.sum(1))])
     same = (np.abs(marks[:, None] - marks[..., None]) < alike).all(0)
     return quads[~np.tril(same, -1).any(1)]
 

@@ -10,6 +10,7 @@ from card_tracker.features.edges import CHANNELS
 from card_tracker.features.window import sample
 from card_tracker.geometry import planar
 from card_tracker.geometry.lens import Lens
+from card_tracker.native import compiled
 
 _ALONG = np.linspace(-0.7, 0.7, 4)  # of the half sides
 _ROWS = np.array([0.66, 0.2, -0.2, -0.66])  # the first and last are where a stripe would be
@@ -37,6 +38,7 @@ class Glance:
         whole = np.array([np.where(shape.corners.imag * end > 0, _CUT_EDGE[:, None], 1.0) for end in (1, -1)])
         self._whole = (shape.corners.real + 1j * shape.corners.imag * whole).reshape(-1, 4)
 
+    @compiled
     def completed(self, image: np.ndarray, quads: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The whole cards for those quadrilaterals that end at a stripe, and the row that each comes from.
 
@@ -52,6 +54,7 @@ class Glance:
         convex = planar.is_convex(whole)
         return whole[convex], rows[convex]
 
+    @compiled
     def merit(self, image: np.ndarray, quads: np.ndarray) -> np.ndarray:
         """Up to about 1 for a thing that stands out from its ground on every side, in the same way."""
         pixels = self._lens.pixels(planar.warp(self._shape.homography(quads), self._points))
@@ -62,7 +65,7 @@ class Glance:
         one_way = np.sqrt(dot(overall, overall)) / (heights + _NOISE).sum((1, 2))
         merit = sides.min(1) - _UNEVEN * sides.mean(1) + _ONE_WAY * one_way
         if not self._shape.card.stripe:
-            return merit
+            return merit.astype(float)
         grey = np.sort(colours[:, 2, ..., 0], axis=2) + _BLACK
         dark, light = grey[..., 1].T, grey[..., 2].T  # one column may be under a finger
         ratio = np.minimum(light[0] / dark[1:].min(0), light[-1] / dark[:-1].min(0))
