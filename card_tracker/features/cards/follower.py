@@ -30,11 +30,13 @@ _LEAST_GAIN = 0.04  # share of the outline
 _FIRST_DOUBT = 4.0  # times its stated sigma, for the outline of a card whose motion and rim are not yet known
 _COLOUR_WEIGHTS = np.array([1.0, 6.0, 6.0])  # luminance changes with shade and glare, and hue does not
 _JUMP = 1.2  # blurs
-_SMEAR_ERROR = 0.1  # the same, for blur by motion
+_SMEAR_ERROR = 0.05  # the same, for blur by motion
 _LEAST_SIDE = 0.3  # share of a side that must be seen, or the outline may be the wrong one
 _BORDER_RATE = 0.15  # per frame, at which the colour inside the outline is learned
 _FINGER = 0.5  # card units that something crossing the outline is taken to reach in
-_SIDE_ERROR = 0.035  # blurs by which a side is displaced or turned in ways that no term of the bias describes
+_DISCORD_ERROR = 1.1  # times the usual gap between outline and print
+_DISCORD_MEMORY = 8  # lessons in blur
+_SIDE_ERROR = 0.01  # blurs by which a side is displaced or turned in ways that no term of the bias describes
 
 
 class Follower:
@@ -153,7 +155,9 @@ class Follower:
         # A stripe's edge, or a line of the background, has another colour inside it than the outline has.
         counted = again.agrees[:, :samples] & (self._judge(freed, again)[2] | fit.agrees[rows, :samples])
         gains = counted.mean(1) - fit.agrees[rows, :samples].mean(1)
-        moves = planar.warp(np.linalg.inv(fit.homography[rows]) @ again.homography, self.shape.corners) - self.shape.corners
+        moves = (
+            planar.warp(np.linalg.inv(fit.homography[rows]) @ again.homography, self.shape.corners) - self.shape.corners
+        )
         moves *= (again.scale / again.step.mean(1))[:, None]
         for index, row in enumerate(rows.tolist()):
             card, move = cards[row], moves[index] * (gains[index] > _LEAST_GAIN)
@@ -193,9 +197,17 @@ class Follower:
             card.border = fit.inside[row]
         else:
             rate = agrees * np.where(familiar, _BORDER_RATE, _BORDER_RATE / 4)
-            card.border, card.strange = card.border + rate[:, None] * (fit.inside[row] - card.border), ~familiar
+            card.border = card.border + rate[:, None] * (fit.inside[row] - card.border)
+            # Where cells have just stopped agreeing, something covers the card or a side is being dragged away.
+            cells = fit.agrees[row, samples::2]
+            lost = (card.matching > 0.5) & ~cells
+            card.strange = ~familiar | self._near_cell[:, lost].any(1) if lost.sum() > 1 else ~familiar
+            card.matching = card.matching + _BORDER_RATE * (cells - card.matching)
         if card.age < 6 or card.age % 3 == 0:
             _learn_blur(card, fit.excess[row], fit.speed[row], fit.step[row], fit.weight[row, :samples] * agrees)
+            seen = planar.homogeneous(planar.warp(fit.homography[row], self.shape.points))
+            misses = ((seen * fit.line[row, :samples]).sum(1) * agrees) @ self.shape.on_side
+            card.discord += (misses @ misses / 4 - card.discord) / _DISCORD_MEMORY
         if card.face is None:
             card.face = Face(self.grid, fit.view[row], smear)
             card.printed, card.bias = card.face.has_print, bias.anchored(fit.information[row, :8, :8] / _FIRST_DOUBT**2)
@@ -215,8 +227,12 @@ class Follower:
         if not tracked.all():
             start[~tracked] = shape.pose(fit.homography[~tracked])
         step, sharpness = fit.step @ shape.on_side, np.array([[card.sharpness] for card in cards])
-        smear = _SMEAR_ERROR**2 * np.maximum(step * step - sharpness, 0)
-        sides = np.sqrt(_SIDE_ERROR**2 * sharpness + smear + (expected.bend[:, None] / 4) ** 2) / fit.scale[:, None]
+        smear = (_SMEAR_ERROR * np.maximum(step - np.sqrt(sharpness), 0)) ** 2
+        discord = _DISCORD_ERROR**2 * np.array([[card.discord] for card in cards])
+        sides = (
+            np.sqrt(_SIDE_ERROR**2 * sharpness + smear + discord + (expected.bend[:, None] / 4) ** 2)
+            / fit.scale[:, None]
+        )
         moves = shape.side_moves * np.concatenate([sides, sides], axis=1)[:, None]
         labels = np.array([(card.key, card.lock, self._target) for card in cards], np.uint32).T
         return Features(

@@ -48,6 +48,8 @@ class Memory:
     face: Face | None = None
     border: np.ndarray | None = None  # (samples, 3) colour just inside the outline, over its mean brightness
     strange: np.ndarray = field(default_factory=lambda: np.zeros(SAMPLES, bool))  # where it last had another
+    matching: np.ndarray | float = 0.0  # (cells,) how often each has agreed lately
+    discord: float = 0.0  # mean square pixels between its sides and where its print puts them
     bias: Bias = field(default_factory=Bias)
 
 

@@ -165,5 +165,5 @@ def _supersedes(candidate: Candidate, card: Memory, benefit: float) -> bool:
     outer, inner = candidate.corners, card.place
     margin = _CLEAR / 2 * bool(card.age)
     if overlap.parallel(outer, inner) and overlap.area(outer) > overlap.area(inner):
-        margin = -_CLEAR if overlap.sides_apart(outer, inner, SAME / 2) > 2 else 0.0
+        margin = (0.0, 0.0, 0.0, -_CLEAR, -np.inf)[overlap.sides_apart(outer, inner, SAME / 2)]
     return candidate.score + benefit > card.score + margin
