@@ -63,10 +63,11 @@ class Examiner:
 
     def details(self, image: np.ndarray, light: np.ndarray, outline: Outline) -> Details:
         pixels = self._lens.pixels(planar.warp(outline.homography, self._grid.ravel()))
-        grey = (sample(image, pixels).reshape(-1, 3) @ CHANNELS[:, 0]).reshape(-1, *self._grid.shape)
+        face = sample(image, pixels).reshape(-1, *self._grid.shape, 3).astype(np.float32)
+        brightest = np.maximum(np.maximum(face[..., 0], face[..., 1]), face[..., 2])  # a blue face is dark in luminance
         return Details(
             self._corners.roundness(image, light, outline),
             self._corners.running_on(image, light, outline),
-            stripe.stripe(grey) * self._striped,
-            stripe.printed(grey),
+            stripe.stripe(brightest) * self._striped,
+            stripe.printed(face @ CHANNELS[:, 0]),
         )

@@ -21,6 +21,7 @@ _PER_ROUNDNESS = 1.5  # per unit of the corners' own log odds, which are cautiou
 _NO_RADIUS = 3.0  # makes up for the evidence that a card with sharp corners cannot give
 _PER_RUNNING_ON = 1.6  # per end of a side
 _STRIPE, _STRIPE_CONTRAST = 8.0, (0.25, 0.65)  # from which a stripe begins to count, and counts in full
+_SMUDGE, _SHARP_STRIPE = 0.6, 0.02  # a stripe's weight on a face with no fine detail, and the share that restores it
 _PRINT, _ENOUGH_PRINT = 3.0, 0.08  # and the share of the face from which it counts in full
 
 
@@ -39,10 +40,11 @@ def border_odds(border: Border) -> np.ndarray:
 
 
 def detail_odds(details: Details, rounded: bool) -> np.ndarray:
+    stripe = np.interp(np.abs(details.stripe), _STRIPE_CONTRAST, (0, 1))
     return (
         _PER_ROUNDNESS * details.roundness
         + _NO_RADIUS * (not rounded)
         - _PER_RUNNING_ON * details.running_on
-        + _STRIPE * np.interp(np.abs(details.stripe), _STRIPE_CONTRAST, (0, 1))
+        + _STRIPE * stripe * np.interp(details.printed, (0, _SHARP_STRIPE), (_SMUDGE, 1))
         + _PRINT * np.minimum(details.printed / _ENOUGH_PRINT, 1)
     )
