@@ -10,9 +10,11 @@
     X(face_cells_of) X(face_blended) X(face_streak) \
     X(filter_update) \
     X(finder_misfit) X(finder_distinct) \
+    X(follower_remembered) X(follower_blur_change) X(follower_tally) X(follower_shared_errors) \
     X(glance_merit) X(glance_completed) \
     X(lens_pixels) X(lens_undistort) X(lens_rays_of) X(shutter_row_delays) X(shutter_exposed_points) \
     X(memory_expect_from) \
+    X(novelty_thumbnail) X(novelty_changed) \
     X(outline_locate) X(outline_fit) \
     X(planar_homogeneous) X(planar_warp) X(planar_rectangle_homography) X(planar_pose_from_homography) \
     X(planar_is_convex) \

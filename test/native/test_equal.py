@@ -24,6 +24,8 @@ SINGLE = {
     "face_streak": 1e-5,
     "filter_update": 1e-4,  # double, but a new track's prior is a hundred million times its posterior
     "glance_merit": 1e-4,
+    "follower_shared_errors": 1e-6,
+    "follower_remembered": 1e-6,
     "outline_fit": 1e-4,
     "outline_locate": 3e-4,
     "snap_line_support": 1e-5,
@@ -32,15 +34,8 @@ SINGLE = {
 }
 # Older OpenCV rounds every sample's position to 1/32 pixel, so there the reference itself is less exact.
 COARSE = cv2.remap(np.float32([[0, 1]] * 2), np.float32([[[0.01, 0]]]), None, cv2.INTER_LINEAR).item() == 0
-INTERPOLATING = (
-    "alignment_align",
-    "catch_refine",
-    "catch_stretched",
-    "glance_",
-    "outline_",
-    "snap_line_support",
-    "window_sample",
-)
+INTERPOLATING = ("alignment_align", "catch_refine", "catch_stretched", "glance_", "outline_")
+INTERPOLATING += ("snap_line_support", "window_sample")
 
 
 def test_every_kernel_has_a_reference():

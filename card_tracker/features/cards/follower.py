@@ -15,6 +15,7 @@ from card_tracker.features.cards.shape import Shape
 from card_tracker.geometry import planar
 from card_tracker.geometry.camera import Camera, lens_of
 from card_tracker.geometry.shutter import row_delays
+from card_tracker.native import compiled
 from card_tracker.tables import Features
 
 _MOST_PASSES = 5
@@ -29,10 +30,14 @@ _AUDIT_BLUR = 1.6  # times the edges' own, so that an audit sees past the neares
 _LEAST_GAIN = 0.04  # share of the outline
 _FIRST_DOUBT = 4.0  # times its stated sigma, for the outline of a card whose motion and rim are not yet known
 _COLOUR_WEIGHTS = np.array([1.0, 6.0, 6.0])  # luminance changes with shade and glare, and hue does not
+_MOST_UNLIKE = 0.08  # squared change of colour, over the squared colour, that shade and glare explain
 _JUMP = 1.2  # blurs
 _SMEAR_ERROR = 0.05  # the same, for blur by motion
 _LEAST_SIDE = 0.3  # share of a side that must be seen, or the outline may be the wrong one
 _BORDER_RATE = 0.15  # per frame, at which the colour inside the outline is learned
+_STRANGE_SLOWING = 4.0  # times, where that colour is not the card's
+_MOST_EXCESS = 0.6  # share of a sample's variance of blur that it can show to be wrong
+_BLUR_DAMPING = 0.1  # against the samples' total weight of 1, so that what they do not show stays as it is
 _FINGER = 0.5  # card units that something crossing the outline is taken to reach in
 _DISCORD_ERROR = 1.1  # times the usual gap between outline and print
 _DISCORD_MEMORY = 8  # lessons in blur
@@ -172,6 +177,21 @@ class Follower:
 
     def _judge(self, cards: list[Memory], fit: Fit) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Each fit's quality, whether it is the card, and which samples have the card's own colour inside them."""
+        familiar, counts = self._tally(cards, fit)
+        quality, seen = zip(*map(self._verdict, fit.moved.tolist(), counts.tolist()), strict=True)
+        return np.array(quality), np.array(seen), familiar
+
+    def _verdict(self, moved: float, counts: list[float]) -> tuple[float, bool]:
+        samples, (edges_seen, edges_due, cells_seen, cells_due, worst_side) = self._samples, counts
+        outline, face = edges_seen / max(edges_due, 1), cells_seen / max(cells_due, 1)
+        quality = (edges_seen + 4 * cells_seen) / max(edges_due + 4 * cells_due, 1)
+        by_print = (face >= 0.35) & (cells_seen >= 4) & ((outline >= 0.2) | (cells_seen >= 12))
+        by_outline = (outline >= 0.55) & (worst_side >= 0.2) & (edges_due >= samples / 2)
+        return quality, (by_print | by_outline) & (edges_due >= samples / 4) & (moved < _UNSETTLED)
+
+    @compiled
+    def _tally(self, cards: list[Memory], fit: Fit) -> tuple[np.ndarray, np.ndarray]:
+        """Familiar samples, and per card: edges seen and due, cells seen and due, and the worst side's share."""
         samples = self._samples
         border = np.array([fit.inside[row] if card.border is None else card.border for row, card in enumerate(cards)])
         ratio = np.where(fit.agrees[:, :samples], fit.inside[..., 0] / border[..., 0].clip(1e-4), np.inf)
@@ -179,16 +199,12 @@ class Follower:
         gain = np.where(np.isfinite(middle), middle, 1.0).clip(1e-3)[:, None, None]
         unlike = (fit.inside / gain - border) ** 2 @ _COLOUR_WEIGHTS
         own = border * border @ _COLOUR_WEIGHTS
-        familiar = unlike < 0.08 * (own + np.maximum(own, fit.outside**2).mean(1, keepdims=True) / 2)
+        familiar = unlike < _MOST_UNLIKE * (own + np.maximum(own, fit.outside**2).mean(1, keepdims=True) / 2)
 
         edges_seen, edges_due = (fit.agrees[:, :samples] & familiar).sum(1), fit.visible[:, :samples].sum(1)
         cells_seen, cells_due = fit.agrees[:, samples::2].sum(1), fit.visible[:, samples::2].sum(1)
-        outline, face = edges_seen / np.maximum(edges_due, 1), cells_seen / np.maximum(cells_due, 1)
-        quality = (edges_seen + 4 * cells_seen) / np.maximum(edges_due + 4 * cells_due, 1)
-        by_print = (face >= 0.35) & (cells_seen >= 4) & ((outline >= 0.2) | (cells_seen >= 12))
         sides = (fit.agrees[:, :samples] & familiar | ~fit.visible[:, :samples]) @ self.shape.on_side
-        by_outline = (outline >= 0.55) & (sides.min(1) >= 0.2) & (edges_due >= samples / 2)
-        return quality, (by_print | by_outline) & (edges_due >= samples / 4) & (fit.moved < _UNSETTLED), familiar
+        return familiar, np.column_stack([edges_seen, edges_due, cells_seen, cells_due, sides.min(1)])
 
     def _learn(self, card: Memory, fit: Fit, row: int, familiar: np.ndarray) -> None:
         samples = self._samples
@@ -196,15 +212,9 @@ class Follower:
         if card.border is None:
             card.border = fit.inside[row]
         else:
-            rate = agrees * np.where(familiar, _BORDER_RATE, _BORDER_RATE / 4)
-            card.border = card.border + rate[:, None] * (fit.inside[row] - card.border)
-            # Where cells have just stopped agreeing, something covers the card or a side is being dragged away.
-            cells = fit.agrees[row, samples::2]
-            lost = (card.matching > 0.5) & ~cells
-            card.strange = ~familiar | self._near_cell[:, lost].any(1) if lost.sum() > 1 else ~familiar
-            card.matching = card.matching + _BORDER_RATE * (cells - card.matching)
+            card.border, card.strange, card.matching = self._remembered(card, fit, row, familiar)
         if card.age < 6 or card.age % 3 == 0:
-            _learn_blur(card, fit.excess[row], fit.speed[row], fit.step[row], fit.weight[row, :samples] * agrees)
+            _learn_blur(card, fit, row)
             seen = planar.homogeneous(planar.warp(fit.homography[row], self.shape.points))
             misses = ((seen * fit.line[row, :samples]).sum(1) * agrees) @ self.shape.on_side
             card.discord += (misses @ misses / 4 - card.discord) / _DISCORD_MEMORY
@@ -219,6 +229,19 @@ class Follower:
                 fit.view[row], smear, fit.agrees[row, samples::2], covered.astype(int) @ self._near_cell < 2
             )
 
+    @compiled
+    def _remembered(self, card: Memory, fit: Fit, row: int, familiar: np.ndarray) -> tuple[np.ndarray, ...]:
+        """The card's `border`, `strange` and `matching` after this fit."""
+        assert card.border is not None
+        samples, agrees = self._samples, fit.agrees[row, : self._samples]
+        rate = agrees * np.where(familiar, _BORDER_RATE, _BORDER_RATE / _STRANGE_SLOWING)
+        border = card.border + rate[:, None] * (fit.inside[row] - card.border)
+        # Where cells have just stopped agreeing, something covers the card or a side is being dragged away.
+        cells = fit.agrees[row, samples::2]
+        lost = (card.matching > 0.5) & ~cells
+        strange = ~familiar | self._near_cell[:, lost].any(1) if lost.sum() > 1 else ~familiar
+        return border, strange, card.matching + _BORDER_RATE * (cells - card.matching)
+
     def _features(
         self, stamp: float, cards: list[Memory], fit: Fit, doubt: np.ndarray, expected: Expectation
     ) -> Features:
@@ -226,14 +249,6 @@ class Follower:
         start = np.zeros((len(cards), 4, 4))
         if not tracked.all():
             start[~tracked] = shape.pose(fit.homography[~tracked])
-        step, sharpness = fit.step @ shape.on_side, np.array([[card.sharpness] for card in cards])
-        smear = (_SMEAR_ERROR * np.maximum(step - np.sqrt(sharpness), 0)) ** 2
-        discord = _DISCORD_ERROR**2 * np.array([[card.discord] for card in cards])
-        sides = (
-            np.sqrt(_SIDE_ERROR**2 * sharpness + smear + discord + (expected.bend[:, None] / 4) ** 2)
-            / fit.scale[:, None]
-        )
-        moves = shape.side_moves * np.concatenate([sides, sides], axis=1)[:, None]
         labels = np.array([(card.key, card.lock, self._target) for card in cards], np.uint32).T
         return Features(
             stamp,
@@ -243,8 +258,19 @@ class Follower:
             line=fit.line,
             weight=np.sqrt(fit.weight),
             delay=row_delays(self._camera, fit.ray),
-            shared=(fit.design @ np.linalg.cholesky(doubt + moves @ moves.swapaxes(1, 2))).astype(np.float32),
+            shared=self._shared_errors(cards, fit, doubt, expected.bend),
         )
+
+    @compiled
+    def _shared_errors(self, cards: list[Memory], fit: Fit, doubt: np.ndarray, bend: np.ndarray) -> np.ndarray:
+        """How far one sigma of each error that does not average out moves each constraint."""
+        shape = self.shape
+        step, sharpness = fit.step @ shape.on_side, np.array([[card.sharpness] for card in cards])
+        smear = (_SMEAR_ERROR * np.maximum(step - np.sqrt(sharpness), 0)) ** 2
+        discord = _DISCORD_ERROR**2 * np.array([[card.discord] for card in cards])
+        sides = np.sqrt(_SIDE_ERROR**2 * sharpness + smear + discord + (bend[:, None] / 4) ** 2) / fit.scale[:, None]
+        moves = shape.side_moves * np.concatenate([sides, sides], axis=1)[:, None]
+        return (fit.design @ np.linalg.cholesky(doubt + moves @ moves.swapaxes(1, 2))).astype(np.float32)
 
 
 def _subset(covers: Covers, rows: np.ndarray) -> Covers:
@@ -252,12 +278,18 @@ def _subset(covers: Covers, rows: np.ndarray) -> Covers:
     return [(place[row], quad) for row, quad in covers if row in place]
 
 
-def _learn_blur(card: Memory, excess: np.ndarray, speed: np.ndarray, step: np.ndarray, weight: np.ndarray) -> None:
+@compiled
+def _blur_change(card: Memory, fit: Fit, row: int) -> np.ndarray:
     """Share the edges' unexpected blur between focus and exposure, by how it goes with their speed."""
-    variance = step * step
+    excess, speed, variance = fit.excess[row], fit.speed[row], fit.step[row] ** 2
+    weight = (fit.weight[row] * fit.agrees[row])[: len(speed)]
     terms = np.array([card.sharpness / variance, card.exposure * speed * speed / (12 * variance)])
     weighted = terms * (weight * variance / (weight @ variance + 1e-9))
-    change = np.linalg.solve(weighted @ terms.T + 0.1 * np.eye(2), weighted @ np.clip(excess / variance, -0.6, 0.6))
-    focus, exposure = np.exp(change).tolist()
+    shares = np.clip(excess / variance, -_MOST_EXCESS, _MOST_EXCESS)
+    return np.linalg.solve(weighted @ terms.T + _BLUR_DAMPING * np.eye(2), weighted @ shares)
+
+
+def _learn_blur(card: Memory, fit: Fit, row: int) -> None:
+    focus, exposure = np.exp(_blur_change(card, fit, row)).tolist()
     card.sharpness = min(max(card.sharpness * focus, 0.45), 36.0)
     card.exposure = min(max(card.exposure * exposure, 0.001**2), 0.05**2)
