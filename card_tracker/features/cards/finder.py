@@ -32,12 +32,14 @@ _MOST_PROPOSED = 400  # quadrilaterals whose shape is tested, at an effort of 1
 _FACING_GAIN = 0.5  # merit per unit of the tilt's cosine
 _SIZE_GAIN = 0.06  # and per e-fold of the diagonal
 _CLOSED_FORM_ERROR = 0.03  # diagonals by which its pose may miss a card that spans a radian and faces the camera
+_REAL_MISFIT = 0.33  # the least share of such a miss that a fitted pose would leave
 _CELL, _MOST_IN_CELL = 0.2, 5  # diagonals, and quadrilaterals of one size there: the rest leave room for other places
 _UPRIGHT = 0.02  # diagonals of misfit per unit of that cosine, in choosing which side is the long one
 _ALIKE, _COPIES = 0.7, 2  # errors within which two quadrilaterals are one, and how many such to expect
 _SNAP_ERROR = 1.0  # pixels
 _LEAST_SUPPORT = 0.5  # share of an outline that has edges
 _BLUR_PER_SCALE = 0.5  # what a coarse look finds may be that blurred
+_SHARPEST_START = 1.0  # pixels of blur that a focused camera gives
 _REFITS = 2  # each can widen the profiles by half, to reach a motion blur
 _POSE_STEPS = 2  # of Gauss-Newton, from the closed form
 _MISFIT_SIGMA = (0.0012, 0.12)  # of a card's corners: in diagonals, for bends and lenses, plus blurs
@@ -116,7 +118,7 @@ class Finder:
         quads = self._likeliest(image, quads[kept], support[kept], _SNAP_ERROR, _SNAPPED, effort)
         if not len(quads):
             return None
-        blur = np.full(quads.shape, max(_BLUR_PER_SCALE * scale, 1.0))
+        blur = np.full(quads.shape, max(_BLUR_PER_SCALE * scale, _SHARPEST_START))
         outline = self._fitter.fit(image, light, self._shape.homography(quads), blur)
         for _ in range(_REFITS):
             rows = np.flatnonzero(outline.support.mean(1) > _LEAST_SUPPORT)
@@ -146,7 +148,7 @@ class Finder:
         misfit, facing = (part.reshape(2, -1) for part in self._misfit(both.reshape(-1, 4), False))
         misfit = np.where(facing > _STEEPEST, misfit / size, np.inf)
         turn = (misfit - _UPRIGHT * facing).argmin(0), np.arange(len(quads))
-        misfit = np.maximum(misfit[turn] - _CLOSED_FORM_ERROR * size / self._lens.focal, misfit[turn] / 3)
+        misfit = np.maximum(misfit[turn] - _CLOSED_FORM_ERROR * size / self._lens.focal, _REAL_MISFIT * misfit[turn])
         rows = np.flatnonzero((misfit < sieve.leeway + error / size) & (size > _SMALLEST - 2 * error))
         quads, size, misfit, facing = both[turn][rows], size[rows], misfit[rows], facing[turn][rows]
         if len(quads) < 2:

@@ -13,6 +13,7 @@ _NARROWEST = 4  # rows of a stripe that blur leaves dark
 _COVERED = 4  # columns of a stripe that a finger or a highlight may brighten
 _EDGE_ROWS = 4  # in which a stripe's inner edge rises, even when blurred
 _LEAST_STRIP, _LEAST_EDGE = 0.3, 0.6  # of the stripe's contrast, for each of its edges to count in full
+_NO_STRIP = 0.1  # of its contrast that a band with no outer edge keeps: no evidence, but it picks a way up
 _BLACK = 8.0  # grey levels of flare and noise
 _INK = (8.0, 0.1)  # the second difference that print makes: grey levels, plus a share of the face's brightness
 _MARGIN = 3  # rows kept clear of the outline's blur
@@ -37,7 +38,7 @@ def stripe(grey: np.ndarray) -> np.ndarray:
     rises = usual[..., _EDGE_ROWS:] - usual[..., :-_EDGE_ROWS]
     outer = (usual[..., _STRIP].max(-1) - band) / (_LEAST_STRIP * contrast)
     inner = rises[..., _NARROWEST : _STRIPE.stop].max(-1) / (_LEAST_EDGE * contrast)
-    top, bottom = contrast / (face + _BLACK) * outer.clip(0.1, 1) * inner.clip(0, 1) ** 2
+    top, bottom = contrast / (face + _BLACK) * outer.clip(_NO_STRIP, 1) * inner.clip(0, 1) ** 2
     return top - bottom
 
 
