@@ -52,12 +52,12 @@ def find_quads(image: np.ndarray, scale: int, origin: complex, lens: Lens) -> tu
     corners = np.concatenate([closed, ends, _parallelograms(lines, np.array(turns))])
     corners = corners[is_convex(corners)]
     directions = _directions(edges)
-    support = _support(directions, corners, lens, scale, origin)
+    support = _support(directions, corners, lens, scale, origin, _LEAST_SUPPORT)
     corners, support = corners[support >= _LEAST_SUPPORT], support[support >= _LEAST_SUPPORT]
     runs = corners[:, _NEXT] - corners
     heading, perimeter = runs / np.abs(runs), np.abs(runs).sum(1)
     beside = corners + _BESIDE * (heading[:, _LAST] - heading) / cross(heading[:, _LAST], heading)
-    chance = _support(directions, beside, lens, scale, origin)
+    chance = _support(directions, beside, lens, scale, origin, 0.0)
     return corners / focal, support - _CHANCE_WEIGHT * chance + _SIZE_WEIGHT * np.log(perimeter / _USUAL_PERIMETER)
 
 
@@ -172,8 +172,10 @@ def _directions(edges: EdgeMap) -> np.ndarray:
 
 
 @compiled
-def _support(directions: np.ndarray, outlines: np.ndarray, lens: Lens, scale: int, origin: complex) -> np.ndarray:
-    """The share of each outline (n, 4) that lies on an edge of about its side's direction."""
+def _support(
+    directions: np.ndarray, outlines: np.ndarray, lens: Lens, scale: int, origin: complex, least: float
+) -> np.ndarray:
+    """The share of each outline (n, 4) that lies on an edge of about its side's direction, or 0 if under `least`."""
     runs = outlines[:, _NEXT] - outlines
     rays = (outlines[..., None] + runs[..., None] * _PROBES) * (scale / lens.focal)
     probes = (lens.pixels(rays) - origin + (0.5 + 0.5j)) / scale
@@ -181,4 +183,5 @@ def _support(directions: np.ndarray, outlines: np.ndarray, lens: Lens, scale: in
     seen = directions[np.clip(probes.imag.astype(int), 0, height - 1), np.clip(probes.real.astype(int), 0, width - 1)]
     nearest = np.floor(np.angle(runs) * (8 / np.pi) - 0.5).astype(int)
     wanted = (1 << (nearest % 8)) | (1 << ((nearest + 1) % 8))
-    return ((seen & wanted[..., None]) > 0).mean((1, 2))
+    support = ((seen & wanted[..., None]) > 0).mean((1, 2))
+    return support * (support >= least)

@@ -233,13 +233,13 @@ KERNEL(quads_support) {
     const Point *outlines = INPUT(1, "D:n4"), origin = complex_number(call, ARGUMENT(4)) - point(0.5, 0.5);
     const Lens lens = read_lens(call, ARGUMENT(2));
     const double scale = number(call, ARGUMENT(3)), *probes = TABLE(_PROBES, "d:p");
-    const double to_rays = scale / lens.focal, shrink = 1 / scale;
+    const double to_rays = scale / lens.focal, shrink = 1 / scale, least = number(call, ARGUMENT(5));
     const Index w = SIZE('w'), h = SIZE('h'), count = SIZE('p');
     REQUIRE(w > 0 && h > 0);
     double *support = output(call, "d:n");
     EACH(row, SIZE('n')) {
         int seen = 0;
-        EACH(side, 4) {
+        for (int side = 0; side < 4 && (seen + (4 - side) * count) / (4.0 * count) >= least; side++) {
             const Point start = outlines[4 * row + side], run = outlines[4 * row + (side + 1) % 4] - start;
             const int nearest = confine(floor(carg(run) * (8 / PI) - 0.5) + 16, 24);
             const int wanted = 1 << nearest % 8 | 1 << (nearest + 1) % 8;
@@ -248,6 +248,6 @@ KERNEL(quads_support) {
                 seen += (directions[pixel_at(cimag(pixel), h) * w + pixel_at(creal(pixel), w)] & wanted) != 0;
             }
         }
-        support[row] = seen / (4.0 * count);
+        support[row] = seen / (4.0 * count) >= least ? seen / (4.0 * count) : 0;
     }
 }
