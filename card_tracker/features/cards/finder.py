@@ -28,6 +28,7 @@ _HOPELESS = -14.0  # log odds of a border, which hardly any corners and face mak
 _STEEPEST = np.cos(np.radians(66))
 _SMALLEST = 40.0  # pixels of diagonal
 _GUESSED_FOCALS = np.array([1.0, 0.58, 0.76, 1.3, 1.7])  # as multiples of the guess
+_GUESS_COST = 1.0  # log odds: with a choice of focal lengths, more shapes fit by chance
 _MOST_PROPOSED = 400  # quadrilaterals whose shape is tested, at an effort of 1
 _FACING_GAIN = 0.5  # merit per unit of the tilt's cosine
 _SIZE_GAIN = 0.06  # and per e-fold of the diagonal
@@ -93,6 +94,7 @@ class Finder:
             return []
         outline, border, details = examined
         score = border_odds(border) + detail_odds(details, rounded=self._shape.radius > 0)
+        score -= _GUESS_COST * (len(self._focals) > 1)
         return [
             self._candidate(outline.homography[row], outline.blur[row], score[row], details.stripe[row])
             for row in np.flatnonzero(score > LEAST_SCORE - _NEAR_MISS)
