@@ -15,10 +15,11 @@ import numpy as np
 from card_tracker.features.novelty import Box, Novelty
 
 _LONGEST = 800  # pixels: the usual look is at an image halved until it is no longer than this
-_OVERHEAD = 0.35  # a look's fixed cost, where the usual look's pixels cost 1
+_OVERHEAD = 1.0  # a look's fixed cost, where the usual look's pixels cost 1
 _LOOK = _OVERHEAD + 1.3  # the cost of the dearest look
 _TILE = 0.56  # of each side; the overlap holds any target too small for the usual look
 _EAGER = 3  # times the usual effort, while nothing is tracked or something is missing
+_SAVINGS = 5  # looks' worth of effort kept for a burst, as when a target comes in at the image's edge
 _MOST_HINTS = 16
 _RETRIES = 2  # further looks at a near miss
 
@@ -76,7 +77,7 @@ class Search:
 
     def hurry(self, found: int) -> None:
         """Where some were found there may be more."""
-        self._sweep_credit = min(self._sweep_credit + found * _LOOK, len(self._sweep) * _LOOK)
+        self._sweep_credit = min(self._sweep_credit + found * _LOOK / 2, len(self._sweep) * _LOOK)
         self._errand_credit += found * _OVERHEAD
 
     def plan(self, image: np.ndarray, tracked: list[Box], eager: bool) -> list[Look]:
@@ -86,7 +87,7 @@ class Search:
         if self._frames == 1:
             return self._first
         self._sweep_credit += self._rate * (1 if tracked else _EAGER - 1) * (self._sweep_credit < _LOOK)
-        self._errand_credit += self._rate * (_EAGER if eager else 0.5) * (self._errand_credit < 4 * _LOOK)
+        self._errand_credit += self._rate * (_EAGER if eager else 0.5) * (self._errand_credit < _SAVINGS * _LOOK)
         if self._errand_credit > 0 and (self._hints or novel):
             self._errands += 1
             look = self._around(*(self._hints.pop() if self._hints else (novel, _RETRIES)))  # type: ignore[arg-type]
@@ -103,7 +104,7 @@ class Search:
         left, top, right, bottom = box
         margin = 0.2 * max(right - left, bottom - top) + 10 * self._scale
         box, scale = (left - margin, top - margin, right + margin, bottom + margin), self._finest
-        while self._cost(self._look(scale, box)) > _LOOK / 2:
+        while self._cost(self._look(scale, box)) > _OVERHEAD + 0.5:
             scale *= 2
         return self._look(scale * (2 - self._errands % 2), box, retries)
 

@@ -22,7 +22,7 @@ from card_tracker.geometry.camera import Camera, lens_of
 from card_tracker.native import compiled
 
 _EDGE_FLOOR = 0.1  # blurs; an edge's error is mostly shared with its neighbours, so it must not weigh more
-_TINT_ERROR = 0.3  # blurs, for an edge in colour alone, which cameras and codecs smear and displace
+_TINT_ERROR = 0.45  # blurs, for an edge in colour alone, which cameras and codecs smear and displace
 _WIDTH_ERROR = 0.15  # blurs per unit of unexpected variance, which betrays another edge close by
 _STRANGE_ERROR = 0.5  # blurs, for an edge that last had another colour inside it than the card's
 _RIM_ERROR = 0.2  # of the rim's effect

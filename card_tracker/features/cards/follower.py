@@ -20,6 +20,7 @@ from card_tracker.tables import Features
 
 _MOST_PASSES = 5
 _SETTLED = 0.15  # texels or blurs; a pass errs by a tenth of its move, so a larger move needs another
+_FEW, _ROUGHLY_SETTLED = 4, 0.5  # with more cards than this, most get one pass, at up to 0.05 px more noise
 _UNSETTLED = 1.5  # a fit that still moves this much has found nothing
 _NEAR = 2.0  # pixels of spread within which the fine alignment needs no wide catch before it
 _USUAL = 0.82  # of a card's usual quality; less, and it gets another try
@@ -39,7 +40,7 @@ _STRANGE_SLOWING = 4.0  # times, where that colour is not the card's
 _MOST_EXCESS = 0.6  # share of a sample's variance of blur that it can show to be wrong
 _BLUR_DAMPING = 0.1  # against the samples' total weight of 1, so that what they do not show stays as it is
 _FINGER = 0.5  # card units that something crossing the outline is taken to reach in
-_DISCORD_ERROR = 1.1  # times the usual gap between outline and print
+_DISCORD_ERROR = 0.9  # times the usual gap between outline and print
 _DISCORD_MEMORY = 8  # lessons in blur
 _SIDE_ERROR = 0.01  # blurs by which a side is displaced or turned in ways that no term of the bias describes
 
@@ -119,12 +120,12 @@ class Follower:
         self, image: np.ndarray, cards: list[Memory], start: Expectation, covers: Covers, reach: np.ndarray
     ) -> Fit:
         """Repeat the alignment for each card until it hardly moves. The first pass blurs edges to `reach` card units."""
-        aligner = self._aligner
+        aligner, settled = self._aligner, min(_SETTLED * max(len(cards) / _FEW, 1.0), _ROUGHLY_SETTLED)
         widen = reach * np.abs(start.corners[:, 0] - start.corners[:, 2]) * self._lens.focal / abs(self.shape.half)
         windows = aligner.windows(image, cards, start, widen)
         fit = aligner.align(windows, cards, start, self.shape.homography(start.corners), covers, widen)
         for _ in range(_MOST_PASSES - 1):
-            rows = np.flatnonzero((fit.moved > _SETTLED) | fit.widened)
+            rows = np.flatnonzero((fit.moved > settled) | fit.widened)
             widen = widen * 0.3
             if len(rows) == len(cards):
                 fit = aligner.align(windows, cards, start, fit.homography, covers, widen)
