@@ -142,7 +142,11 @@ class Estimator:
         labels = np.array([(t.key, t.lock, t.target, t.id, t.number, t.life) for t in tracks], np.uint32).T
         return Tracks(
             stamp,
-            *labels[:5],
+            key=labels[0],
+            lock=labels[1],
+            target=labels[2],
+            id=labels[3],
+            number=labels[4],
             life=labels[5].astype(np.uint8),
             pose=belief.pose,
             velocity=belief.rates[:, :6],

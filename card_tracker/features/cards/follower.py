@@ -20,7 +20,8 @@ from card_tracker.tables import Features
 
 _MOST_PASSES = 5
 _SETTLED = 0.15  # texels or blurs; a pass errs by a tenth of its move, so a larger move needs another
-_FEW, _ROUGHLY_SETTLED = 4, 0.5  # with more cards than this, most get one pass, at up to 0.05 px more noise
+_FEW = 4  # cards; with more, or in violent motion, a pass is saved for up to 0.05 px more noise
+_ROUGHLY_SETTLED = 0.5
 _UNSETTLED = 1.5  # a fit that still moves this much has found nothing
 _NEAR = 2.0  # pixels of spread within which the fine alignment needs no wide catch before it
 _USUAL = 0.82  # of a card's usual quality; less, and it gets another try
@@ -39,6 +40,8 @@ _BORDER_RATE = 0.15  # per frame, at which the colour inside the outline is lear
 _STRANGE_SLOWING = 4.0  # times, where that colour is not the card's
 _MOST_EXCESS = 0.6  # share of a sample's variance of blur that it can show to be wrong
 _BLUR_DAMPING = 0.1  # against the samples' total weight of 1, so that what they do not show stays as it is
+_FLAT_SPAN, _BOW = 0.55, 0.004  # rays of diagonal beyond which card and lens bend its sides, and by what share
+_TONE_DOUBT = 0.2  # pixels per unit of learned tone error: a large one is a sign of something else amiss
 _FINGER = 0.5  # card units that something crossing the outline is taken to reach in
 _DISCORD_ERROR = 0.9  # times the usual gap between outline and print
 _DISCORD_MEMORY = 8  # lessons in blur
@@ -58,6 +61,8 @@ class Follower:
     ) -> Features:
         """Constraints for each of the cards that is seen. Those cards' memories are brought up to date."""
         everyone = np.arange(len(cards))
+        span = np.abs(expected.corners[:, 0] - expected.corners[:, 2])
+        expected.bend += _BOW * self._lens.focal * np.maximum(span - _FLAT_SPAN, 0)
         unsure = (expected.spread > _NEAR) & np.array([card.view is not None for card in cards])
         start, caught = self._catch(image, stamp, cards, expected, everyone[unsure])
         fit = self._settle(
@@ -119,8 +124,9 @@ class Follower:
     def _settle(
         self, image: np.ndarray, cards: list[Memory], start: Expectation, covers: Covers, reach: np.ndarray
     ) -> Fit:
-        """Repeat the alignment for each card until it hardly moves. The first pass blurs edges to `reach` card units."""
-        aligner, settled = self._aligner, min(_SETTLED * max(len(cards) / _FEW, 1.0), _ROUGHLY_SETTLED)
+        """Repeat each card's alignment until it hardly moves. The first pass blurs edges to `reach` card units."""
+        aligner, crowd = self._aligner, len(cards) / _FEW
+        settled = np.minimum(_SETTLED * np.maximum(start.spread / _NEAR, max(crowd, 1.0)), _ROUGHLY_SETTLED)
         widen = reach * np.abs(start.corners[:, 0] - start.corners[:, 2]) * self._lens.focal / abs(self.shape.half)
         windows = aligner.windows(image, cards, start, widen)
         fit = aligner.align(windows, cards, start, self.shape.homography(start.corners), covers, widen)
@@ -218,7 +224,9 @@ class Follower:
             _learn_blur(card, fit, row)
             seen = planar.homogeneous(planar.warp(fit.homography[row], self.shape.points))
             misses = ((seen * fit.line[row, :samples]).sum(1) * agrees) @ self.shape.on_side
-            card.discord += (misses @ misses / 4 - card.discord) / _DISCORD_MEMORY
+            card.discord += (
+                misses @ misses / 4 + (_TONE_DOUBT * fit.bias[row, -1]) ** 2 - card.discord
+            ) / _DISCORD_MEMORY
         if card.face is None:
             card.face = Face(self.grid, fit.view[row], smear)
             card.printed, card.bias = card.face.has_print, bias.anchored(fit.information[row, :8, :8] / _FIRST_DOUBT**2)
@@ -253,7 +261,9 @@ class Follower:
         labels = np.array([(card.key, card.lock, self._target) for card in cards], np.uint32).T
         return Features(
             stamp,
-            *labels,
+            labels[0],
+            labels[1],
+            labels[2],
             start=start,
             point=planar.homogeneous(fit.point * shape.unit, 0.0),
             line=fit.line,

@@ -18,6 +18,7 @@ _ON_TOP = 0.8  # of its area: one outline lies on another
 _CLEAR = 4.0  # log odds
 _PROBATION = (2, 4, 9, 24, 60)  # ages at which a card that was never clearly one is judged again
 _REEXAMINED_AT = (4, 12, 40)  # and any other: an edge that one background hid may show against the next
+_GROUP, _TURNS = 4, 8  # cards judged in one frame, and frames over which the groups are spread
 _ESTABLISHED = 4  # frames after which an outline gives way only to one that also wins a second time
 _APPEAL = 2  # frames until that second time
 _WANDER = 5.0  # diagonals a second by which a lost card may stray from its prediction
@@ -53,7 +54,7 @@ class Roster:
         self, candidates: list[Candidate], stamp: float, examine: Examine
     ) -> tuple[list[Memory], list[np.ndarray]]:
         """Take in one frame's finds. Returns the cards that start afresh, and the near misses."""
-        judged = [card for card in self.cards if not card.missed and self._is_due(card)]
+        judged = [card for row, card in enumerate(self.cards) if not card.missed and self._is_due(card, row)]
         if not candidates and not judged:
             return [], []
         found: list[Memory] = []
@@ -71,9 +72,11 @@ class Roster:
         self._appeals = {card: due for card, due in self._appeals.items() if card in self.cards and due[0] > card.age}
         return [card for card in found if card in self.cards], doubted
 
-    def _is_due(self, card: Memory) -> bool:
-        ages = _REEXAMINED_AT if card.best_score > LEAST_SCORE + _CLEAR else _PROBATION
-        return card.age in ages or (card in self._appeals and self._appeals[card][0] == card.age)
+    def _is_due(self, card: Memory, row: int) -> bool:
+        """Cards that were found together take turns, in groups."""
+        clear = card.best_score > LEAST_SCORE + _CLEAR
+        due = card.age - row // _GROUP % _TURNS in _REEXAMINED_AT if clear else card.age in _PROBATION
+        return due or (card in self._appeals and self._appeals[card][0] == card.age)
 
     def _reexamine(self, cards: list[Memory], examine: Examine) -> list[Candidate]:
         """Judge followed cards afresh. Returns what else this turns up: an outline further out, or the other way up."""

@@ -128,7 +128,17 @@ class CardSource:
                     quads, merit = quads[fresh], merit[fresh]
             for finder in self._finders.values() if len(quads) else []:
                 candidates += finder.find(image, self._light, quads, merit, look.scale, effort)
-        return candidates
+        return [candidate for candidate in candidates if self._shows_all_sides(candidate.corners)]
+
+    def _shows_all_sides(self, corners: np.ndarray) -> bool:
+        """A side that is out of view is only a guess, and the print would be learned on it."""
+        following = corners[[1, 2, 3, 0]]
+        pixels = self._lens.pixels(np.concatenate([3 * corners + following, corners + 3 * following]) / 4)
+        across, down = pixels.real, pixels.imag
+        return bool(
+            min(across.min(), down.min(), self._camera.width - 1 - across.max(), self._camera.height - 1 - down.max())
+            > 0
+        )
 
     def _boxes(self, quads: list[np.ndarray]) -> list[Box]:
         if not quads:
