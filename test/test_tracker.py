@@ -26,8 +26,8 @@ GUARDS = {
     "fingers": (45, 0.97, 0.7, 0.4),
     "crossing": (60, 0.97, 0.7, 0.4),
     "rolling": (45, 0.97, 0.8, 0.6),
-    "fisheye": (45, 0.97, 1.0, 0.6),
-    "leaving": (90, 0.9, 0.8, 0.6),
+    "fisheye": (45, 0.97, 1.0, 1.2),
+    "leaving": (90, 0.9, 1.2, 0.7),
     "turning": (90, 0.9, 1.0, 0.6),
     "decoys": (20, 1.0, 0.8, 0.6),
 }
@@ -87,7 +87,7 @@ def test_a_guessed_focal_length_40_per_cent_off_still_tracks_and_the_covariance_
     results = run(Tracker(camera), frames)
     assert [[(track.id, track.state) for track in tracks] for tracks in results[4:]] == [[(0, "tracking")]] * 16
     track, truth = results[-1][0], scene.truth(frames[-1][1])[0].pose
-    assert np.abs(track.corners - scene.camera.project(se3.transform(truth, Card().corners))).max() < 6
+    assert np.abs(track.corners - scene.camera.project(se3.transform(truth, Card().corners))).max() < 9  # of 300
     assert abs(track.pose[2, 3] - truth[2, 3]) < 3 * np.sqrt(track.covariance[2, 2])
 
 

@@ -10,7 +10,7 @@ import numpy as np
 from card_tracker.native import compiled
 
 _THUMBNAIL = 80  # pixels along the longer side
-_MEMORY = 6  # frames back to the thumbnail compared with, so that slow arrivals show too
+_MEMORY = 3  # thumbnails back to the one compared with, so that slow arrivals show too
 _CHANGE = 22  # grey levels by which a pixel must differ from all its old neighbours; a slight shift does not
 _LEAST_AREA = 4  # thumbnail pixels
 _NEIGHBOURS = np.ones((3, 3), np.uint8)

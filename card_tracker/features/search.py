@@ -7,7 +7,7 @@ replay repeats exactly.
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import cv2
 import numpy as np
@@ -18,8 +18,10 @@ _LONGEST = 800  # pixels: the usual look is at an image halved until it is no lo
 _OVERHEAD = 1.0  # a look's fixed cost, where the usual look's pixels cost 1
 _LOOK = _OVERHEAD + 1.3  # the cost of the dearest look
 _TILE = 0.56  # of each side; the overlap holds any target too small for the usual look
-_EAGER = 3  # times the usual effort, while nothing is tracked or something is missing
+_EAGER = 4  # times the usual effort, while nothing is tracked or something is missing
 _SAVINGS = 5  # looks' worth of effort kept for a burst, as when a target comes in at the image's edge
+_SWEEP_SHARE = 0.4  # of the effort while all is well; a new target nearly always shows as a change first
+_GLANCE_INTERVAL = 3  # frames between thumbnails then
 _MOST_HINTS = 16
 _RETRIES = 2  # further looks at a near miss
 
@@ -68,7 +70,7 @@ class Search:
         self._novelty = Novelty(width, height)
         self._hints: list[tuple[Box, int]] = []
         self._frames = self._sweeps = self._errands = 0
-        self._sweep_credit, self._errand_credit = 0.0, 2 * _LOOK
+        self._sweep_credit, self._errand_credit = 0.0, _LOOK
 
     def hint(self, box: Box, retries: int = 0) -> None:
         """Ask for a look at a place soon, with this many retries if it gives a near miss."""
@@ -83,11 +85,14 @@ class Search:
     def plan(self, image: np.ndarray, tracked: list[Box], eager: bool) -> list[Look]:
         """This frame's looks, given the boxes of the targets that are being tracked."""
         self._frames += 1
-        novel = self._novelty.update(image, tracked)
+        glance = eager or self._frames % _GLANCE_INTERVAL == 1
+        novel = self._novelty.update(image, tracked) if glance else None
         if self._frames == 1:
             return self._first
-        self._sweep_credit += self._rate * (1 if tracked else _EAGER - 1) * (self._sweep_credit < _LOOK)
-        self._errand_credit += self._rate * (_EAGER if eager else 0.5) * (self._errand_credit < _SAVINGS * _LOOK)
+        self._sweep_credit += self._rate * (_SWEEP_SHARE if tracked else _EAGER) * (self._sweep_credit < _LOOK)
+        self._errand_credit += (
+            self._rate * (_EAGER if eager else 1 - _SWEEP_SHARE) * (self._errand_credit < _SAVINGS * _LOOK)
+        )
         if self._errand_credit > 0 and (self._hints or novel):
             self._errands += 1
             look = self._around(*(self._hints.pop() if self._hints else (novel, _RETRIES)))  # type: ignore[arg-type]
@@ -97,7 +102,7 @@ class Search:
         if self._sweep_credit < self._cost(look):
             return []
         self._sweeps, self._sweep_credit = self._sweeps + 1, self._sweep_credit - self._cost(look)
-        return [look]
+        return [look if eager else replace(look, retries=0)]
 
     def _around(self, box: Box, retries: int) -> Look:
         """The finest look at a box that costs half a usual one or, every other time for blur's sake, a coarser."""

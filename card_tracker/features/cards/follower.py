@@ -24,11 +24,14 @@ _FEW = 4  # cards; with more, or in violent motion, a pass is saved for up to 0.
 _ROUGHLY_SETTLED = 0.5
 _UNSETTLED = 1.5  # a fit that still moves this much has found nothing
 _NEAR = 2.0  # pixels of spread within which the fine alignment needs no wide catch before it
+_LEAST_REACH, _REACH = 0.25, 3.0  # card units, and spreads, within which the wide catch looks
+_TURNING = 1.0  # card units of reach beyond which it also tries turns
 _USUAL = 0.82  # of a card's usual quality; less, and it gets another try
 _LESSON_INTERVAL = 10  # frames
 _FIRST_AUDITS = (1, 3, 5)  # ages; the first two need no second opinion
 _AUDIT_INTERVAL = 7  # frames
 _AUDIT_BLUR = 1.6  # times the edges' own, so that an audit sees past the nearest minimum
+_MOST_AUDITED_SMEAR = 4.0  # texels; a blurrier outline is no judge of the print
 _LEAST_GAIN = 0.04  # share of the outline
 _FIRST_DOUBT = 4.0  # times its stated sigma, for the outline of a card whose motion and rim are not yet known
 _COLOUR_WEIGHTS = np.array([1.0, 6.0, 6.0])  # luminance changes with shade and glare, and hue does not
@@ -113,9 +116,9 @@ class Follower:
         for row in rows.tolist():
             card, corners = cards[row], expected.corners[row]
             radius = np.abs(corners - corners.mean()).mean() / abs(self.shape.half) * self._lens.focal
-            reach = 0.4 + 4 * expected.spread[row] / radius
+            reach = _LEAST_REACH + _REACH * expected.spread[row] / radius
             assert card.view is not None
-            found = self._catcher.catch(image, card.view, self.shape.homography(corners), reach, reach > 1.2)
+            found = self._catcher.catch(image, card.view, self.shape.homography(corners), reach, reach > _TURNING)
             if found is not None and planar.is_convex(moved := planar.warp(found, self.shape.corners)):
                 result.corners[row], caught = moved, True
                 result.rates[row] += (moved - corners) / (stamp - card.stamp)
@@ -126,7 +129,10 @@ class Follower:
     ) -> Fit:
         """Repeat each card's alignment until it hardly moves. The first pass blurs edges to `reach` card units."""
         aligner, crowd = self._aligner, len(cards) / _FEW
-        settled = np.minimum(_SETTLED * np.maximum(start.spread / _NEAR, max(crowd, 1.0)), _ROUGHLY_SETTLED)
+        haste = np.minimum(_SETTLED * start.spread / _NEAR * 2, _UNSETTLED / 2)
+        settled = np.maximum(
+            np.where(start.spread > _NEAR, haste, 0), min(_SETTLED * max(crowd, 1.0), _ROUGHLY_SETTLED)
+        )
         widen = reach * np.abs(start.corners[:, 0] - start.corners[:, 2]) * self._lens.focal / abs(self.shape.half)
         windows = aligner.windows(image, cards, start, widen)
         fit = aligner.align(windows, cards, start, self.shape.homography(start.corners), covers, widen)
@@ -157,6 +163,7 @@ class Follower:
         due = [card.age in _FIRST_AUDITS or card.age % _AUDIT_INTERVAL == 0 < card.age for card in cards]
         if not any(due):
             return
+        seen = seen & (np.abs(fit.smear) < _MOST_AUDITED_SMEAR)
         rows = np.flatnonzero(due & seen & ((fit.visible & ~fit.agrees)[:, :samples].sum(1) > _LEAST_GAIN * samples))
         if not len(rows):
             return

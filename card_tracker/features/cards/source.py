@@ -25,6 +25,7 @@ from card_tracker.targets.card import Card
 
 _PATIENCE = 4  # frames for which a side may be unseen before the outline is looked for again
 _LOST_LOOKS = 3  # frames in which a card that was just lost is looked for where it should be
+_YOUNG, _MOST_YOUNG = 4, 6  # new cards cost most in their first frames, so with many of them the search waits
 _FIRST_EFFORT = 4  # times the usual number of quadrilaterals to examine, in the first frame
 _SMALLEST = 12  # pixels of diagonal that can be followed
 
@@ -49,7 +50,8 @@ class CardSource:
         roster.review(followed, stamp)
         self._ask_for_looks(followed)
         seen = [card.place for card in roster.cards if not card.missed]
-        looks = self._search.plan(image, self._boxes(seen), eager=len(seen) < max(len(roster.cards), 1))
+        busy = sum(card.age <= _YOUNG for card in roster.cards) > _MOST_YOUNG
+        looks = [] if busy else self._search.plan(image, self._boxes(seen), eager=len(seen) < max(len(roster.cards), 1))
 
         def examine(target: int, quads: np.ndarray) -> list[Candidate]:
             return self._finders[target].find(image, self._light, quads, np.ones(len(quads)), 1, 1 + len(quads) // 8)
@@ -73,7 +75,10 @@ class CardSource:
                 distances = follower.shape.unit * np.sqrt((expected.eye * expected.eye).sum(1))
                 for card, corners, distance in zip(group, expected.corners, distances.tolist(), strict=True):
                     card.place, card.distance = corners, distance
-                rows = np.flatnonzero(is_convex(expected.corners) & self._in_view(expected.corners))
+                usable = is_convex(expected.corners)
+                if any(card.missed for card in group):
+                    usable &= self._in_view(expected.corners)
+                rows = np.flatnonzero(usable)
                 if len(rows) == len(group):
                     groups.append((follower, group, expected))
                 elif len(rows):
