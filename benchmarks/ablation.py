@@ -16,7 +16,7 @@ from benchmarks.report import Report, figure_text, percent_text
 from card_tracker import Settings, Tracker
 from card_tracker.estimation import ambiguity, motion
 from card_tracker.features import search
-from card_tracker.features.cards import alignment, bias, catch, face, follower, roster
+from card_tracker.features.cards import alignment, bias, catch, face, follower, learning, measurement, roster
 from card_tracker.simulation import Scene, Score
 from card_tracker.simulation.scoring import Step
 from card_tracker.targets.card import Card
@@ -41,7 +41,7 @@ def _only_model(rung: int) -> list[tuple[Any, str, Any]]:
 
 
 def _ablations() -> dict[str, Ablation]:
-    features, learn_blur = follower.Follower._features, follower._learn_blur
+    features, learn_blur = measurement.Measurer.features, learning._learn_blur
 
     def without_shared(*arguments: Any) -> Any:
         measured = features(*arguments)
@@ -60,7 +60,7 @@ def _ablations() -> dict[str, Ablation]:
         "Colour": Ablation((*_HELD, "blank"), make_step=_grey),
         "The rim": Ablation(_HELD, make_step=lambda scene: Tracker(scene.camera, [Card(thickness=0)]).step),
         "Learning rim and tone": Ablation(_HELD, fixed_bias),
-        "Motion blur": Ablation(("fast", "dim"), [(follower, "_learn_blur", without_exposure)]),
+        "Motion blur": Ablation(("fast", "dim"), [(learning, "_learn_blur", without_exposure)]),
         "The print": Ablation((*_HELD, "fingers", "crossing"), [(face, "_FAINTEST", 1e6)]),
         "Relearning the print": Ablation(
             ("fast", "dim", "fingers", "leaving"), [(face.Face, "learn", lambda *_: None)]
@@ -75,7 +75,7 @@ def _ablations() -> dict[str, Ablation]:
         "Adaptive noise, against a brisk hand's": Ablation(("still", "frontal"), _only_model(4)),
         "Adaptive noise, against constant velocity": Ablation(("handheld", "fast"), _only_model(1)),
         "Rolling shutter": Ablation(("rolling",), make_step=lambda s: Tracker(replace(s.camera, readout_time=0)).step),
-        "Shared errors": Ablation((*_HELD, "still"), [(follower.Follower, "_features", without_shared)]),
+        "Shared errors": Ablation((*_HELD, "still"), [(measurement.Measurer, "features", without_shared)]),
         "Looking where things change": Ablation(("leaving",), [(search.Novelty, "update", lambda *_: None)]),
     }
 

@@ -11,8 +11,8 @@
     confirm_frames: 3
     # Seconds an unseen target coasts on its prediction before it is lost.
     coast_time: 0.5
-    # Frames between searches for new targets while others are tracked. Lower costs more CPU.
-    search_interval: 30
+    # Mean frames between searches for new targets while others are tracked. Lower costs more CPU.
+    search_interval: 25
     # Exponent from pixel values to light: 1 for a linear camera. Small errors are learned.
     gamma: 2.2
     # Relative standard deviation of a calibrated focal length, added to the covariance.

@@ -104,4 +104,6 @@ void compare_face(Call *call, Shift *shifts, const Grid *grid, Object face, Obje
 
 enum { BIAS_TERMS = 12, CARD_UNKNOWNS = 8 + BIAS_TERMS };
 void recall(Call *call, double *estimate, double *information, Object bias); /* binds b and u to those two */
+void read_border(Call *call, double *border, Object learned, const float *inside); /* verdict.c */
+
 #endif

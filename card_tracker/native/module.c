@@ -10,7 +10,7 @@
     X(face_cells_of) X(face_blended) X(face_streak) \
     X(filter_update) \
     X(finder_misfit) X(finder_distinct) \
-    X(follower_remembered) X(follower_blur_change) X(follower_tally) X(follower_shared_errors) \
+    X(learning_remembered) X(learning_blur_change) X(verdict_tally) X(measurement_shared_errors) \
     X(glance_merit) X(glance_completed) \
     X(lens_pixels) X(lens_undistort) X(lens_rays_of) X(shutter_row_delays) X(shutter_exposed_points) \
     X(memory_expect_from) \

@@ -24,8 +24,8 @@ SINGLE = {
     "face_streak": 1e-5,
     "filter_update": 1e-4,  # double, but a new track's prior is a hundred million times its posterior
     "glance_merit": 1e-4,
-    "follower_shared_errors": 1e-6,
-    "follower_remembered": 1e-6,
+    "measurement_shared_errors": 1e-6,
+    "learning_remembered": 1e-6,
     "outline_fit": 1e-4,
     "outline_locate": 3e-4,
     "snap_line_support": 1e-5,

@@ -36,7 +36,7 @@ class CardSource:
     def __init__(self, camera: Camera, cards: dict[int, Card], settings: Settings, keys: Iterator[int]) -> None:
         self._camera, self._lens = camera, lens_of(camera)
         shapes = {index: Shape(card) for index, card in cards.items()}
-        self._followers = {index: Follower(camera, shape, index, settings.gamma) for index, shape in shapes.items()}
+        self._followers = {index: Follower(camera, shape, settings.gamma) for index, shape in shapes.items()}
         self._finders = {index: Finder(camera, shape, index) for index, shape in shapes.items()}
         self._search = Search(camera.width, camera.height, settings.search_interval)
         self._light = light_table(settings.gamma)
