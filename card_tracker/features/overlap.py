@@ -74,4 +74,4 @@ def parallel(first: np.ndarray, second: np.ndarray) -> bool:
 def turned_like(quad: np.ndarray, model: np.ndarray, square: bool) -> np.ndarray:
     """Of the ways up that a rectangle's symmetry allows, the one nearest to the model's."""
     ways = [np.roll(quad, turn) for turn in range(0, 4, 1 if square else 2)]
-    return min(ways, key=lambda way: float(np.abs(way - way.mean() - model + model.mean()).sum()))
+    return max(ways, key=lambda way: float(((way - way.mean()) @ (model - model.mean()).conj()).real))

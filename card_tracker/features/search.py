@@ -7,7 +7,7 @@ replay repeats exactly.
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import cv2
 import numpy as np
@@ -102,7 +102,7 @@ class Search:
         if self._sweep_credit < self._cost(look):
             return []
         self._sweeps, self._sweep_credit = self._sweeps + 1, self._sweep_credit - self._cost(look)
-        return [look if eager else replace(look, retries=0)]
+        return [look]
 
     def _around(self, box: Box, retries: int) -> Look:
         """The finest look at a box that costs half a usual one or, every other time for blur's sake, a coarser."""

@@ -35,6 +35,7 @@ _AUDIT_INTERVAL = 7  # frames
 _AUDIT_BLUR = 1.6  # times the edges' own, so that an audit sees past the nearest minimum
 _MOST_AUDITED_SMEAR = 4.0  # texels; a blurrier outline is no judge of the print
 _LEAST_GAIN = 0.04  # share of the outline
+_SHARPEST = 0.7  # square pixels of blur in a well-focused image
 _JUMP = 1.2  # blurs
 _FLAT_SPAN, _BOW = 0.55, 0.004  # rays of diagonal beyond which card and lens bend its sides, and by what share
 
@@ -58,6 +59,7 @@ class Follower:
         fit = self._settle(
             image, cards, start, covers, np.array([0.0 if card.printed else _WIDE for card in cards]) * unsure
         )
+        self._hold_new(image, cards, fit, start, covers)
         quality, seen, familiar = self._judge(cards, fit)
 
         usual = np.array([_USUAL * card.quality for card in cards])
@@ -83,6 +85,7 @@ class Follower:
         for row in everyone[seen].tolist():
             card = cards[row]
             card.stamp, card.corners, card.bias, card.age = stamp, corners[row], biases[row], card.age + 1
+            card.travel += travel[row]
             self._learner.learn(card, fit, row, float(quality[row]), familiar[row])
         features = self._measurer.features(stamp, cards, fit, doubt, expected)
         return features if seen.all() else features.take(seen)
@@ -128,6 +131,24 @@ class Follower:
             else:
                 break
         return fit
+
+    def _hold_new(self, image: np.ndarray, cards: list[Memory], fit: Fit, start: Expectation, covers: Covers) -> None:
+        """Expecting blur merges a thin strip with the stripe beside it. If a new card's side slid, expect none."""
+        if all(card.age for card in cards):
+            return
+        slid = self._slid(fit, start)
+        rows = np.flatnonzero((slid > _JUMP) & [not card.age for card in cards])
+        if len(rows):
+            sharp = [replace(cards[row], sharpness=min(cards[row].sharpness, _SHARPEST)) for row in rows]
+            still = replace(start.take(rows), rates=0 * start.rates[rows])
+            again = self._settle(image, sharp, still, _subset(covers, rows), np.zeros(len(rows)))
+            held = self._slid(again, still) < _JUMP
+            fit.put(rows[held], again, held)
+
+    def _slid(self, fit: Fit, start: Expectation) -> np.ndarray:
+        """The blurs by which each fit moved its corners, at most."""
+        moves = np.abs(planar.warp(fit.homography, self.shape.corners) - start.corners).max(1)
+        return moves * self._lens.focal / fit.step.mean(1)
 
     def _audit(
         self,

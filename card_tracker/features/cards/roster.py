@@ -21,6 +21,7 @@ _REEXAMINED_AT = (4, 12, 40)  # and any other: an edge that one background hid m
 _GROUP, _TURNS = 4, 8  # cards judged in one frame, and frames over which the groups are spread
 _ESTABLISHED = 4  # frames after which an outline gives way only to one that also wins a second time
 _APPEAL = 2  # frames until that second time
+_MOVING = 1.0  # pixels a frame; most things that only look like cards stand still
 _WANDER = 5.0  # diagonals a second by which a lost card may stray from its prediction
 _INSTANT = 1e-4  # seconds since a card that is found in this frame counts as seen
 
@@ -52,20 +53,20 @@ class Roster:
 
     def adopt(
         self, candidates: list[Candidate], stamp: float, examine: Examine
-    ) -> tuple[list[Memory], list[np.ndarray]]:
+    ) -> tuple[list[Memory], list[Candidate]]:
         """Take in one frame's finds. Returns the cards that start afresh, and the near misses."""
         judged = [card for row, card in enumerate(self.cards) if not card.missed and self._is_due(card, row)]
         if not candidates and not judged:
             return [], []
         found: list[Memory] = []
-        doubted: list[np.ndarray] = []
+        doubted: list[Candidate] = []
         for candidate in sorted(candidates + self._reexamine(judged, examine), key=lambda each: -each.score):
             corners, seen = candidate.corners, [card for card in self.cards if not card.missed]
             near = overlap.near(corners, [card.place for card in seen])
             rivals = [seen[row] for row in near if overlap.overlap(seen[row].place, corners) > _ON_TOP]
             if candidate.score < LEAST_SCORE:
-                if not rivals and not overlap.near(corners, doubted):
-                    doubted.append(corners)
+                if not rivals and not overlap.near(corners, [each.corners for each in doubted]):
+                    doubted.append(candidate)
             elif self._wins(candidate, rivals, judged, examine) and (card := self._admit(candidate, rivals, stamp)):
                 found.append(card)
         self.cards = [card for card in self.cards if not _is_refuted(card)]
@@ -136,8 +137,9 @@ class Roster:
         alike = sum(card.target == candidate.target and not card.missed for card in others)
         if len(others) >= self._settings.max_tracks or 0 < shape.card.count <= alike:
             return None
-        if heir is not None and not candidate.striped:
-            corners = overlap.turned_like(corners, heir.place, square=shape.half.real == shape.half.imag)
+        if not candidate.striped:  # as it was, or else as upright in the image as can be
+            model = shape.corners.conj() if heir is None else heir.place
+            corners = overlap.turned_like(corners, model, square=shape.half.real == shape.half.imag)
         key, lock = (next(self._keys), 0) if heir is None else (heir.key, heir.lock + bool(heir.age))
         card = Memory(
             key, lock, candidate.target, stamp - _INSTANT, corners, corners, candidate.sharpness, candidate.score
@@ -149,10 +151,10 @@ class Roster:
 
 
 def _is_refuted(card: Memory) -> bool:
-    """A weak find that later frames do not bear out. Once established, a card may well pass a poor background."""
+    """A weak find that later frames do not bear out. One that moves, or has lasted, may pass a poor background."""
     if card.best_score > LEAST_SCORE + _CLEAR:
         return False
-    if card.age <= _ESTABLISHED and not card.lock:
+    if card.age <= _ESTABLISHED and not card.lock and card.travel < _MOVING * card.age:
         return card.score < LEAST_SCORE - _CLEAR / 4
     return card.score < LEAST_SCORE - 3 * _CLEAR / 4 and not card.striped
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from card_tracker.features import overlap
 from card_tracker.features.cards.alignment import Covers
-from card_tracker.features.cards.finder import Candidate, Finder
+from card_tracker.features.cards.finder import LEAST_SCORE, Candidate, Finder
 from card_tracker.features.cards.follower import Follower
 from card_tracker.features.cards.memory import Memory, expect
 from card_tracker.features.cards.roster import SAME, Roster
@@ -26,6 +26,7 @@ from card_tracker.targets.card import Card
 _PATIENCE = 4  # frames for which a side may be unseen before the outline is looked for again
 _LOST_LOOKS = 3  # frames in which a card that was just lost is looked for where it should be
 _YOUNG, _MOST_YOUNG = 4, 6  # new cards cost most in their first frames, so with many of them the search waits
+_CLOSE_MISS = 2.0  # log odds; while all is well, only a find this near to passing gets another look
 _FIRST_EFFORT = 4  # times the usual number of quadrilaterals to examine, in the first frame
 _SMALLEST = 12  # pixels of diagonal that can be followed
 
@@ -50,15 +51,17 @@ class CardSource:
         roster.review(followed, stamp)
         self._ask_for_looks(followed)
         seen = [card.place for card in roster.cards if not card.missed]
+        eager = len(seen) < max(len(roster.cards), 1)
         busy = sum(card.age <= _YOUNG for card in roster.cards) > _MOST_YOUNG
-        looks = [] if busy else self._search.plan(image, self._boxes(seen), eager=len(seen) < max(len(roster.cards), 1))
+        looks = [] if busy else self._search.plan(image, self._boxes(seen), eager)
 
         def examine(target: int, quads: np.ndarray) -> list[Candidate]:
             return self._finders[target].find(image, self._light, quads, np.ones(len(quads)), 1, 1 + len(quads) // 8)
 
         found, doubted = roster.adopt(self._find(image, looks), stamp, examine)
-        for box in self._boxes(doubted[::-1]) if looks else []:
-            self._search.hint(box, looks[0].retries - 1)
+        for miss in doubted[::-1] if looks else []:
+            if eager or miss.score > LEAST_SCORE - _CLOSE_MISS:
+                self._search.hint(self._boxes([miss.corners])[0], looks[0].retries - 1)
         if found:
             parts += self._follow(image, found, predicted)
             roster.review(found, stamp)
