@@ -20,7 +20,7 @@ _RECHECK = 16  # frames
 _SUSPECT_MISFIT = 2.0
 _CHANGE_OF_MIND = 1.0  # log odds against the held pose before it is given up, so that a tie does not flicker
 _REPEATS = 30.0  # frames over which shared errors stay the same, so that their evidence must not pile up
-_SLACK = 1e-3  # metres and radians by which the mirror image itself may miss the other pose
+_SLACK = 0.03  # metres and radians; a filter on the wrong pose is biased, so its mirror image misses the right one
 _ANGULAR = (slice(3, 6), slice(9, 12), slice(15, 18))
 
 
