@@ -161,3 +161,11 @@ def test_black_white_and_noise_at_odd_sizes_give_nothing(size):
     noise = np.random.default_rng(0).integers(0, 256, shape, np.uint8)
     images = [noise, np.zeros(shape, np.uint8), np.full(shape, 255, np.uint8), noise[::-1]] * 4
     assert not any(tracker.step(image, k / 30) for k, image in enumerate(images))
+
+
+@pytest.mark.parametrize("level", [0, 90, 255])
+def test_a_covered_or_dazzled_lens_matches_no_print(level):
+    scene, frames = handheld()
+    tracker = Tracker(scene.camera)
+    run(tracker, frames[:6])
+    assert [track.state for track in tracker.step(np.full_like(frames[6][0], level), frames[6][1])] == ["coasting"]

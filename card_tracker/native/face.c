@@ -187,6 +187,7 @@ WIDE static double project(double *projections, const Grid *grid, const float *v
 }
 
 void compare_face(Call *call, Shift *shifts, const Grid *grid, Object face, Object view, Point smear) {
+    const double least_gain = CONSTANT(_LEAST_GAIN);
     push(call, view), push_complex(call, smear);
     apply(call, FIELD(face, "_matched_to"), 2);
     Object pair = pop(call), cells = item(call, pair, 0);
@@ -201,6 +202,7 @@ void compare_face(Call *call, Shift *shifts, const Grid *grid, Object face, Obje
         double unexplained = fabs(total - dot(terms, projections, TERMS)), gain = at_least(terms[2], 1e-6);
         Point shift = point(terms[0] * creal(grid->texel), terms[1] * cimag(grid->texel)) / gain;
         bool match = textured[cell] && unexplained < grid->most_unexplained * gain * gain * energy[cell];
+        match &= gain > least_gain;
         double noise = match ? unexplained * grid->texels_per_sample / square(grid->cell * gain) + 1e-18 : INFINITY;
         for (Index i = 2 * cell; i < 2 * cell + 2; i++)
             shifts[i] = (Shift){normal[i], inner(normal[i], shift), sqrt(noise * variance[i]), textured[cell]};

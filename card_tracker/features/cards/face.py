@@ -26,6 +26,7 @@ _TEXELS_PER_SAMPLE = 10.0  # neighbouring texels share their noise
 _BLUR_FREEDOM = 0.02  # ridge on the blur terms, which otherwise trade against gain in fine text
 _RIDGE = np.array([1e-5, 1e-5, 0] + [_BLUR_FREEDOM] * 3)  # as shares of a cell's energy
 _VISIBLE_SMEAR = 2.2  # texels of motion blur beyond which the cells' own blur terms no longer cope
+_LEAST_GAIN = 0.03  # of a cell's contrast; with none, a blank image would fit any print
 _MOST_UNEXPLAINED = 0.25  # share of a cell's variance
 _FAINTEST = 0.014  # least rms gradient of a cell, as a share of the face's brightness per texel
 _SLIGHTEST_DIRECTION = 0.05  # of a cell's stronger one; less is noise along a straight line
@@ -183,6 +184,7 @@ def compare(grid: Grid, faces: list[Face], views: list[np.ndarray], smears: list
     gain, textured = np.maximum(terms[..., 2, 0], 1e-6), np.array([own.textured for own in cells])
     shift = (terms[..., 0, 0] + 1j * terms[..., 1, 0]) / gain
     match = textured & (unexplained < _MOST_UNEXPLAINED * gain * gain * np.array([own.energy for own in cells]))
+    match &= gain > _LEAST_GAIN
     noise = np.where(match, unexplained * (_TEXELS_PER_SAMPLE / _CELL**2) / (gain * gain) + 1e-18, np.inf)
     normal = np.array([own.normal for own in cells])
     sigma = np.sqrt(noise[..., None] * np.array([own.variance for own in cells]))
