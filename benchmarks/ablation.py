@@ -16,7 +16,7 @@ from benchmarks.report import Report, figure_text, percent_text
 from card_tracker import Settings, Tracker
 from card_tracker.estimation import ambiguity, motion
 from card_tracker.features import search
-from card_tracker.features.cards import alignment, bias, catch, face, follower, learning, measurement, roster
+from card_tracker.features.cards import alignment, bias, catch, face, learning, measurement
 from card_tracker.simulation import Scene, Score
 from card_tracker.simulation.scoring import Step
 from card_tracker.targets.card import Card
@@ -67,10 +67,6 @@ def _ablations() -> dict[str, Ablation]:
         ),
         "The wide catch": Ablation(("fast", "rolling"), [(catch.Catcher, "catch", lambda *_: None)]),
         "Rigidity teaching the bias": Ablation(("far", "frontal", "many"), [(alignment, "_SHAPE_ERROR", 1.0)]),
-        "Doubting the outline": Ablation(
-            ("far", "fast", "many", "leaving"),
-            [(follower.Follower, "_audit", lambda *_: None), (roster.Roster, "_is_due", lambda *_: False)],
-        ),
         "Both poses of a plane": Ablation(("far", "frontal", "many"), [(ambiguity, "weigh", first_pose)]),
         "Adaptive noise, against a brisk hand's": Ablation(("still", "frontal"), _only_model(4)),
         "Adaptive noise, against constant velocity": Ablation(("handheld", "fast"), _only_model(1)),

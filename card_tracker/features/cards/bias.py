@@ -36,14 +36,6 @@ def anchored(outline: np.ndarray) -> Bias:
     return bias
 
 
-def freed(bias: Bias) -> Bias:
-    """The same estimate, with the print's nudge held so loosely that one frame's outline can move it."""
-    estimate, information = (part[0] for part in recall([bias]))
-    evidence = np.zeros((TERMS, TERMS))
-    evidence[8:, 8:] = np.linalg.inv(np.linalg.inv(information)[8:, 8:]) - bias.repeats * _PRIOR[8:, 8:]
-    return Bias(evidence / bias.repeats, (evidence / bias.repeats + _PRIOR) @ estimate)
-
-
 def recall(biases: list[Bias]) -> tuple[np.ndarray, np.ndarray]:
     """The best estimates (n, TERMS), and their information on the scale of one frame's weights."""
     information = np.array([bias.evidence + bias.repeats * _PRIOR for bias in biases])

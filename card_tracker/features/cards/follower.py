@@ -30,13 +30,8 @@ _WIDE, _WIDEST = 0.015, 0.05  # card units of blur with which an outline is soug
 _NARROWING = 0.3  # of that blur, from one pass to the next
 _BETTER = 0.03  # gain in quality that makes another try the better one
 _USUAL = 0.82  # of a card's usual quality; less, and it gets another try
-_FIRST_AUDITS = (1, 3, 5)  # ages; the first two need no second opinion
-_AUDIT_INTERVAL = 7  # frames
-_AUDIT_BLUR = 1.6  # times the edges' own, so that an audit sees past the nearest minimum
-_MOST_AUDITED_SMEAR = 4.0  # texels; a blurrier outline is no judge of the print
-_LEAST_GAIN = 0.04  # share of the outline
 _SHARPEST = 0.7  # square pixels of blur in a well-focused image
-_JUMP = 1.2  # blurs
+_JUMP = 1.2  # blurs by which a new card's side may move, before it is taken to have slid
 _FLAT_SPAN, _BOW = 0.55, 0.004  # rays of diagonal beyond which card and lens bend its sides, and by what share
 
 
@@ -77,7 +72,6 @@ class Follower:
                 fit.put(rows[better], again, better)
                 quality, seen, familiar = self._judge(cards, fit)
 
-        self._audit(image, cards, fit, start, covers, seen, expected.tracked)
         corners = planar.warp(fit.homography, self.shape.corners)
         seen &= planar.is_convex(corners)
         travel = np.abs(corners - np.array([card.corners for card in cards])).mean(1) * self._lens.focal
@@ -149,47 +143,6 @@ class Follower:
         """The blurs by which each fit moved its corners, at most."""
         moves = np.abs(planar.warp(fit.homography, self.shape.corners) - start.corners).max(1)
         return moves * self._lens.focal / fit.step.mean(1)
-
-    def _audit(
-        self,
-        image: np.ndarray,
-        cards: list[Memory],
-        fit: Fit,
-        start: Expectation,
-        covers: Covers,
-        seen: np.ndarray,
-        tracked: np.ndarray,
-    ) -> None:
-        """Where the outline keeps disagreeing, see whether it fits better once it is freed from the print."""
-        samples = self._samples
-        due = [card.age in _FIRST_AUDITS or card.age % _AUDIT_INTERVAL == 0 < card.age for card in cards]
-        if not any(due):
-            return
-        seen = seen & (np.abs(fit.smear) < _MOST_AUDITED_SMEAR)
-        rows = np.flatnonzero(due & seen & ((fit.visible & ~fit.agrees)[:, :samples].sum(1) > _LEAST_GAIN * samples))
-        if not len(rows):
-            return
-        freed = [replace(cards[row], bias=bias.freed(cards[row].bias)) for row in rows]
-        start = replace(start.take(rows), corners=planar.warp(fit.homography[rows], self.shape.corners))
-        reach = _AUDIT_BLUR * fit.step[rows].min(1) / (2 * fit.scale[rows])
-        again = self._settle(image, freed, start, _subset(covers, rows), reach)
-        # A stripe's edge, or a line of the background, has another colour inside it than the outline has.
-        counted = again.agrees[:, :samples] & (self._judge(freed, again)[2] | fit.agrees[rows, :samples])
-        gains = counted.mean(1) - fit.agrees[rows, :samples].mean(1)
-        moves = (
-            planar.warp(np.linalg.inv(fit.homography[rows]) @ again.homography, self.shape.corners) - self.shape.corners
-        )
-        moves *= (again.scale / again.step.mean(1))[:, None]
-        for index, row in enumerate(rows.tolist()):
-            card, move = cards[row], moves[index] * (gains[index] > _LEAST_GAIN)
-            # The background slides past, so only a true correction is the same twice.
-            jump, repeated = np.abs(move).max(), np.abs(move - card.correction).max() < _JUMP / 2
-            card.correction = move
-            if jump > _JUMP / 2 and (repeated or card.age <= _FIRST_AUDITS[1]):
-                fit.put(rows[index : index + 1], again, slice(index, index + 1))
-                card.bias = freed[index].bias
-                if jump > _JUMP:  # the filter must not take a correction for a motion
-                    card.lock, tracked[row] = card.lock + 1, False
 
 
 def _subset(covers: Covers, rows: np.ndarray) -> Covers:

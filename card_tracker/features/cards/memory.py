@@ -38,7 +38,6 @@ class Memory:
     age: int = 0  # frames seen
     missed: int = 0  # frames since
     doubts: int = 0  # frames in a row in which a side of its outline was not where its print put it
-    correction: np.ndarray | float = 0.0  # (4,) blurs by which the last audit would have moved its corners
     travel: float = 0.0  # pixels that its corners have moved, in all
     distance: float = np.inf  # metres from the camera
     quality: float = 0.0  # share of the outline and print that usually match
