@@ -9,6 +9,7 @@ from setuptools import Extension, find_packages, setup
 
 PACKAGE = "card_tracker"
 NODES = ["camera", "feature_detector", "estimator", "renderer", "mocap", "evaluator", "recorder"]
+SHARED = ["launch", "config", "rviz", *sorted(glob("config/scenes/*"))]
 ROS_WHEELS_EXIST = 'sys_platform == "linux" and platform_machine == "x86_64" and python_version < "3.15"'
 
 # Optional: without a compiler the install succeeds, and the NumPy code runs instead.
@@ -35,7 +36,7 @@ setup(
     data_files=[
         ("share/ament_index/resource_index/packages", [f"resource/{PACKAGE}"]),
         (f"share/{PACKAGE}", ["package.xml"]),
-        *((f"share/{PACKAGE}/{folder}", sorted(glob(f"{folder}/*.*"))) for folder in ("launch", "config", "rviz")),
+        *((f"share/{PACKAGE}/{folder}", sorted(glob(f"{folder}/*.*"))) for folder in SHARED),
     ],
     install_requires=[
         "numpy>=1.21",

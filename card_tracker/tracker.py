@@ -16,7 +16,8 @@ from card_tracker.geometry.camera import Camera
 from card_tracker.geometry.shutter import exposed_points
 from card_tracker.settings import Settings
 from card_tracker.tables import Features, Life, Tracks
-from card_tracker.targets.library import DEFAULT_TARGETS, Target, track_name
+from card_tracker.targets.base import Target
+from card_tracker.targets.library import DEFAULT_TARGETS, track_name
 from card_tracker.timing import is_stale
 
 

@@ -26,7 +26,7 @@ def main(words: Sequence[str]) -> int:
     folder = Path("out", time.strftime("demo-%Y%m%d-%H%M%S"))
     try:
         values = split_words(words)
-        length = _SIMULATED_TIME if values.get("source", names.SIMULATION) == names.SIMULATION else _OTHER_TIME
+        length = _SIMULATED_TIME if names.scene_of(values.get("source", names.SIMULATION)) else _OTHER_TIME
         arguments = Arguments.from_text({"duration": str(length), "rviz": "false"} | values)
         try:
             require_ros()

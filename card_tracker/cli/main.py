@@ -23,6 +23,8 @@ COMMANDS = {
     "evaluate": "compare tracked poses with ground truth",
     "inspect": "say what is understood of a calibration, ground-truth file or bag",
     "calibrate": "calibrate a camera",
+    "learn": "store a card's faces under a name, in a target library",
+    "print": "make a sheet of fiducials, as a PDF at true size",
 }
 _FAILED, _BAD_INPUT, _INTERRUPTED = 1, 2, 128 + signal.SIGINT
 

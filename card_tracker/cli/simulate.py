@@ -1,5 +1,7 @@
 """Write a simulated clip with its calibration (camera.yaml) and its true poses (truth.csv).
 
+A scene of anything but plain cards also gets its library (targets.yaml).
+
 The truth is sampled as a motion-capture system would, at 120 Hz, and is in the camera's optical frame. To try
 `card-tracker evaluate`, put it on another clock and in other frames: answers.yaml then holds what there is to find.
 """
@@ -8,6 +10,7 @@ from __future__ import annotations
 
 import argparse
 import re
+import shutil
 from pathlib import Path
 
 from card_tracker.cli.shared import progress, seconds
@@ -15,6 +18,7 @@ from card_tracker.errors import InputError
 from card_tracker.evaluation.alignment import save_alignment
 from card_tracker.formats.calibration import write_calibration
 from card_tracker.formats.folders import CALIBRATION_NAME
+from card_tracker.graph.resources import scene_library
 from card_tracker.simulation import SCENES, clips, make_scene
 from card_tracker.simulation.mocap import Mocap
 
@@ -51,6 +55,8 @@ def run(options: argparse.Namespace) -> int:
     count = max(round(duration * scene.rate), 1)
     mocap = Mocap.watching(scene, options.time_offset, options.hide_transforms)
     write_calibration(folder / CALIBRATION_NAME, scene.camera, f"The simulated camera of the scene '{options.scene}'.")
+    if library := scene_library(options.scene):
+        shutil.copytree(Path(library).parent, folder, dirs_exist_ok=True)
     clips.write_truth(folder, mocap, count, start)
     if options.time_offset or options.hide_transforms:
         save_alignment(folder / "answers.yaml", mocap.alignment)

@@ -32,8 +32,10 @@ from card_tracker.formats.poses import PoseWriter, written_files
 from card_tracker.formats.sources import open_source
 from card_tracker.formats.video import VideoWriter
 from card_tracker.geometry.camera import Camera
+from card_tracker.graph.names import scene_of
 from card_tracker.graph.parameters import build
 from card_tracker.graph.params_file import read_params_file
+from card_tracker.graph.resources import scene_library
 from card_tracker.rendering.overlay import draw_overlay
 from card_tracker.settings import Settings
 from card_tracker.targets.library import load_targets
@@ -46,7 +48,7 @@ _log = logging.getLogger("card_tracker")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("source", help="a video, image folder, bag, camera number, stream URL, or 'simulation'")
+    parser.add_argument("source", help="a video, image folder, bag, camera number, stream URL, or simulation[:SCENE]")
     parser.add_argument("--out", required=True, type=Path, metavar="DIR", help="the folder for the results")
     parser.add_argument("--camera", metavar="FILE", help="calibration; by default the source's own, or a guess")
     parser.add_argument("--targets", metavar="FILE", help="target library; by default any number of ID-1 cards")
@@ -57,6 +59,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(options: argparse.Namespace) -> int:
     files, settings = _parameters(options)
+    if library := scene_library(scene_of(options.source)):
+        files.setdefault("targets", library)
     targets = load_targets(files["targets"]) if "targets" in files else None
     calibration = Camera.from_file(files["camera"]) if "camera" in files else None
     size = (calibration.width, calibration.height) if calibration else None

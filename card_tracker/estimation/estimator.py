@@ -13,7 +13,7 @@ from card_tracker.geometry import se3
 from card_tracker.geometry.camera import Camera
 from card_tracker.settings import Settings
 from card_tracker.tables import Features, Life, Tracks
-from card_tracker.targets.library import Target
+from card_tracker.targets.base import Target
 from card_tracker.timing import is_rewound, is_stale
 
 _LONGEST_STEP = 2.0  # seconds; after that a prediction says nothing, and its variance only spoils the arithmetic

@@ -2,24 +2,47 @@
 
 from __future__ import annotations
 
+import importlib
 import secrets
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from itertools import count
+from typing import Protocol
 
 import cv2
 import numpy as np
 
 from card_tracker.errors import InputError
-from card_tracker.features.cards.source import CardSource
 from card_tracker.geometry.camera import Camera
 from card_tracker.settings import Settings
 from card_tracker.tables import Features, Tracks
-from card_tracker.targets.card import Card
-from card_tracker.targets.library import Target
+from card_tracker.targets.base import Target
 from card_tracker.timing import is_rewound, is_stale
 
-_SOURCES = {Card: CardSource}  # for each kind of target, what detects and measures it
+_SOURCES = {  # for each kind of target, what detects and measures it
+    "Card": "cards.source.CardSource",
+    "Fiducial": "fiducials.source.FiducialSource",
+    "Mesh": "meshes.source.MeshSource",
+    "Leds": "leds.source.LedSource",
+    "Beacons": "leds.beacons.BeaconSource",
+    "Bundle": "bundles.BundleSource",
+}
 _SMALLEST_IMAGE = 32  # pixels a side
+
+
+class Source(Protocol):
+    """Detects and measures the targets of one kind."""
+
+    def measure(self, image: np.ndarray, predicted: Tracks) -> list[Features]: ...
+
+
+def make_sources(camera: Camera, targets: dict[int, Target], settings: Settings, keys: Iterator[int]) -> list[Source]:
+    """A source for each kind among the targets, which are given by their index in the library."""
+    sources = []
+    for kind, path in _SOURCES.items():
+        if own := {index: target for index, target in targets.items() if type(target).__name__ == kind}:
+            module, _, name = f"{__package__}.{path}".rpartition(".")
+            sources.append(getattr(importlib.import_module(module), name)(camera, own, settings, keys))
+    return sources
 
 
 class FeatureExtractor:
@@ -41,9 +64,8 @@ class FeatureExtractor:
         self._stamp = stamp
         return Features.join(stamp, [part for source in self._sources for part in source.measure(image, predicted)])
 
-    def _fresh_sources(self) -> list[CardSource]:
-        kinds = {kind: {i: t for i, t in enumerate(self._targets) if type(t) is kind} for kind in _SOURCES}
-        return [_SOURCES[kind](self._camera, own, self._settings, self._keys) for kind, own in kinds.items() if own]
+    def _fresh_sources(self) -> list[Source]:
+        return make_sources(self._camera, dict(enumerate(self._targets)), self._settings, self._keys)
 
     def _checked(self, image: np.ndarray) -> np.ndarray:
         """The image as BGR."""

@@ -16,8 +16,8 @@ from card_tracker.formats.bags.types import NANOSECONDS
 from card_tracker.formats.folders import IMAGE_SUFFIXES, open_folder, open_images
 from card_tracker.formats.frames import Frame, Source, rate_of
 from card_tracker.formats.video import open_device, open_stream, open_video
+from card_tracker.graph.names import SIMULATION, scene_of
 
-SIMULATION = "simulation"
 _RATE_FRAMES = 6  # read ahead in a bag, which states no frame rate
 
 
@@ -29,12 +29,12 @@ def open_source(spec: str | PathLike[str], size: tuple[int, int] | None = None, 
     """
     text = str(spec)
     path = Path(os.path.expanduser(text))
-    if text and text != SIMULATION and is_bag(path):
+    if text and not scene_of(text) and is_bag(path):
         return _open_bag(path, topic)
     if topic:
         raise InputError(f"Only a bag has topics, and the source is not one. Leave out the topic '{topic}'.")
-    if text == SIMULATION:
-        return _open_simulation()
+    if scene := scene_of(text):
+        return _open_simulation(scene)
     if re.fullmatch(r"[0-9]{1,3}", text) or text.startswith(("/dev/video", "/dev/v4l/")):
         return open_device(text, size)
     if re.match(r"[A-Za-z][A-Za-z0-9+]*://", text):
@@ -60,8 +60,8 @@ def _open_bag(path: Path, topic: str | None) -> Source:
         return Source(frames, rate, images.messages, head[0].camera, close=resources.pop_all().close)
 
 
-def _open_simulation() -> Source:
+def _open_simulation(name: str) -> Source:
     from card_tracker.simulation import make_scene
 
-    scene = make_scene("demo")
+    scene = make_scene(name)
     return Source(scene.frames(), scene.rate, None, scene.camera)

@@ -22,8 +22,8 @@ class Arguments:
 
     source: str = setting(
         names.SIMULATION,
-        "simulation, a camera's number or device, a video, an image folder, a stream URL, a bag, or topic for an "
-        "outside driver.",
+        "simulation or simulation:SCENE, a camera's number or device, a video, an image folder, a stream URL, a bag, "
+        "or topic for an outside driver.",
     )
     image_topic: str = setting(names.IMAGE, "The images' base topic. With a bag, also which of its topics to play.")
     image_transport: str = setting("raw", "raw, or compressed for the base topic's `/compressed`.")

@@ -20,7 +20,7 @@ from card_tracker.graph import names
 from card_tracker.graph.arguments import Arguments
 from card_tracker.graph.parameters import ARGUMENTS, NODES, Aligned, Library, Source, Truth, build, declared
 from card_tracker.graph.params_file import read_params_file
-from card_tracker.graph.resources import node_environment, resource
+from card_tracker.graph.resources import node_environment, resource, scene_library
 from card_tracker.graph.truth_sources import parse_truth_sources
 
 BAD_INPUT = 2  # the exit status of a node that has said what it cannot use
@@ -66,13 +66,17 @@ def describe(arguments: Arguments, **overrides: Any) -> Graph:
     """Check all that can be checked before anything starts, so that a mistake gets one message and not one a node."""
     values = _parameters(arguments, overrides)
     source, has_mocap = build(Source, values["camera"]).source, bool(values["mocap"].get("ground_truth"))
-    nodes = _nodes(values, source, has_truth=has_mocap or source == names.SIMULATION or is_bag(source))
+    scene = names.scene_of(source)
+    if library := scene_library(scene):
+        for node in (node for node in NODES if "targets" in declared(node)):
+            values[node].setdefault("targets", library)
+    nodes = _nodes(values, source, has_truth=has_mocap or bool(scene) or is_bag(source))
     for node in nodes:
         _check(node, values[node])
     _check_source(source)
     processes = [Process("card_tracker", node, ros_arguments(arguments, values[node])) for node in nodes]
     graph = Graph(processes, node_environment(), arguments.duration, build(Library, values["estimator"]).targets)
-    return _with_rviz(graph, arguments, source == names.SIMULATION and not has_mocap) if arguments.rviz else graph
+    return _with_rviz(graph, arguments, bool(scene) and not has_mocap) if arguments.rviz else graph
 
 
 def _nodes(values: dict[str, dict[str, Any]], source: str, has_truth: bool) -> list[str]:
@@ -132,7 +136,7 @@ def _check(node: str, values: dict[str, Any]) -> None:
 
 def _check_source(source: str) -> None:
     """Not a stream, which may serve only one client, nor a bag, which may have to be unpacked."""
-    if source not in (names.SIMULATION, names.OUTSIDE_DRIVER) and "://" not in source and not is_bag(source):
+    if source != names.OUTSIDE_DRIVER and "://" not in source and not is_bag(source):
         with open_source(source):
             pass
 

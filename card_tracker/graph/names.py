@@ -20,7 +20,13 @@ BODY_SUFFIX = "_body"  # a marker body as the mocap system gives it, on the trut
 TRUTH_SUFFIX = "_truth"  # where that puts the target itself, on TF
 
 SIMULATION, OUTSIDE_DRIVER = "simulation", "topic"  # the values of `source` that are not a device, path or URL
-SIMULATED_SCENE = "demo"
+_DEFAULT_SCENE = "demo"
+
+
+def scene_of(source: str) -> str:
+    """The scene that the source `simulation` or `simulation:SCENE` plays. For any other source, nothing."""
+    kind, _, scene = source.partition(":")
+    return scene or _DEFAULT_SCENE if kind == SIMULATION else ""
 
 
 def track_topic(name: str, kind: str) -> str:

@@ -12,7 +12,8 @@ from card_tracker.graph import names
 from card_tracker.graph.arguments import Arguments, as_text
 from card_tracker.graph.truth_sources import TOPIC_NAME
 from card_tracker.settings import Settings, setting, validate
-from card_tracker.targets.library import DEFAULT_TARGETS, Target, load_targets
+from card_tracker.targets.base import Target
+from card_tracker.targets.library import DEFAULT_TARGETS, load_targets
 
 _G = TypeVar("_G")
 ARGUMENTS = {entry.name: entry for entry in fields(Arguments)}

@@ -31,6 +31,14 @@ def resource(name: str) -> Path:
     raise InputError(f"{name} is not installed beside {package}. Install card_tracker again.")
 
 
+def scene_library(scene: str) -> str:
+    """The targets that a simulated scene shows, unless they are plain cards."""
+    try:
+        return str(resource(f"config/scenes/{scene}/targets.yaml")) if scene.isidentifier() else ""
+    except InputError:
+        return ""
+
+
 def node_environment(current: Mapping[str, str] = os.environ) -> dict[str, str]:
     """The variables to add for a node's process. Whatever the user has set is left alone."""
     added = {name: value for name, value in _TUNING.items() if name not in current}

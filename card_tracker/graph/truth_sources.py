@@ -10,7 +10,8 @@ from urllib.parse import unquote, urlsplit
 from card_tracker.errors import InputError
 from card_tracker.formats.natnet import COMMAND_PORT
 from card_tracker.graph.names import CAMERA_BODY
-from card_tracker.targets.library import Target, track_name
+from card_tracker.targets.base import Target
+from card_tracker.targets.library import track_name
 
 TOPIC_NAME = re.compile(r"(?!.*__)/?[A-Za-z_]\w*(/[A-Za-z_]\w*)*", re.ASCII)
 _FORMS = "Give /a/topic, tf:WORLD:BODY or natnet://HOST[:PORT][/BODY], after NAME= to say which track or camera it is."

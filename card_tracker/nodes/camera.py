@@ -47,8 +47,8 @@ class CameraNode(GraphNode):
 
     def _play(self) -> None:
         spec, topic = self.settings(Source).source, self.settings(Images).image_topic
-        if spec == names.SIMULATION:
-            feeds.play_simulation(self, with_truth=not self._sources)
+        if scene := names.scene_of(spec):
+            feeds.play_simulation(self, scene, with_truth=not self._sources)
         elif is_bag(spec):
             feeds.play_bag(self, spec, None if topic == names.IMAGE else topic, self._sources)
         else:

@@ -39,8 +39,9 @@ class Evaluator(GraphNode):
         self._targets, self._folder = self.settings(Library).load(), self.settings(Report).report
         check_new_folder(self._folder)
         self._placement = Placement(self.settings(Aligned).load())
-        self._is_exact = self.settings(Source).source == names.SIMULATION and not self.settings(Truth).ground_truth
-        cards = make_scene(names.SIMULATED_SCENE).truth(0.0) if self._is_exact else []
+        scene = names.scene_of(self.settings(Source).source)
+        self._is_exact = bool(scene) and not self.settings(Truth).ground_truth
+        cards = make_scene(scene).truth(0.0) if self._is_exact else []
         unstriped = [card.name for card in cards if not card.striped]
         self._comparison = LiveComparison(self._placement, bool(self._folder), unstriped)
         self._view: View | None = None

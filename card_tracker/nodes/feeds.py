@@ -41,9 +41,9 @@ class Outlet(Protocol):
     def warn(self, text: str) -> None: ...
 
 
-def play_simulation(outlet: Outlet, with_truth: bool) -> None:
+def play_simulation(outlet: Outlet, name: str, with_truth: bool) -> None:
     """Like a real camera, it keeps to the clock and skips the frames that it is too late for."""
-    scene = make_scene(names.SIMULATED_SCENE)
+    scene = make_scene(name)
     scene.render(0.0)  # builds the room
     outlet.wait_for_graph()
     start, start_ns, index = time.monotonic(), time.time_ns(), 0

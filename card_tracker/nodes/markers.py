@@ -12,7 +12,7 @@ from visualization_msgs.msg import Marker
 
 from card_tracker.nodes.messages import pose_message
 from card_tracker.rendering.shapes import rounded_outline
-from card_tracker.targets.library import Target
+from card_tracker.targets.base import Target
 from card_tracker.tracker import Track
 
 _COLOURS = {"tracking": ColorRGBA(r=0.16, g=0.78, b=1.0, a=0.9), "coasting": ColorRGBA(r=0.75, g=0.75, b=0.75, a=0.4)}

@@ -11,7 +11,7 @@ import numpy as np
 from card_tracker.geometry.camera import Camera
 from card_tracker.geometry.shutter import exposed_points
 from card_tracker.rendering.shapes import GEM, rounded_outline
-from card_tracker.targets.library import Target
+from card_tracker.targets.base import Target
 from card_tracker.tracker import Track
 
 Colour = tuple[int, ...]  # BGR

@@ -8,17 +8,18 @@ from functools import cached_property
 import numpy as np
 
 from card_tracker.errors import InputError
+from card_tracker.targets.base import Target, rectangle, segments
 
 _SIDE_LIMITS = (0.005, 5.0)  # metres; a size typed in millimetres falls outside
 _MOST_ASPECT = 5.0
+_ARC_POINTS, _SIDE_POINTS = 4, 10  # enough to follow a fisheye's bend to a fraction of a pixel
 
 
-@dataclass(frozen=True)
-class Card:
+@dataclass(frozen=True, kw_only=True)
+class Card(Target):
     """The origin is the centre of the visible face, x runs along the first size, y toward the stripe, z out.
 
     The defaults are ISO/IEC 7810 ID-1. With `stripe`, a dark band near one x edge, if the face has one, marks +y.
-    `count` is how many there can be, 0 for any number.
     """
 
     name: str = "card"
@@ -29,6 +30,7 @@ class Card:
     count: int = 0
 
     def __post_init__(self) -> None:
+        super().__post_init__()
         short, long = sorted(self.size)
         if not all(_SIDE_LIMITS[0] <= side <= _SIDE_LIMITS[1] for side in self.size):
             raise InputError(
@@ -40,10 +42,17 @@ class Card:
         for key, value in (("corner_radius", self.corner_radius), ("thickness", self.thickness)):
             if not 0 <= value <= short / 4:
                 raise InputError(f"{key} is {value}. Give it in metres, from 0 to {short / 4:.4g} for this size.")
-        if self.count < 0:
-            raise InputError(f"count is {self.count}. Give how many there are, or 0 for any number.")
 
     @cached_property
     def corners(self) -> np.ndarray:
         """Where the straight edges would meet (4, 3): top left, top right, bottom right, bottom left."""
-        return np.array([[-1, 1, 0], [1, 1, 0], [1, -1, 0], [-1, -1, 0]]) * [self.size[0] / 2, self.size[1] / 2, 0]
+        return rectangle(np.divide(self.size, -2), np.divide(self.size, 2))
+
+    @cached_property
+    def outline(self) -> np.ndarray:
+        radius, centres = self.corner_radius, np.array([1 + 1j, -1 + 1j, -1 - 1j, 1 - 1j])
+        centres = centres.real * (self.size[0] / 2 - radius) + 1j * centres.imag * (self.size[1] / 2 - radius)
+        arcs = centres[:, None] + radius * 1j ** (np.arange(4)[:, None] + np.linspace(0, 1, _ARC_POINTS))
+        sides = np.linspace(arcs[:, -1], np.roll(arcs[:, 0], -1), _SIDE_POINTS + 2, axis=1)[:, 1:-1]
+        points = np.concatenate([arcs, sides], axis=1).ravel()
+        return segments(np.stack([points.real, points.imag, np.zeros(len(points))], axis=1))

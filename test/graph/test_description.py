@@ -27,7 +27,7 @@ from card_tracker.targets.card import Card
 ROOT = Path(__file__).resolve().parents[2]
 TRACKING = ["feature_detector", "estimator", "renderer"]
 STREAM = "source:=rtsp://127.0.0.1/never-opened"
-TARGETS = [Card(), Card("poker", count=1)]
+TARGETS = [Card(), Card(name="poker", count=1)]
 
 
 @pytest.fixture(autouse=True)
