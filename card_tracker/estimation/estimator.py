@@ -5,10 +5,11 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from itertools import count
+from typing import Any
 
 import numpy as np
 
-from card_tracker.estimation import ambiguity, filter, motion
+from card_tracker.estimation import ambiguity, filter, motion, particles
 from card_tracker.geometry import se3
 from card_tracker.geometry.camera import Camera
 from card_tracker.settings import Settings
@@ -18,10 +19,15 @@ from card_tracker.timing import is_rewound, is_stale
 
 _LONGEST_STEP = 2.0  # seconds; after that a prediction says nothing, and its variance only spoils the arithmetic
 _GUESSED_FOCAL_ERROR = 0.25  # relative; webcams and phones span about 45 to 85 degrees
+# By a target's `filter`, what stands in for `filter` and `ambiguity`. Each has, for one row,
+# `update(belief, memory, step, features) -> (outcome, memory)`, and may have `coast(belief, memory, step) -> belief`.
+_FILTERS: dict[str, Any] = {"particle": particles}
 
 
 @dataclass
-class _Track:
+class Estimate:
+    """One object's filter, and the life of its track."""
+
     key: int
     lock: int
     target: int
@@ -37,6 +43,8 @@ class _Track:
     covariance: np.ndarray = field(default_factory=lambda: motion.START_COVARIANCE)
     models: np.ndarray = field(default_factory=lambda: motion.START_BELIEF)
     persistent: np.ndarray = field(default_factory=lambda: np.zeros((6, 6)))  # covariance that does not average out
+    memory: Any = None  # what a filter in `_FILTERS` keeps between frames
+    carried_at: float = -np.inf  # when another sensor last saw it
 
 
 class Estimator:
@@ -46,8 +54,11 @@ class Estimator:
         self.tracks = Tracks.empty(-np.inf)
         self._targets, self._settings = targets, settings
         self._focal_error = settings.focal_error if camera.calibrated else _GUESSED_FOCAL_ERROR
-        self._live: dict[int, _Track] = {}
+        self._live: dict[int, Estimate] = {}
         self._ids = count()
+        self._chosen = {index: _FILTERS[t.filter] for index, t in enumerate(targets) if t.filter in _FILTERS}
+        # A flat target's origin stands for what is seen of it. A model's or a room's may lie anywhere.
+        self._is_centred = not self._chosen and not any(target.corners.sum(0).any() for target in targets)
 
     def update(self, features: Features) -> Tracks:
         """Take in one frame. A track that the frame did not see coasts."""
@@ -58,6 +69,8 @@ class Estimator:
             self._live.clear()
         step = min(stamp - self.tracks.stamp, _LONGEST_STEP) if self._live else 0.0
         rows = self._admit(features)
+        if self._chosen:
+            rows = [row for row in rows if not self._correct_alone(features, row, step)]
         if rows:
             self._correct(features if len(rows) == len(features) else features.take(rows), step)
         self._coast(stamp, step)
@@ -67,17 +80,26 @@ class Estimator:
     def _admit(self, features: Features) -> list[int]:
         """Start or restart a track for each object that was found afresh. Returns the rows that have a track."""
         rows = []
-        labels = zip(features.key.tolist(), features.lock.tolist(), features.target.tolist(), strict=True)
+        labels = list(zip(features.key.tolist(), features.lock.tolist(), features.target.tolist(), strict=True))
+        for key, _, target in labels:
+            if key in self._live and self._live[key].target != target < len(self._targets):
+                self._relabel(self._live[key], target)
         for row, (key, lock, target) in enumerate(labels):
             known = self._live.get(key)
             if known is None or known.lock != lock:
                 if not features.start[row, 3, 3] or target >= len(self._targets):
                     continue
-                track = self._live[key] = _Track(key, lock, target, features.start[row], features.stamp)
+                track = self._live[key] = Estimate(key, lock, target, features.start[row], features.stamp)
                 if known is not None:
                     track.id, track.number, track.life = known.id, known.number, known.life
             rows.append(row)
         return rows
+
+    def _relabel(self, track: Estimate, target: int) -> None:
+        """The feature stage has recognised an object. Only its name changes, and it waits if that is not free."""
+        was, track.target, track.life, track.memory = track.life, target, Life.TENTATIVE, None
+        if was != Life.TENTATIVE and self._name(track):
+            track.life = was
 
     def _correct(self, features: Features, step: float) -> None:
         tracks = [self._live[key] for key in features.key.tolist()]
@@ -88,48 +110,72 @@ class Estimator:
             np.array([track.sightings for track in tracks]),
             features,
         )
-        errors = np.concatenate([outcome.shared, doubt[..., None], self._focal_effect(belief.pose)], axis=2)
+        self._accept(tracks, belief, odds, [outcome.shared, doubt[..., None]], features)
+
+    def _correct_alone(self, features: Features, row: int, step: float) -> bool:
+        """Update a row whose target has chosen another filter. False if it is left to the batch."""
+        chosen = self._chosen.get(int(features.target[row]))
+        if chosen and (track := self._live.get(int(features.key[row]))):  # unless it has just given way to another
+            features = features.take([row])
+            outcome, track.memory = chosen.update(_belief([track]), track.memory, step, features)
+            self._accept([track], outcome.belief, np.zeros(1), [outcome.shared], features)
+        return chosen is not None
+
+    def _accept(
+        self, tracks: list[Estimate], belief: filter.Belief, odds: np.ndarray, lasting: list[np.ndarray], seen: Features
+    ) -> None:
+        """`lasting` holds the changes of pose (n, 6, k) for one sigma of each error that does not average out."""
+        middle = belief.pose[:, :3, 3] if self._is_centred else _middle(belief.pose, seen)
+        errors = np.concatenate([*lasting, self._focal_effect(belief.pose, middle)], axis=2)
         persistent = errors @ errors.swapaxes(1, 2)
-        sound = np.isfinite(belief.covariance.sum((1, 2)) + persistent.sum((1, 2))) & (belief.pose[:, 2, 3] > 0)
+        sound = np.isfinite(belief.covariance.sum((1, 2)) + persistent.sum((1, 2))) & (middle[:, 2] > 0)
         _store(belief, tracks)
         for row, track in enumerate(tracks):
             if not sound[row]:
-                del self._live[track.key]
+                self._live.pop(track.key, None)
                 continue
             track.odds, track.persistent = odds[row], persistent[row]
-            track.seen_at, track.sightings = features.stamp, track.sightings + 1
+            track.seen_at, track.sightings = seen.stamp, track.sightings + 1
             if track.life == Life.COASTING:
                 track.life = Life.TRACKING
             elif track.life == Life.TENTATIVE and track.sightings >= self._settings.confirm_frames:
                 self._confirm(track)
 
-    def _focal_effect(self, pose: np.ndarray) -> np.ndarray:
+    def _focal_effect(self, pose: np.ndarray, middle: np.ndarray) -> np.ndarray:
         """The change of pose (n, 6, 1) for one sigma of focal length: depth scales, and the line of sight turns."""
-        position = pose[:, :3, 3]
         effect = np.zeros((len(pose), 6, 1))
-        effect[:, 2, 0] = position[:, 2]
-        effect[:, 3:, 0] = se3.skew(position)[..., 2] * position[:, 2:] / (position * position).sum(1, keepdims=True)
+        effect[:, 2, 0] = middle[:, 2]
+        effect[:, 3:, 0] = se3.skew(middle)[..., 2] * middle[:, 2:] / (middle * middle).sum(1, keepdims=True)
+        if not self._is_centred:
+            effect[:, :3] += se3.skew(middle - pose[:, :3, 3]) @ effect[:, 3:]
         return self._focal_error * effect
 
-    def _confirm(self, track: _Track) -> None:
-        """Name a track. If its target has no name left, the one that has been unseen longest gives way."""
+    def _confirm(self, track: Estimate) -> None:
+        if self._name(track):
+            track.id, track.life = next(self._ids), Life.TRACKING
+
+    def _name(self, track: Estimate) -> bool:
+        """Name a tentative track. If its target has no name left, the one that has been unseen longest gives way."""
         named = [other for other in self._live.values() if other.target == track.target and other.life]
         if 0 < self._targets[track.target].count <= len(named):
             oldest = min(named, key=lambda other: other.seen_at)
             if oldest.life != Life.COASTING or oldest.seen_at == track.seen_at:
-                return
+                return False
             named.remove(self._live.pop(oldest.key))
         taken = {other.number for other in named}
         track.number = next(number for number in count() if number not in taken)
-        track.id, track.life = next(self._ids), Life.TRACKING
+        return True
 
     def _coast(self, stamp: float, step: float) -> None:
         coasting = []
         for track in [track for track in self._live.values() if track.seen_at != stamp]:
-            if track.life == Life.TENTATIVE or stamp - track.seen_at > self._settings.coast_time:
+            if track.life == Life.TENTATIVE or stamp - max(track.seen_at, track.carried_at) > self._settings.coast_time:
                 del self._live[track.key]
+                continue
+            track.life = Life.COASTING
+            if coast := getattr(self._chosen.get(track.target), "coast", None):
+                _store(coast(_belief([track]), track.memory, step), [track])
             else:
-                track.life = Life.COASTING
                 coasting.append(track)
         if coasting:
             _store(filter.coast(_belief(coasting), step), coasting)
@@ -156,12 +202,18 @@ class Estimator:
         )
 
 
-def _belief(tracks: list[_Track]) -> filter.Belief:
+def _middle(pose: np.ndarray, seen: Features) -> np.ndarray:
+    """Where the constraints' points are (n, 3), on average, in the camera's frame."""
+    used = (seen.weight > 0)[:, None]
+    return se3.transform(pose, used @ seen.point / np.maximum(used.sum(2, keepdims=True), 1))[:, 0]
+
+
+def _belief(tracks: list[Estimate]) -> filter.Belief:
     rows = [(track.pose, track.rates, track.covariance, track.models, track.misfit) for track in tracks]
     return filter.Belief(*(np.array(column) for column in zip(*rows, strict=True)))
 
 
-def _store(belief: filter.Belief, tracks: list[_Track]) -> None:
+def _store(belief: filter.Belief, tracks: list[Estimate]) -> None:
     for track, *row in zip(
         tracks, belief.pose, belief.rates, belief.covariance, belief.models, belief.misfit, strict=True
     ):

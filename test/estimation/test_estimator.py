@@ -153,3 +153,38 @@ def test_a_stale_stamp_is_skipped_a_rewind_starts_afresh_and_a_long_gap_is_survi
     later = stage.update(corners(9000.0, [resting(0)]))
     assert np.abs(se3.difference(later.pose[0], resting(0))).max() < 0.01
     assert stage.update(corners(0.0, [resting(0)])).life.tolist() == [Life.TENTATIVE]
+
+
+def as_target(features, target):
+    return replace(features, target=np.array(target, np.uint32))
+
+
+def test_a_recognised_object_takes_its_new_name_and_keeps_its_id_and_motion():
+    stage, plain = (Estimator(CAMERA, [CARD, Card(name="mine", count=1)], Settings()) for _ in range(2))
+    for k in range(12):
+        features = corners(k / RATE, [resting(0), waving(k / RATE)], keys=(1, 2))
+        tracks, unnamed = stage.update(as_target(features, [0, k > 7])), plain.update(features)
+        assert (tracks.life == Life.TRACKING).all() or k < 2
+    assert (tracks.target.tolist(), tracks.number.tolist(), tracks.id.tolist()) == ([0, 1], [0, 0], [0, 1])
+    assert np.array_equal(tracks.pose, unnamed.pose) and np.array_equal(tracks.velocity, unnamed.velocity)
+
+
+def test_a_name_in_use_passes_to_a_recognised_object_only_once_its_holder_is_unseen():
+    stage = Estimator(CAMERA, [CARD, Card(name="mine", count=1)], Settings())
+    for k in range(8):
+        tracks = stage.update(as_target(corners(k / RATE, [resting(0), waving(1)], keys=(1, 2)), [1, k > 4]))
+    assert tracks.life.tolist() == [Life.TRACKING, Life.TENTATIVE]
+    for k in range(8, 10):
+        tracks = stage.update(as_target(corners(k / RATE, [waving(1)], keys=(2,)), [1]))
+    assert (tracks.key.tolist(), tracks.life.tolist()) == ([2], [Life.TRACKING])
+
+
+def test_a_target_that_chooses_particles_leaves_the_others_as_they_were():
+    mixed, plain = (Estimator(CAMERA, [CARD, Card(name="b", filter=kind)], Settings()) for kind in ("particle", "ekf"))
+    for k in range(10):
+        features = as_target(corners(k / RATE, [waving(k / RATE), resting(0)], keys=(1, 2)), [0, 1])
+        features.line[1, 0, 2] += 8 * (k == 9)  # pixels: an outlier
+        tracks, kalman = mixed.update(features), plain.update(features)
+    assert np.allclose(tracks.pose[0], kalman.pose[0], atol=1e-9)
+    assert np.abs(se3.difference(kalman.pose[1], resting(0))).max() > 3e-3
+    assert (tracks.life == Life.TRACKING).all() and np.abs(se3.difference(tracks.pose[1], resting(0))).max() < 3e-3
