@@ -72,6 +72,31 @@ def invert(pose: np.ndarray) -> np.ndarray:
     return make_pose(back, -(back @ pose[..., :3, 3:])[..., 0])
 
 
+def adjoint(parent_from_child: np.ndarray, child_from_body: np.ndarray) -> np.ndarray:
+    """The matrices (..., 6, 6) that carry a change of the first pose to the change of the product of the two.
+
+    A change is taken at its pose's own origin, so the adjoint of SE(3) falls into two parts: this lever arm, and
+    `rotated` for a change of the second pose.
+    """
+    arm = (parent_from_child[..., :3, :3] @ child_from_body[..., :3, 3:])[..., 0]
+    matrix = np.tile(np.eye(6), (*arm.shape[:-1], 1, 1))
+    matrix[..., :3, 3:] = -skew(arm)
+    return matrix
+
+
+def rotated(parent_from_child: np.ndarray) -> np.ndarray:
+    """The matrices (..., 6, 6) that carry a change of a pose in the child frame to the same change in the parent's."""
+    matrix = np.zeros((*parent_from_child.shape[:-2], 6, 6))
+    matrix[..., :3, :3] = matrix[..., 3:, 3:] = parent_from_child[..., :3, :3]
+    return matrix
+
+
+def inverse_adjoint(pose: np.ndarray) -> np.ndarray:
+    """The matrices (..., 6, 6) that carry a change of a pose to the change of its inverse."""
+    back = invert(pose)
+    return -rotated(back) @ adjoint(pose, back)
+
+
 def transform(pose: np.ndarray, points: np.ndarray) -> np.ndarray:
     """Carry points (..., n, 3) from the child frame into the parent's."""
     return points @ pose[..., :3, :3].swapaxes(-1, -2) + pose[..., None, :3, 3]

@@ -16,7 +16,7 @@ from card_tracker.graph.parameters import Frames, Library
 from card_tracker.nodes.base import GraphNode, spin
 from card_tracker.nodes.calibration import View, follow_view
 from card_tracker.nodes.compat import transform_broadcaster
-from card_tracker.nodes.messages import odometry_message, pose_message, seconds, transform_message
+from card_tracker.nodes.messages import camera_pose_message, odometry_message, pose_message, seconds, transform_message
 from card_tracker.nodes.status import Meter
 from card_tracker.nodes.table_messages import read_table, table_message
 from card_tracker.settings import Settings
@@ -25,6 +25,7 @@ from card_tracker.targets.library import track_name
 from card_tracker.timing import is_stale
 from card_tracker.tracker import Track, report
 
+CAMERA_POSE = "card_tracker/camera_pose"
 _DEPTH = 10  # messages that a publisher keeps for a slow subscriber
 
 
@@ -44,6 +45,8 @@ class EstimatorNode(GraphNode):
         self._by_name: dict[str, tuple[Any, Any]] = {}
         for target in self._targets:  # so that subscribers are connected before the first pose
             self._publishers_of(track_name(target, 0))
+        if any(target.anchor for target in self._targets):
+            self._camera_pose = self.create_publisher(PoseWithCovarianceStamped, CAMERA_POSE, _DEPTH)
         follow_view(self, self._on_view)
         self.listen(PointCloud2, names.FEATURES, self._on_features, 2)
 
@@ -80,6 +83,8 @@ class EstimatorNode(GraphNode):
                 as_pose.publish(PoseWithCovarianceStamped(header=header, pose=uncertain))
                 if as_odometry.get_subscription_count():
                     as_odometry.publish(odometry_message(header, frame, uncertain, track))
+            if track.target.anchor:
+                self._camera_pose.publish(camera_pose_message(header, frame, track))
         if self._tf and transforms:
             self._tf.sendTransform(transforms)
         return poses

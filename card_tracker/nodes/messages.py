@@ -7,7 +7,16 @@ from typing import Any
 
 import numpy as np
 from builtin_interfaces.msg import Time
-from geometry_msgs.msg import Point, Pose, PoseWithCovariance, Quaternion, TransformStamped, Twist, Vector3
+from geometry_msgs.msg import (
+    Point,
+    Pose,
+    PoseWithCovariance,
+    PoseWithCovarianceStamped,
+    Quaternion,
+    TransformStamped,
+    Twist,
+    Vector3,
+)
 from nav_msgs.msg import Odometry
 from sensor_msgs.msg import CameraInfo
 from std_msgs.msg import Header
@@ -74,6 +83,14 @@ def odometry_message(header: Header, child: str, pose: PoseWithCovariance, track
     message.twist.twist = twist_message(into_child @ track.velocity)
     message.twist.covariance = (into_child @ track.velocity_covariance @ into_child.T).ravel()
     return message
+
+
+def camera_pose_message(header: Header, frame: str, anchor: Track) -> PoseWithCovarianceStamped:
+    """The pose of the camera's optical frame in the frame of a track that stands still."""
+    carry = se3.inverse_adjoint(anchor.pose)
+    covariance = carry @ anchor.covariance @ carry.T
+    pose = PoseWithCovariance(pose=pose_message(se3.invert(anchor.pose)), covariance=covariance.ravel())
+    return PoseWithCovarianceStamped(header=Header(stamp=header.stamp, frame_id=frame), pose=pose)
 
 
 def camera_info_message(camera: Camera) -> CameraInfo:

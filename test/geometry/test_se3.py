@@ -40,3 +40,15 @@ def test_difference_undoes_perturb_and_invert_undoes_transform():
     assert np.allclose(se3.difference(se3.perturb(poses, changes), poses), changes)
     points = rng.normal(size=(20, 5, 3))
     assert np.allclose(se3.transform(se3.invert(poses), se3.transform(poses, points)), points)
+
+
+def test_the_adjoints_carry_small_changes_through_products_and_inverses():
+    rng = np.random.default_rng(5)
+    first, second = se3.perturb(np.tile(np.eye(4), (2, 20, 1, 1)), rng.normal(size=(2, 20, 6)))
+    change = rng.normal(0, 1e-6, (20, 6))
+    for matrix, after, before in (
+        (se3.adjoint(first, second), se3.perturb(first, change) @ second, first @ second),
+        (se3.rotated(first), first @ se3.perturb(second, change), first @ second),
+        (se3.inverse_adjoint(first), se3.invert(se3.perturb(first, change)), se3.invert(first)),
+    ):
+        assert np.allclose((matrix @ change[..., None])[..., 0], se3.difference(after, before), rtol=0, atol=1e-10)
