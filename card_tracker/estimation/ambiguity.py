@@ -7,6 +7,8 @@ to facing the camera that it could have gone over to the other pose unseen.
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
 from card_tracker.estimation.filter import Belief, Outcome
@@ -60,6 +62,23 @@ def weigh(
         odds[changed] = np.minimum(-odds[changed], _DECIDED - 1)
     doubt[rows] = se3.difference(other, held) / np.sqrt(1 + np.exp(odds[rows]))[:, None]
     return belief, odds, doubt
+
+
+def mirrored(belief: Belief, centre: np.ndarray, normal: np.ndarray) -> Belief:
+    """The belief on the other pose of a plane that has this centre and normal in the target's frame."""
+    arm = belief.pose[:, :3, :3] @ centre
+    reflection = planar.sight_reflection(se3.make_pose(belief.pose[:, :3, :3], belief.pose[:, :3, 3] + arm))
+    rotation = reflection @ belief.pose[:, :3, :3] @ (np.eye(3) - 2 * np.outer(normal, normal))
+    turn = np.tile(np.eye(18), (len(arm), 1, 1))
+    shift = se3.skew(rotation @ centre) @ -reflection - se3.skew(arm)  # the centre moves as before, not the origin
+    for block in _ANGULAR:
+        turn[:, block, block], turn[:, block.start - 3 : block.start, block] = -reflection, shift
+    return replace(
+        belief,
+        pose=se3.make_pose(rotation, belief.pose[:, :3, 3] + arm - rotation @ centre),
+        rates=(turn[:, 6:, 6:] @ belief.rates[..., None])[..., 0],
+        covariance=turn @ belief.covariance @ turn.swapaxes(1, 2),
+    )
 
 
 def _compare(
