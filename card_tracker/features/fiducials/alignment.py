@@ -1,0 +1,212 @@
+"""One pass of fitting codes to the image, by the edges of all their cells.
+
+A cell may be a few pixels wide and its smear much longer, so that no edge can be located apart from its neighbours.
+The image is therefore compared with the code as the blur would show it. Around each corner of the grid lies a *patch*
+of one cell, with its own gain and offset, which measures how far its edges have moved. The patches share a homography,
+the blur, and a creep of all edges toward black, as a wrong tone curve, sharpening or spreading ink causes. Edges face
+both ways, so the creep is told apart from size, and leaves the range alone.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from card_tracker.features.fiducials import blur as blurs
+from card_tracker.features.fiducials import pattern, view
+from card_tracker.features.window import Window
+from card_tracker.geometry.camera import Camera, lens_of
+
+_MOVES, _SHARED = 8, 4  # freedoms of a homography; then creep, and blur along x, along y and aslant
+_MARGIN = 1.0  # cells of white paper around the square, beyond which anything may lie
+_LEAK = 0.04  # share of light from beyond the margin at which a sample counts half
+_FLOOR = 0.004**2  # least misfit of a sample, in squared contrasts
+_CORRELATED = 4.0  # samples that softening makes err alike
+_PLAY = 0.06  # cells by which a patch may miss the homography, for bent paper, poor lenses and rolling shutters
+_OUTLIER = 6.0  # times the typical misfit at which a patch's weight falls to a quarter
+_MATCH = 0.25  # most misfit of a matching patch, over its own variance: a correlation of 0.9
+_GAINS = (0.25, 4.0)  # of a matching patch, over the whole square's; a shadow takes no more
+_ROUNDS = 3
+_DAMPING = np.diag([1e-3] * _MOVES + [0.02, 1.0, 1.0, 1.0])
+
+
+@dataclass(frozen=True)
+class Level:
+    density: int  # samples along a cell
+    softness: float  # blur added to the image, in samples
+    lighting: float  # samples' worth of belief that a patch is lit like the rest
+
+
+FINE, COARSE = Level(6, 0.5, 0.2), Level(3, 0.9, 4.0)
+
+
+@dataclass(eq=False)
+class Fit:
+    """One row per fiducial. Lengths are in cells."""
+
+    homography: np.ndarray  # (n, 3, 3) from cells to rays
+    blur: np.ndarray  # (n, 2, 2) in square pixels
+    moved: np.ndarray  # (n,) in this pass, or changed the blur, in blurs
+    shift: np.ndarray  # (n, patches, 2) of each patch from where the homography puts it
+    information: np.ndarray  # (n, patches, 2, 2) on the shift
+    match: np.ndarray  # (n, 2) the share that matches, of all edges and of those inside the code
+    cells: np.ndarray  # (n, cells, cells) the light seen at each cell's centre, from 0 to 1, top row first
+    expected: np.ndarray  # the same, as modelled
+
+    def take(self, rows: np.ndarray) -> Fit:
+        return Fit(*(column[rows] for column in vars(self).values()))
+
+    def put(self, rows: np.ndarray, other: Fit) -> None:
+        for name, column in vars(self).items():
+            column[rows] = getattr(other, name)
+
+
+class Aligner:
+    """For squares that are `cells` wide."""
+
+    def __init__(self, camera: Camera, cells: int) -> None:
+        self._camera, self._lens, self.cells = camera, lens_of(camera), cells
+        lines = np.arange(cells + 1) - cells / 2
+        self.points = (lines + 1j * lines[:, None]).ravel()
+        x, y = self.points.real / (cells / 2), self.points.imag / (cells / 2)
+        none, one = np.zeros(len(x)), np.ones(len(x))
+        moves = [[x, y, one, none, none, none, -x * x, -x * y], [none, none, none, x, y, one, -x * y, -y * y]]
+        self.moves = np.array(moves).transpose(2, 0, 1)  # (patches, 2, _MOVES) how each freedom shifts each patch
+        self._design = np.zeros((len(x), 2 + _SHARED, _MOVES + _SHARED))
+        self._design[:, :2, :_MOVES], self._design[:, 2:, _MOVES:] = self.moves, np.eye(_SHARED)
+        self._parts = np.column_stack([one, np.maximum(np.abs(x), np.abs(y)) < 1])
+
+    def align(
+        self, windows: list[Window], corners: np.ndarray, homography: np.ndarray, blur: np.ndarray, level: Level
+    ) -> Fit:
+        """`corners` are each code's `pattern.quadrants`."""
+        places, scale = pattern.places(self.cells, level.density), view.scales(self._lens, homography)
+        pixels = view.grid_pixels(self._lens, homography, places)
+        spacing = np.sqrt((scale * scale).sum(1).max(1)) / level.density
+        steps = zip(windows, pixels, spacing.tolist(), strict=True)
+        seen, added = zip(*(view.rectify(*step, level.softness * step[2]) for step in steps), strict=True)
+
+        to_cells = np.linalg.inv(scale)
+        focus, streak = blurs.split(blur)
+        focus = (focus + added)[:, None, None] * (to_cells @ to_cells.swapaxes(1, 2))
+        smear = (to_cells @ streak[..., None])[..., 0]
+        spread = focus.diagonal(0, 1, 2) + smear * smear / 12
+        model = pattern.render(corners, level.density, focus.diagonal(0, 1, 2), smear)
+        model[:, 0, :, 0] += focus[:, :1, 1:].astype(np.float32) * model[:, 1, :, 1]
+
+        sums = self._sums(model, np.array(seen), self._trust(pixels, places, spread), level.density)
+        black, contrast = _lighting(sums)
+        equations, variance, lit = _without_lighting(sums, black, contrast, level.lighting)
+        change, weight, misfit, pull = self._solve(equations, variance, sums[..., 0, 0] + 1, lit)
+        matches = lit & (misfit < _MATCH * variance / (sums[..., 0, 0] + 1))
+
+        half, nudge = self.cells / 2, np.tile(np.eye(3), (len(change), 1, 1))
+        nudge.reshape(-1, 9)[:, :_MOVES] += change[:, :_MOVES] / [half, half, 1, half, half, 1, half**2, half**2]
+        growth = np.clip(2 * change[:, -3:-1], -0.6 * spread, 2 * spread)
+        slant = np.clip(change[:, -1], *(np.sqrt(spread.prod(1)) * side for side in (-0.6, 0.6)))
+        regrown = np.stack([growth[:, 0], slant, slant, growth[:, 1]], axis=1).reshape(-1, 2, 2)
+        moved = np.abs(self.moves.reshape(-1, _MOVES) @ change[:, :_MOVES, None]).reshape(len(change), -1, 2).max(1)
+        stiffness = equations[..., :2, :2]
+        repeats = _CORRELATED / np.minimum(spacing, 1.0)[:, None] ** 2
+        return Fit(
+            homography @ nudge,
+            blurs.join(*blurs.split(blur + scale @ regrown @ scale.swapaxes(1, 2))),
+            np.maximum(moved / np.sqrt(spread), np.abs(growth) / spread / 4).max(1),
+            (_inverse(stiffness, 1e-6) @ pull[..., None])[..., 0],
+            stiffness * (weight * matches / repeats)[..., None, None],
+            (variance * matches) @ self._parts / (variance @ self._parts + 1e-9) * self._framed(pixels),
+            (self._centres(np.array(seen), level.density) - black[:, None, None]) / contrast[:, None, None],
+            self._centres(model[:, 0, :, 0], level.density),
+        )
+
+    def _trust(self, pixels: np.ndarray, places: np.ndarray, spread: np.ndarray) -> np.ndarray:
+        """The root of each sample's weight: none outside the image, and little where the blur brings in the unknown."""
+        beyond = (np.abs(places) - self.cells / 2 - _MARGIN) / np.sqrt(spread[..., None]).astype(np.float32)
+        clear = 1 / np.sqrt(1 + (pattern.smooth_step(beyond) / _LEAK) ** 2)
+        return clear[:, 1, :, None] * clear[:, 0, None] * self._inside(pixels)
+
+    def _inside(self, pixels: np.ndarray) -> np.ndarray:
+        x, y = pixels.real, pixels.imag
+        return (x > 1) & (y > 1) & (x < self._camera.width - 2) & (y < self._camera.height - 2)
+
+    def _framed(self, pixels: np.ndarray) -> np.ndarray:
+        return self._inside(pixels[:, 1::3, 1::3]).mean((1, 2))[:, None]
+
+    def _sums(self, model: np.ndarray, seen: np.ndarray, trust: np.ndarray, density: int) -> np.ndarray:
+        """Each patch's products (n, patches, 9, 9) of: one, the model, shift (2), what is shared, and the image."""
+        count, side, light = len(seen), self.cells + 1, model[:, 0, :, 0]
+        shifts, curves = (-model[:, 0, :, 1], -model[:, 1, :, 0]), (model[:, 0, :, 2], model[:, 2, :, 0])
+        terms = np.stack(
+            [np.ones_like(light), light, *shifts, light * (1 - light), *curves, model[:, 1, :, 1], seen], 1
+        )
+        terms *= trust[:, None]
+        patches = terms.reshape(count, -1, side, density, side, density).transpose(0, 2, 4, 1, 3, 5)
+        patches = patches.reshape(count, side * side, -1, density * density)
+        return (patches @ patches.swapaxes(2, 3).copy()).astype(float)
+
+    def _solve(
+        self, equations: np.ndarray, variance: np.ndarray, samples: np.ndarray, lit: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+        """The shared change, and each patch's weight, misfit for a sample and remaining pull on its shift."""
+        count, size = len(equations), _MOVES + _SHARED
+        play = _inverse(equations[..., :2, :2], (_MATCH * variance / _PLAY**2 / 9)[..., None, None] + 1e-6)
+        design, edgy = self._design.reshape(-1, size), lit & (variance > variance.max(1, keepdims=True) / 5)
+        coupled = np.concatenate([equations[..., :-1, :-1] @ self._design, equations[..., :-1, -1:]], axis=3)
+        change, left = np.zeros((count, size, 1)), np.ones((*variance.shape, 3 + _SHARED, 1))
+        for turn in range(_ROUNDS):
+            left[:, :, :-1] = -(design @ change).reshape(count, -1, 2 + _SHARED, 1)
+            pull = equations @ left
+            misfit = (left * pull).sum((2, 3)) - (pull[:, :, :2] * (play @ pull[:, :, :2])).sum((2, 3))
+            misfit = np.maximum(misfit, 0) / samples
+            ranked = np.sort(np.where(edgy, misfit, 1.0), axis=1)  # a third may be all that is not covered
+            typical = ranked[np.arange(count), edgy.sum(1) // 3, None] + _FLOOR
+            weight = lit / (1 + misfit / typical / _OUTLIER) ** 2
+            if turn < _ROUNDS - 1:
+                normal = design.T @ (coupled * weight[..., None, None]).reshape(count, -1, size + 1)
+                change = np.linalg.solve(normal[..., :-1] + _DAMPING, normal[..., -1:])
+        return change[..., 0], weight / typical, misfit, pull[:, :, :2, 0]
+
+    def _centres(self, pictures: np.ndarray, density: int) -> np.ndarray:
+        middles = (pictures[:, density - 1 : -1 : density] + pictures[:, density::density])[:, ::-1]
+        return (middles[..., density - 1 : -1 : density] + middles[..., density::density]) / 4
+
+
+def _lighting(sums: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The light of black, and of white above it (n,), from the patches that agree best."""
+    terms = sums[..., [0, 0, 1, 0, 1, -1], [0, 1, 1, -1, -1, -1]]
+    weight = np.ones((len(sums), 1, sums.shape[1]))
+    for _ in range(2):
+        count, model, square, seen, product, _ = (weight @ terms)[:, 0].T + 1e-9
+        contrast = np.maximum((count * product - model * seen) / (count * square - model * model + 1e-9), 1e-4)
+        black = (seen - contrast * model) / count
+        expansion = np.array([black**2, 2 * black * contrast, contrast**2, -2 * black, -2 * contrast, count * 0 + 1])
+        misfit = (terms @ expansion.T[..., None])[..., 0] / (terms[..., 0] + 1) / contrast[:, None] ** 2
+        weight = 1 / (1 + np.abs(misfit[:, None]) / 0.02) ** 2
+    return black, contrast
+
+
+def _without_lighting(
+    sums: np.ndarray, black: np.ndarray, contrast: np.ndarray, belief: float
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Normal equations (n, patches, 7, 7) for what a patch's own gain and offset do not explain, in its own contrast.
+
+    Also returns the model's sum of squares about its mean, and whether the gain is one that light could give.
+    """
+    mix = np.tile(np.eye(sums.shape[2]), (len(sums), 1, 1, 1))
+    mix[:, 0, 0, -1], mix[:, 0, 1, -1], mix[:, 0, -1, -1] = -black / contrast, -1.0, 1 / contrast
+    sums = mix.swapaxes(2, 3) @ sums @ mix
+    lighting = _inverse(sums[..., :2, :2], belief) @ sums[..., :2, 2:]
+    equations, gain = sums[..., 2:, 2:] - sums[..., 2:, :2] @ lighting, 1 + lighting[..., 1, -1]
+    own = 1 / np.clip(gain, *_GAINS)[..., None]
+    equations[..., -1, :] *= own
+    equations[..., -1] *= own
+    variance = sums[..., 1, 1] - sums[..., 0, 1] ** 2 / (sums[..., 0, 0] + 1e-6)
+    return equations, np.maximum(variance, 0), (gain > _GAINS[0]) & (gain < _GAINS[1])
+
+
+def _inverse(matrices: np.ndarray, damping: float | np.ndarray) -> np.ndarray:
+    """Of symmetric matrices (..., 2, 2), with something added to their diagonals."""
+    damped = matrices + damping * np.eye(2)
+    determinant = damped[..., :1, :1] * damped[..., 1:, 1:] - damped[..., :1, 1:] ** 2
+    return damped[..., ::-1, ::-1] * (np.array([[1, -1], [-1, 1]]) / determinant)

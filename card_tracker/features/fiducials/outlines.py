@@ -1,0 +1,51 @@
+"""The outlines of dark quadrilaterals, which are the candidates for every family's codes."""
+
+from __future__ import annotations
+
+import cv2
+import numpy as np
+
+_TILE = 4  # pixels; a threshold is set by the 3 x 3 tiles around it
+_LEAST_CONTRAST = 18  # grey levels in those tiles; with less there is no edge, only noise
+_SHORTEST = 36  # pixels of perimeter
+_STRAIGHTNESS = 0.045  # of the perimeter: how far an outline may stray from its four sides
+_FULLNESS = 0.75  # of its convex hull; a blurred border may be breached
+_MOST = 600  # outlines of one picture
+_AROUND = np.ones((3, 3), np.uint8)
+_TILE_KERNEL = np.ones((_TILE, _TILE), np.uint8)
+
+
+def dark_quads(grey: np.ndarray) -> np.ndarray:
+    """Corners (n, 4) as complex pixels, clockwise, the largest first."""
+    contours = cv2.findContours(_dark(grey), cv2.RETR_LIST, cv2.CHAIN_APPROX_NONE)[0]
+    quads = []
+    for contour in sorted((each for each in contours if len(each) >= _SHORTEST), key=len, reverse=True):
+        area = -cv2.contourArea(contour, oriented=True)  # a hole runs the other way
+        if area < len(contour):
+            continue
+        hull = cv2.convexHull(contour)
+        if area < _FULLNESS * cv2.contourArea(hull):
+            continue
+        corners = cv2.approxPolyDP(hull, _STRAIGHTNESS * cv2.arcLength(hull, True), True)
+        if len(corners) == 4:
+            quads.append(_grown(corners[:, 0] @ [1, 1j], cv2.contourArea(hull) + len(contour) / 2))
+            if len(quads) == _MOST:
+                break
+    return np.array(quads, complex).reshape(-1, 4)
+
+
+def _dark(grey: np.ndarray) -> np.ndarray:
+    """Where a pixel is nearer to the darkest one around it than to the brightest."""
+    centre = slice(_TILE // 2, None, _TILE)
+    low = cv2.erode(cv2.erode(grey, _TILE_KERNEL)[centre, centre], _AROUND)
+    high = cv2.dilate(cv2.dilate(grey, _TILE_KERNEL)[centre, centre], _AROUND)
+    middle = cv2.addWeighted(low, 0.5, high, 0.5, 0)
+    middle[high - low < _LEAST_CONTRAST] = 0
+    return cv2.compare(grey, cv2.resize(middle, grey.shape[::-1], interpolation=cv2.INTER_NEAREST), cv2.CMP_LT)
+
+
+def _grown(corners: np.ndarray, area: float) -> np.ndarray:
+    """With the area of the dark shape, whose rounded corners they cut."""
+    centre = corners.mean()
+    signed = ((corners[2] - corners[0]).conjugate() * (corners[3] - corners[1])).imag / 2
+    return centre + (corners[:: 1 if signed > 0 else -1] - centre) * (area / max(abs(signed), 1.0)) ** 0.5

@@ -1,0 +1,80 @@
+"""Reads codes: roughly, to pick candidates from outlines, and then strictly, once a fit has placed every cell."""
+
+from __future__ import annotations
+
+from functools import cache
+
+import numpy as np
+
+from card_tracker.features.fiducials import view
+from card_tracker.features.window import sample
+from card_tracker.geometry.lens import Lens
+from card_tracker.geometry.planar import rectangle_homography
+from card_tracker.targets.codes import codes, turns
+from card_tracker.targets.fiducial import Fiducial
+
+_LEAST_LIKENESS = 0.6  # correlation of all cells, the border and the margin included, with a wanted code's
+_MOST_DOUBT = 0.2  # share of the code's cells that a rough reading may get wrong
+_SAFE_BITS, _BITS_PER_ERROR = 16, 5  # a code may have one wrong cell for each five that it has beyond sixteen
+_CLEAR = 0.3  # of the contrast: a cell this near to black or white is plainly that
+
+
+class Reader:
+    """Knows the wanted fiducials that are one number of cells wide, by their index in the library."""
+
+    def __init__(self, lens: Lens, fiducials: dict[int, Fiducial]) -> None:
+        self._lens, self._targets = lens, list(fiducials)
+        pictures = np.array([np.pad(each.picture, 1, constant_values=True) for each in fiducials.values()])
+        self._cells = pictures.shape[1] - 2
+        self._pictures = turns(pictures).reshape(-1, *pictures.shape[1:])
+        self._signs = np.where(self._pictures[:, 2:-2, 2:-2], 1, -1).reshape(len(self._pictures), -1).astype(np.float32)
+
+    def read(self, grey: np.ndarray, scale: int, quads: np.ndarray) -> list[tuple[int, np.ndarray]]:
+        """The target that each outline of rays (n, 4) seems to be, with its corners from the code's top left on."""
+        homography = rectangle_homography(quads, self._cells / 2 * (1 + 1j))
+        pixels = view.grid_pixels(self._lens, homography, np.arange(self._cells + 2) - (self._cells + 1) / 2)
+        pixels = (pixels[:, ::-1] + (0.5 + 0.5j)) / scale - (0.5 + 0.5j)
+        seen = sample(grey, pixels.reshape(len(quads), -1)).astype(np.float32)
+        square = seen.reshape(pixels.shape)[:, 1:-1, 1:-1]
+        middle = (square.min((1, 2)) + square.max((1, 2)))[:, None] / 2
+        code = square[:, 1:-1, 1:-1].reshape(len(quads), -1) - middle
+        best = (code @ self._signs.T).argmax(1)
+        wrong = (code * self._signs[best] < 0).mean(1)
+        likeness = (_unit(seen) * _unit(self._pictures[best].reshape(len(quads), -1))).sum(1)
+        rows = np.flatnonzero((wrong <= _MOST_DOUBT) & (likeness > _LEAST_LIKENESS))
+        return [(self._targets[best[row] // 4], np.roll(quads[row], best[row] % 4)) for row in rows]
+
+
+def confirms(fiducial: Fiducial, cells: np.ndarray, expected: np.ndarray) -> bool:
+    """Whether the cells seen are this code's, with few errors and nearer to no other of its family."""
+    errors = _errors(fiducial, cells, expected)
+    allowed = (fiducial.code.size - _SAFE_BITS) // _BITS_PER_ERROR
+    return not errors.any() or (errors.sum() <= allowed and not _is_another(fiducial, errors))
+
+
+def refutes(fiducial: Fiducial, cells: np.ndarray, expected: np.ndarray) -> bool:
+    """Whether they are plainly another code, and not this one partly covered."""
+    errors = _errors(fiducial, cells, expected)
+    plain = errors.any() and (np.abs(cells - np.where(errors, 1 - expected, expected)) < _CLEAR).all()
+    return bool(plain) and _is_another(fiducial, errors)
+
+
+def _errors(fiducial: Fiducial, cells: np.ndarray, expected: np.ndarray) -> np.ndarray:
+    """The cells that are over halfway to the other colour, for the share of their own light that the blur leaves."""
+    toward = np.where(fiducial.picture, expected - cells, cells - expected)
+    return toward > np.maximum(np.abs(expected - 0.5), _CLEAR)
+
+
+def _is_another(fiducial: Fiducial, errors: np.ndarray) -> bool:
+    code = (fiducial.picture ^ errors)[1:-1, 1:-1].ravel()
+    return np.count_nonzero(np.count_nonzero(_turned(fiducial.family) != code, axis=1) <= errors[1:-1, 1:-1].sum()) > 1
+
+
+@cache
+def _turned(family: str) -> np.ndarray:
+    return turns(codes(family)).reshape(-1, codes(family)[0].size)
+
+
+def _unit(rows: np.ndarray) -> np.ndarray:
+    centred = rows - rows.mean(1, keepdims=True)
+    return centred / (np.linalg.norm(centred, axis=1, keepdims=True) + 1e-6)

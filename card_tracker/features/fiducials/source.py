@@ -1,0 +1,122 @@
+"""The measure stage for fiducials: follows the known ones, tries the hints, and searches for those that are missing."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Iterator
+
+import numpy as np
+
+from card_tracker.features import overlap
+from card_tracker.features.fiducials.blur import Exposure
+from card_tracker.features.fiducials.finder import Finder
+from card_tracker.features.fiducials.follower import Follower
+from card_tracker.features.fiducials.memory import Tag
+from card_tracker.geometry.camera import Camera
+from card_tracker.settings import Settings
+from card_tracker.tables import Features, Tracks
+from card_tracker.targets.fiducial import Fiducial
+
+_SEARCHES = 5  # for each of a card's, which costs about as many times more
+_JUST_LOST = 3  # frames in which a lost one is searched for without waiting
+_RETRY = 3  # frames between tries at a hint, or at one that has been lost for longer
+_SAME = 0.25  # diagonals between the centres of two squares that are one
+
+
+class FiducialSource:
+    """`fiducials` maps an index in the target library to its fiducial."""
+
+    def __init__(self, camera: Camera, fiducials: dict[int, Fiducial], settings: Settings, keys: Iterator[int]) -> None:
+        self._fiducials, self._settings, self._keys = fiducials, settings, keys
+        groups: dict[int, dict[int, Fiducial]] = {}
+        for index, fiducial in fiducials.items():
+            groups.setdefault(len(fiducial.picture), {})[index] = fiducial
+        exposure = Exposure()
+        self._followers = {cells: Follower(camera, group, settings.gamma, exposure) for cells, group in groups.items()}
+        self._finder = Finder(camera, list(groups.values()))
+        self._tags: list[Tag] = []
+        self._frame = 0
+
+    def measure(self, image: np.ndarray, predicted: Tracks) -> list[Features]:
+        stamp, self._frame = predicted.stamp, self._frame + 1
+        due = [tag for tag in self._tags if tag.missed < _JUST_LOST or tag.missed % _RETRY == 0]
+        parts = self._follow(image, due + (hinted := self._hints(predicted)), predicted)
+        for tag in self._tags:
+            tag.missed = 0 if tag.stamp == stamp else tag.missed + 1
+        known, self._tags = self._tags, []
+        for tag in sorted(known + hinted, key=lambda tag: tag.missed):
+            recent = tag.stamp is not None and stamp - tag.stamp <= self._settings.coast_time
+            if recent and (tag.missed or self._has_room_for(tag)):
+                self._tags.append(tag)
+        if self._is_search_due():
+            parts += self._search(image, predicted)
+        labels = {(tag.key, tag.lock) for tag in self._tags}
+        kept = [[label in labels for label in zip(p.key.tolist(), p.lock.tolist(), strict=True)] for p in parts]
+        return [part if all(rows) else part.take(np.array(rows)) for part, rows in zip(parts, kept, strict=True)]
+
+    def _follow(self, image: np.ndarray, tags: list[Tag], predicted: Tracks) -> list[Features]:
+        labels = zip(predicted.key.tolist(), predicted.lock.tolist(), strict=True)
+        rows, parts = {label: row for row, label in enumerate(labels)}, []
+        for cells, follower in self._followers.items():
+            if group := [tag for tag in tags if len(tag.fiducial.picture) == cells]:
+                own = np.array([rows.get((tag.key, tag.lock), -1) for tag in group])
+                parts.append(follower.follow(image, group, predicted, own))
+        return [part for part in parts if part is not None]
+
+    def _hints(self, predicted: Tracks) -> list[Tag]:
+        """A tag for each predicted row of ours that is not being followed, in its turn."""
+        known, missing = {tag.key for tag in self._tags}, self._missing()
+        rows = zip(predicted.key.tolist(), predicted.lock.tolist(), predicted.target.tolist(), strict=True)
+        return [
+            Tag(key, lock, target, self._fiducials[target], np.zeros(4, complex))
+            for key, lock, target in rows
+            if target in missing and key not in known and (self._frame + target) % _RETRY == 0
+        ]
+
+    def _missing(self) -> set[int]:
+        """The targets of which there could be more than are seen."""
+        seen = Counter(tag.target for tag in self._tags if not tag.missed)
+        if seen.total() >= self._settings.max_tracks:
+            return set()
+        return {index for index, fiducial in self._fiducials.items() if not 0 < fiducial.count <= seen[index]}
+
+    def _has_room_for(self, new: Tag) -> bool:
+        seen = [tag for tag in self._tags if not tag.missed]
+        alike = sum(tag.target == new.target for tag in seen)
+        if 0 < new.fiducial.count <= alike or len(seen) >= self._settings.max_tracks:
+            return False
+        return not _is_among(new, seen)
+
+    def _is_search_due(self) -> bool:
+        eager = all(tag.missed for tag in self._tags) or any(0 < tag.missed <= _JUST_LOST for tag in self._tags)
+        return (eager or self._frame % max(self._settings.search_interval // _SEARCHES, 1) == 0) and bool(
+            self._missing()
+        )
+
+    def _search(self, image: np.ndarray, predicted: Tracks) -> list[Features]:
+        """Take in what is found and fits. It is the nearest lost one of its target, if there is one."""
+        missing, proposed = self._missing(), list[Tag]()
+        for target, corners in self._finder.find(image):
+            tag = Tag(0, 0, target, self._fiducials[target], corners)
+            if target in missing and self._has_room_for(tag) and not _is_among(tag, proposed, target):
+                tag.key = next(self._keys)
+                proposed.append(tag)
+        parts = self._follow(image, proposed, predicted)
+        for tag in proposed:
+            if tag.stamp is None or not self._has_room_for(tag):
+                continue
+            if lost := [other for other in self._tags if other.missed and other.target == tag.target]:
+                old = min(lost, key=lambda other: overlap.centre_gap(other.corners, tag.corners))
+                self._tags.remove(old)
+                for part in parts:
+                    row = part.key == tag.key
+                    part.key[row], part.lock[row] = old.key, old.lock + 1
+                tag.key, tag.lock = old.key, old.lock + 1
+            self._tags.append(tag)
+        return parts
+
+
+def _is_among(new: Tag, tags: list[Tag], target: int | None = None) -> bool:
+    """Whether one of the tags, or of those of one target, is the same square."""
+    others = [tag.corners for tag in tags if target in (None, tag.target)]
+    return any(overlap.centre_gap(others[row], new.corners) < _SAME for row in overlap.near(new.corners, others))
