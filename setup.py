@@ -43,8 +43,11 @@ setup(
         "opencv-python>=4.5.4",
         "PyYAML",
         "matplotlib",
+        "pillow",
+        "PyOpenGL",
         "rosbags>=0.11.9",
         "tqdm",
+        "trimesh",
     ],
     extras_require={
         # Community builds of ROS 2 Kilted, for machines that have no ROS install.

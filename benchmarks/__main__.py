@@ -8,7 +8,12 @@ import os
 import sys
 import time
 
-PARTS = ("accuracy", "scaling", "memory", "thesis", "ablation", "evaluation", "graph", "pictures")
+PARTS = (
+    *("accuracy", "scaling", "memory", "ablation", "evaluation", "graph", "pictures"),
+    *("names", "fiducials", "meshes", "ar", "leds", "beacons", "fusion"),
+    *("thesis", "solvers", "particles", "flips"),
+    *("faults", "limits", "network", "soak"),
+)
 
 
 def main() -> int:

@@ -70,4 +70,4 @@ def test_tracking_needs_only_numpy_opencv_and_yaml():
     loaded = set(
         subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout.split()
     )
-    assert "cv2" in loaded and not loaded & {"rclpy", "scipy", "matplotlib", "rosbags", "tqdm"}
+    assert "cv2" in loaded and not loaded & {"rclpy", "scipy", "matplotlib", "rosbags", "tqdm", "trimesh", "OpenGL"}
