@@ -9,6 +9,7 @@ from dataclasses import fields
 from typing import Any, NamedTuple
 
 import numpy as np
+from rclpy.serialization import deserialize_message
 from sensor_msgs.msg import CameraInfo
 from std_msgs.msg import String
 
@@ -19,6 +20,7 @@ from card_tracker.graph.parameters import Calibration, Images
 from card_tracker.nodes.base import GraphNode
 from card_tracker.nodes.compat import LATCHED
 from card_tracker.nodes.inputs import Input
+from card_tracker.nodes.wire import STAMP_END, read_stamp
 
 _INFO_WAIT = 2.0  # seconds from the first image; some drivers send camera_info only at 1 Hz
 _DISCOVERY_WAIT = 0.3  # seconds instead, if nothing publishes it: a driver's topics are discovered together
@@ -54,7 +56,8 @@ def follow_view(node: GraphNode, callback: Callable[[View], None]) -> None:
 class CameraChooser:
     """The `camera` file if there is one, else the latest `camera_info` whatever its stamp, else a guess."""
 
-    def __init__(self, node: GraphNode, on_info: Callable[[CameraInfo], None]) -> None:
+    def __init__(self, node: GraphNode, on_info: Callable[[float], None]) -> None:
+        """`on_info` is given the stamp of each `camera_info`."""
         path, topic = node.settings(Calibration).camera, node.settings(Images).image_topic
         self.state = "waiting"
         self._node, self._on_info = node, on_info
@@ -63,8 +66,9 @@ class CameraChooser:
         self._known, self._problem = self._file, ""
         self._chosen: Camera | None = None
         self._info_values: Any = None
+        self._info_bytes = b""
         self._first_image: float | None = None
-        self._input = Input(node, [CameraInfo], names.info_topic(topic), self._hear, depth=10, history=True)
+        self._input = Input(node, [CameraInfo], names.info_topic(topic), self._hear, depth=10, history=True, raw=True)
 
     def camera_for(self, width: int, height: int) -> Camera | None:
         """One object for as long as nothing changes. None while `camera_info` may still come."""
@@ -104,7 +108,13 @@ class CameraChooser:
         self.state = "guessed"
         return Camera.guess(width, height)
 
-    def _hear(self, info: CameraInfo) -> None:
+    def _hear(self, data: bytes) -> None:
+        if data[STAMP_END:] != self._info_bytes:  # it comes with every image, and is nearly always the same
+            self._info_bytes = data[STAMP_END:]
+            self._adopt(deserialize_message(data, CameraInfo))
+        self._on_info(read_stamp(data))
+
+    def _adopt(self, info: CameraInfo) -> None:
         roi = (info.roi.x_offset, info.roi.y_offset, info.roi.width, info.roi.height, info.binning_x, info.binning_y)
         values = (info.width, info.height, info.distortion_model, *(bytes(a) for a in (info.d, info.k, info.p)), roi)
         if not self._file and values != self._info_values:
@@ -112,7 +122,6 @@ class CameraChooser:
             known = self._read(info)
             if known or self._known:  # a guess stays as it is
                 self._known, self._chosen = known, None
-        self._on_info(info)
 
     def _read(self, info: CameraInfo) -> Camera | None:
         if not info.k[0]:  # ROS's way to say uncalibrated; `Camera.guess` gives the remedy

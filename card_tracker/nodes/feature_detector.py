@@ -6,14 +6,14 @@ import math
 import sys
 from typing import Any
 
-from sensor_msgs.msg import CameraInfo, PointCloud2
+from sensor_msgs.msg import PointCloud2
 from std_msgs.msg import Header, String
 
 from card_tracker.estimation.motion import predict
 from card_tracker.features.extractor import FeatureExtractor
 from card_tracker.geometry.camera import Camera
 from card_tracker.graph import names
-from card_tracker.graph.parameters import Library
+from card_tracker.graph.parameters import Images, Library
 from card_tracker.nodes.base import GraphNode, spin
 from card_tracker.nodes.calibration import CameraChooser, View, view_message
 from card_tracker.nodes.compat import LATCHED, image_pixels
@@ -21,6 +21,7 @@ from card_tracker.nodes.inputs import image_input
 from card_tracker.nodes.messages import seconds
 from card_tracker.nodes.status import PATIENCE, Meter
 from card_tracker.nodes.table_messages import read_table, table_message
+from card_tracker.nodes.wire import read_cloud, read_image
 from card_tracker.settings import Settings
 from card_tracker.tables import Tracks
 from card_tracker.timing import is_rewound, is_stale
@@ -44,8 +45,11 @@ class FeatureDetector(GraphNode):
         self._features = self.create_publisher(PointCloud2, names.FEATURES, 10)
         self._views = self.create_publisher(String, names.CALIBRATION, LATCHED)
         self._chooser = CameraChooser(self, self._on_info)
-        self.listen(PointCloud2, names.TRACKS, self._on_tracks, 1)
-        self._images = image_input(self, self._on_image)
+        self.listen(PointCloud2, names.TRACKS, self._on_tracks, 1, raw=True)
+        if self.settings(Images).image_transport == "raw":
+            self._images = image_input(self, lambda data: self._on_image(read_image(data)), raw=True)
+        else:
+            self._images = image_input(self, self._on_image)
 
     def _on_image(self, message: Any) -> None:
         stamp, self._waiting = seconds(message.header.stamp), None
@@ -81,12 +85,13 @@ class FeatureDetector(GraphNode):
             self._extractor = FeatureExtractor(camera, self._targets, self._settings)
         return self._extractor
 
-    def _on_tracks(self, message: PointCloud2) -> None:
+    def _on_tracks(self, data: bytes) -> None:
+        message = read_cloud(data)
         if self._first <= seconds(message.header.stamp) <= self._last:  # others were under way before a fresh start
             self._tracks = read_table(Tracks, message)
 
-    def _on_info(self, info: CameraInfo) -> None:
-        self._meter.source.add(seconds(info.header.stamp))
+    def _on_info(self, stamp: float) -> None:
+        self._meter.source.add(stamp)
         if self._waiting is not None:
             self._on_image(self._waiting)
 

@@ -3,7 +3,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from outside import START, header
-from rclpy.serialization import deserialize_message, serialize_message
+from rclpy.serialization import deserialize_message
 from sensor_msgs.msg import PointCloud2
 
 from card_tracker import Camera, InputError
@@ -11,6 +11,7 @@ from card_tracker.nodes.calibration import View, read_view, view_message
 from card_tracker.nodes.compat import image_message, image_pixels
 from card_tracker.nodes.messages import camera_info_message
 from card_tracker.nodes.table_messages import read_table, table_message
+from card_tracker.nodes.wire import read_cloud
 from card_tracker.tables import Features, Tracks
 
 
@@ -28,9 +29,10 @@ def random_table(kind, rows, constraints):
 def test_a_table_survives_the_wire_and_reads_as_any_point_cloud(kind, rows, constraints):
     table = random_table(kind, rows, constraints)
 
-    message = deserialize_message(serialize_message(table_message(table, header(START))), PointCloud2)
+    message = deserialize_message(table_message(table, header(START)), PointCloud2)
 
-    copy = read_table(kind, message)
+    copy = read_table(kind, read_cloud(table_message(table, header(START))))
+    assert len(read_table(kind, message)) == rows
     assert copy.stamp == pytest.approx(table.stamp, abs=1e-6)
     types = {1: "i1", 2: "u1", 3: "<i2", 4: "<u2", 5: "<i4", 6: "<u4", 7: "<f4", 8: "<f8"}
     for field in message.fields:
@@ -45,7 +47,7 @@ def test_a_table_survives_the_wire_and_reads_as_any_point_cloud(kind, rows, cons
 
 
 def test_another_table_or_a_cut_one_is_refused():
-    message = table_message(random_table(Tracks, 2, 0), header(START))
+    message = deserialize_message(table_message(random_table(Tracks, 2, 0), header(START)), PointCloud2)
     with pytest.raises(InputError, match="Features table"):
         read_table(Features, message)
     message.data = message.data[: message.point_step]
