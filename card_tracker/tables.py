@@ -83,6 +83,8 @@ class Life(IntEnum):
     TENTATIVE = 0
     TRACKING = 1
     COASTING = 2
+    CARRIED = 3  # unseen, but an outside sensor follows it; users see it as coasting
+    PROPOSED = 4  # no track: only a pose that an outside sensor suggests, under a key that no source has issued
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,3 +99,8 @@ class Tracks(Table):
     acceleration: np.ndarray = column(np.float64, 6)
     covariance: np.ndarray = column(np.float64, 6, 6)
     velocity_covariance: np.ndarray = column(np.float64, 6, 6)
+
+    @property
+    def hints(self) -> list[int]:
+        """The rows whose poses come from an outside sensor. The measure stage should try them before it searches."""
+        return [row for row, life in enumerate(self.life.tolist()) if life >= Life.CARRIED]

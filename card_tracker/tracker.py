@@ -66,9 +66,14 @@ def confirmed_features(tracker: Tracker) -> Features:
     return features.take(np.isin(features.key, tracks.key[tracks.life == Life.TRACKING]))
 
 
+def all_tracks(tracker: Tracker) -> Tracks:
+    """The last step's table, with the unconfirmed tracks too, for the package's own redaction."""
+    return tracker._estimator.tracks
+
+
 def report(tracks: Tracks, camera: Camera, targets: Sequence[Target]) -> list[Track]:
     """The confirmed tracks of a table, as users see them."""
-    rows = np.flatnonzero(tracks.life != Life.TENTATIVE)
+    rows = np.flatnonzero((tracks.life != Life.TENTATIVE) & (tracks.life != Life.PROPOSED))
     if not len(rows):
         return []
     kinds = [targets[index] for index in tracks.target[rows]]

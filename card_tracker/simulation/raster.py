@@ -10,36 +10,13 @@ from typing import NamedTuple
 import cv2
 import numpy as np
 
+from card_tracker.geometry.box import Box
 from card_tracker.geometry.camera import Camera
 
 _RAY_STEP = 4  # pixels between exact rays; interpolating between them errs by under 0.01 px
 _LARGEST_TEXEL = 0.7  # pixels; averaged and then interpolated, such texels blur about as much as a pixel's own area
 _CODES = np.arange(256) / 255
 LINEAR_FROM_SRGB = np.where(_CODES < 0.04045, _CODES / 12.92, ((_CODES + 0.055) / 1.055) ** 2.4).astype(np.float32)
-
-
-class Box(NamedTuple):
-    """A range of pixels. Right and bottom are excluded."""
-
-    left: int
-    top: int
-    right: int
-    bottom: int
-
-    @property
-    def region(self) -> tuple[slice, slice]:
-        return slice(self.top, self.bottom), slice(self.left, self.right)
-
-    def grown(self, margin: int, camera: Camera) -> Box:
-        """With a margin on every side, cut to the image."""
-        right, bottom = min(self.right + margin, camera.width), min(self.bottom + margin, camera.height)
-        return Box(max(self.left - margin, 0), max(self.top - margin, 0), right, bottom)
-
-    def within(self, outer: Box) -> tuple[slice, slice]:
-        """This box's region of an array that holds `outer`."""
-        return Box(
-            self.left - outer.left, self.top - outer.top, self.right - outer.left, self.bottom - outer.top
-        ).region
 
 
 class Hits(NamedTuple):

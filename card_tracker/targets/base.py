@@ -31,7 +31,7 @@ class Target(ABC):
     filter: str = keys.key("ekf", keys.choice("ekf", "particle"))
     anchor: bool = False  # it is fixed in the world, so it gives the camera's pose
     model: str = keys.key("", _read_model)  # what the overlay and RViz show on it
-    model_pose: keys.Pose = keys.key(keys.IDENTITY, keys.read_pose)  # target_from_model
+    model_pose: keys.Pose = keys.key((), keys.read_pose)  # target_from_model; by default it stands on the target
     model_size: float = 0.0  # metres along the model's longest side, or 0 to suit the target
 
     def __post_init__(self) -> None:
@@ -41,6 +41,11 @@ class Target(ABC):
             raise InputError("An anchor is one thing in one place. Give it `count: 1`.")
         if not 0 <= self.model_size < math.inf:
             raise InputError(f"model_size is {self.model_size}. Give metres, or 0 to suit the target.")
+
+    @property
+    def looks(self) -> tuple[bytes, ...]:
+        """What alone identifies it in an image, such as a code. No two targets may share one."""
+        return ()
 
     @property
     @abstractmethod
@@ -53,10 +58,26 @@ class Target(ABC):
         sides = np.linspace(self.corners, np.roll(self.corners, -1, axis=0), _SIDE_POINTS, endpoint=False, axis=1)
         return segments(sides.reshape(-1, 3))
 
+    @cached_property
+    def surface(self) -> tuple[np.ndarray, np.ndarray]:
+        """The vertices (n, 3) and triangles (m, 3) of what is known to be solid, and so hides virtual things."""
+        return np.zeros((0, 3)), np.zeros((0, 3), int)
+
+    @cached_property
+    def private(self) -> np.ndarray:
+        """The corners (n, 4, 3) of each face that `redact` blanks."""
+        return np.zeros((0, 4, 3))
+
 
 def rectangle(low: Any, high: Any, z: float = 0.0) -> np.ndarray:
     """The corners, in `Target.corners`' order, of the rectangle between two points (x, y)."""
     return np.array([[low[0], high[1], z], [high[0], high[1], z], [high[0], low[1], z], [low[0], low[1], z]], float)
+
+
+def fan(loop: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """A convex polygon (n, 3) as a `Target.surface`."""
+    here = np.arange(len(loop))
+    return np.vstack([loop, loop.mean(0)]), np.column_stack([here, np.roll(here, -1), np.full_like(here, len(loop))])
 
 
 def segments(loop: np.ndarray) -> np.ndarray:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import importlib
 import re
+from collections.abc import Sequence
 from dataclasses import fields
 from os import PathLike
 from pathlib import Path
@@ -58,11 +59,23 @@ def _library(document: Any, folder: Path) -> list[Target]:
     anchors = [target.name for target in targets if target.anchor]
     if len(anchors) > 1:
         raise InputError(f"'{anchors[0]}' and '{anchors[1]}' are both anchors. Keep one, or make them one bundle.")
+    # A bundle's member may also be listed by itself.
+    for kind in {type(target) for target in targets}:
+        refuse_lookalikes({f"'{target.name}'": target for target in targets if type(target) is kind})
     return targets
 
 
-def read_target(entry: Any, folder: Path) -> Target:
-    """One entry of a library that lies in `folder`."""
+def refuse_lookalikes(targets: dict[str, Target]) -> None:
+    """The keys are what the error calls them."""
+    owners: dict[bytes, str] = {}
+    for name, target in targets.items():
+        for look in target.looks:
+            if owners.setdefault(look, name) != name:
+                raise InputError(f"{owners[look]} and {name} have the same code. Print one of them with another id.")
+
+
+def read_target(entry: Any, folder: Path, others: Sequence[str] = ()) -> Target:
+    """One entry of a library that lies in `folder`. `others` are further keys, which the caller reads."""
     if not isinstance(entry, dict):
         raise InputError(f"Expected keys and values, as in: {_EXAMPLE}")
     kind = next((str(value).lower() for key, value in entry.items() if str(key).lower() == "type"), "card")
@@ -70,8 +83,8 @@ def read_target(entry: Any, folder: Path) -> Target:
         raise unknown("target type", kind, _KINDS)
     made = getattr(importlib.import_module(f"card_tracker.targets.{kind}"), kind.title())
     declared = {field.name: field for field in fields(made) if field.init}
-    values = keys.known_keys(entry, ["type", *declared])
-    target = made(**{name: keys.read(declared[name], values[name], folder) for name in values if name != "type"})
+    values = keys.known_keys(entry, ["type", *others, *declared])
+    target = made(**{name: keys.read(declared[name], values[name], folder) for name in values if name in declared})
     if not _NAME.fullmatch(target.name):
         raise InputError(
             f"The name {target.name!r} cannot be a ROS topic. Start with a letter, and use up to 63 ASCII letters "
