@@ -14,7 +14,7 @@ import numpy as np
 from card_tracker.estimation import ambiguity, filter
 from card_tracker.estimation.annealing import Prior, Swarm, anneal, outlier_costs
 from card_tracker.estimation.filter import Belief, Outcome
-from card_tracker.estimation.motion import noise_scale, transitions
+from card_tracker.estimation.motion import START_COVARIANCE, noise_scale, transitions
 from card_tracker.geometry import se3
 from card_tracker.geometry.constraints import linearise
 from card_tracker.tables import Features
@@ -28,7 +28,7 @@ _LOYALTY = 1.0  # nats by which another mode must lead before it is reported, so
 _REPEATS = 30.0  # frames over which shared errors stay the same, so that their evidence must not pile up
 _SAME = 16.8  # squared sigmas within which two poses are one mode: chi-square at 99 %
 _FLAT = 0.2  # thickness over width below which an object has a mirror pose
-_RECHECK = 4  # frames between tries of a mirror image that is otherwise out of the question
+_RECHECK = 4  # frames between tries of a mode that is all but out of the question
 _ROUGH_STEPS = 2  # that bring a prediction near enough to the constraints to linearise there
 
 
@@ -40,6 +40,7 @@ class Cloud:
     modes: Belief  # the reported one first
     log_weight: np.ndarray
     frames: int = 0  # seeds the next frame's particles
+    suspect: bool = False  # the reported mode left many constraints out
 
 
 def update(belief: Belief, cloud: Cloud | None, step: float, features: Features) -> tuple[Outcome, Cloud | None]:
@@ -54,7 +55,11 @@ def update(belief: Belief, cloud: Cloud | None, step: float, features: Features)
     if unseen > 1e-4:
         modes = filter.coast(modes, unseen)
     modes, log_weight = _with_mirror(modes, cloud.log_weight * (1 - 1 / _REPEATS), step, features, cloud.frames)
-    log_weight[0] += _LOYALTY / _REPEATS
+    if cloud.suspect and cloud.frames % _RECHECK == 1:
+        # A mode that has drifted takes the very edges that would right it for outliers, so a fresh start competes.
+        fresh = _take(modes, np.zeros(1, int))
+        fresh.covariance[0, :6, :6] += START_COVARIANCE[:6, :6]
+        modes, log_weight = _join(modes, fresh), np.append(log_weight, log_weight[0])
 
     anchor, prior, rows = _linearised(modes, step, features)
     rng = np.random.default_rng(cloud.frames)
@@ -71,12 +76,16 @@ def update(belief: Belief, cloud: Cloud | None, step: float, features: Features)
     share = np.exp(log_weight - np.logaddexp.reduce(log_weight))
     doubt = se3.difference(modes.pose, modes.pose[0]) * np.sqrt(share)[:, None]
     shared = np.concatenate([outcome.shared[best], doubt.T[None]], axis=2)
-    cloud = Cloud(features.stamp, modes, log_weight, cloud.frames + 1)
+    cloud = Cloud(features.stamp, modes, log_weight, cloud.frames + 1, inliers[best].mean() < 1 - _DIFFERENT)
     return Outcome(_take(outcome.belief, best), shared, outcome.prior[best]), cloud
 
 
 def _take(belief: Belief, rows: np.ndarray) -> Belief:
     return Belief(*(column[rows] for column in vars(belief).values()))
+
+
+def _join(first: Belief, second: Belief) -> Belief:
+    return Belief(*map(np.concatenate, zip(vars(first).values(), vars(second).values(), strict=True)))
 
 
 def _only(features: Features, used: np.ndarray) -> Features:
@@ -99,8 +108,7 @@ def _with_mirror(
     if cost > _MIRROR_COST and frame % _RECHECK:
         return modes, log_weight
     other = ambiguity.mirrored(_take(modes, np.zeros(1, int)), centre, axes[:, 0])
-    both = Belief(*map(np.concatenate, zip(vars(modes).values(), vars(other).values(), strict=True)))
-    return both, np.append(log_weight, log_weight[0] - min(cost, _MIRROR_COST))
+    return _join(modes, other), np.append(log_weight, log_weight[0] - min(cost, _MIRROR_COST))
 
 
 def _predict(modes: Belief, step: float) -> Prior:
@@ -146,9 +154,6 @@ def _readings(swarm: Swarm) -> tuple[np.ndarray, np.ndarray]:
             left &= (trusted != best).sum(1) > _DIFFERENT * len(best)
             if not left.any():
                 break
-    if inliers[0].mean() < 1 - _DIFFERENT:  # a mode that has drifted takes the very edges that would right it for wrong
-        parents.append(0)
-        inliers.append(np.ones_like(best))
     return np.array(parents), np.array(inliers)
 
 
