@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import replace
 from itertools import count
 from typing import Any
 
 import numpy as np
 
-from card_tracker.estimation import ambiguity, filter, motion, particles
+from card_tracker.estimation import ambiguity, filter, particles
+from card_tracker.estimation.estimate import Estimate, belief_of, store, table
+from card_tracker.estimation.motion import MODEL_COUNT, START_COVARIANCE
 from card_tracker.geometry import se3
 from card_tracker.geometry.camera import Camera
 from card_tracker.settings import Settings
@@ -24,29 +26,6 @@ _GUESSED_FOCAL_ERROR = 0.25  # relative; webcams and phones span about 45 to 85 
 _FILTERS: dict[str, Any] = {"particle": particles}
 
 
-@dataclass
-class Estimate:
-    """One object's filter, and the life of its track."""
-
-    key: int
-    lock: int
-    target: int
-    pose: np.ndarray
-    seen_at: float
-    id: int = 0
-    number: int = 0
-    life: Life = Life.TENTATIVE
-    sightings: int = 0
-    odds: float = 0.0  # in favour of this pose over its mirror image
-    misfit: float = 1.0
-    rates: np.ndarray = field(default_factory=lambda: np.zeros(12))
-    covariance: np.ndarray = field(default_factory=lambda: motion.START_COVARIANCE)
-    models: np.ndarray = field(default_factory=lambda: motion.START_BELIEF)
-    persistent: np.ndarray = field(default_factory=lambda: np.zeros((6, 6)))  # covariance that does not average out
-    memory: Any = None  # what a filter in `_FILTERS` keeps between frames
-    carried_at: float = -np.inf  # when another sensor last saw it
-
-
 class Estimator:
     """Turns each frame's constraints into tracks. `tracks` is the newest result."""
 
@@ -54,7 +33,7 @@ class Estimator:
         self.tracks = Tracks.empty(-np.inf)
         self._targets, self._settings = targets, settings
         self._focal_error = settings.focal_error if camera.calibrated else _GUESSED_FOCAL_ERROR
-        self._live: dict[int, Estimate] = {}
+        self.live: dict[int, Estimate] = {}  # by key
         self._ids = count()
         self._chosen = {index: _FILTERS[t.filter] for index, t in enumerate(targets) if t.filter in _FILTERS}
         # A flat target's origin stands for what is seen of it. A model's or a room's may lie anywhere.
@@ -66,30 +45,53 @@ class Estimator:
         if is_stale(stamp, self.tracks.stamp):
             return self.tracks
         if is_rewound(stamp, self.tracks.stamp):
-            self._live.clear()
-        step = min(stamp - self.tracks.stamp, _LONGEST_STEP) if self._live else 0.0
+            self.live.clear()
+        step = min(stamp - self.tracks.stamp, _LONGEST_STEP) if self.live else 0.0
         rows = self._admit(features)
         if self._chosen:
             rows = [row for row in rows if not self._correct_alone(features, row, step)]
         if rows:
             self._correct(features if len(rows) == len(features) else features.take(rows), step)
         self._coast(stamp, step)
-        self.tracks = self._table(stamp)
+        self.tracks = table(stamp, list(self.live.values()))
         return self.tracks
+
+    def named(self, target: int, number: int) -> Estimate | None:
+        """The confirmed track that has this name."""
+        return next((t for t in self.live.values() if t.life and (t.target, t.number) == (target, number)), None)
+
+    def appoint(self, track: Estimate, number: int) -> None:
+        """Confirm a track under this name, on another sensor's word. It takes the place and the id of the holder."""
+        if holder := self.named(track.target, number):
+            track.id = self.live.pop(holder.key).id
+        elif track.life == Life.TENTATIVE:
+            track.id = next(self._ids)
+        track.number, track.life = number, Life.TRACKING if track.seen_at == self.tracks.stamp else Life.COASTING
+        self.live[track.key] = track
+
+    def alone(self, track: Estimate, features: Features) -> tuple[np.ndarray, np.ndarray]:
+        """The pose that the newest frame gives a track by itself, and the covariance of its fresh noise."""
+        if track.target in self._chosen:  # its constraints may hold outliers that only its own filter knows
+            return track.pose, track.covariance[:6, :6]
+        covariance = START_COVARIANCE.copy()
+        covariance[6:, 6:] = track.covariance[6:, 6:]
+        vague = replace(belief_of([track]), covariance=covariance[None], models=np.eye(MODEL_COUNT)[-1:])
+        belief = filter.update(vague, 0.0, features.take(features.key == track.key)).belief
+        return belief.pose[0], belief.covariance[0, :6, :6]
 
     def _admit(self, features: Features) -> list[int]:
         """Start or restart a track for each object that was found afresh. Returns the rows that have a track."""
         rows = []
         labels = list(zip(features.key.tolist(), features.lock.tolist(), features.target.tolist(), strict=True))
         for key, _, target in labels:
-            if key in self._live and self._live[key].target != target < len(self._targets):
-                self._relabel(self._live[key], target)
+            if key in self.live and self.live[key].target != target < len(self._targets):
+                self._relabel(self.live[key], target)
         for row, (key, lock, target) in enumerate(labels):
-            known = self._live.get(key)
+            known = self.live.get(key)
             if known is None or known.lock != lock:
                 if not features.start[row, 3, 3] or target >= len(self._targets):
                     continue
-                track = self._live[key] = Estimate(key, lock, target, features.start[row], features.stamp)
+                track = self.live[key] = Estimate(key, lock, target, features.start[row], features.stamp)
                 if known is not None:
                     track.id, track.number, track.life = known.id, known.number, known.life
             rows.append(row)
@@ -102,8 +104,8 @@ class Estimator:
             track.life = was
 
     def _correct(self, features: Features, step: float) -> None:
-        tracks = [self._live[key] for key in features.key.tolist()]
-        outcome = filter.update(_belief(tracks), step, features)
+        tracks = [self.live[key] for key in features.key.tolist()]
+        outcome = filter.update(belief_of(tracks), step, features)
         belief, odds, doubt = ambiguity.weigh(
             outcome,
             np.array([track.odds for track in tracks]),
@@ -115,9 +117,9 @@ class Estimator:
     def _correct_alone(self, features: Features, row: int, step: float) -> bool:
         """Update a row whose target has chosen another filter. False if it is left to the batch."""
         chosen = self._chosen.get(int(features.target[row]))
-        if chosen and (track := self._live.get(int(features.key[row]))):  # unless it has just given way to another
+        if chosen and (track := self.live.get(int(features.key[row]))):  # unless it has just given way to another
             features = features.take([row])
-            outcome, track.memory = chosen.update(_belief([track]), track.memory, step, features)
+            outcome, track.memory = chosen.update(belief_of([track]), track.memory, step, features)
             self._accept([track], outcome.belief, np.zeros(1), [outcome.shared], features)
         return chosen is not None
 
@@ -129,10 +131,10 @@ class Estimator:
         errors = np.concatenate([*lasting, self._focal_effect(belief.pose, middle)], axis=2)
         persistent = errors @ errors.swapaxes(1, 2)
         sound = np.isfinite(belief.covariance.sum((1, 2)) + persistent.sum((1, 2))) & (middle[:, 2] > 0)
-        _store(belief, tracks)
+        store(belief, tracks)
         for row, track in enumerate(tracks):
             if not sound[row]:
-                self._live.pop(track.key, None)
+                self.live.pop(track.key, None)
                 continue
             track.odds, track.persistent = odds[row], persistent[row]
             track.seen_at, track.sightings = seen.stamp, track.sightings + 1
@@ -156,65 +158,32 @@ class Estimator:
 
     def _name(self, track: Estimate) -> bool:
         """Name a tentative track. If its target has no name left, the one that has been unseen longest gives way."""
-        named = [other for other in self._live.values() if other.target == track.target and other.life]
+        named = [other for other in self.live.values() if other.target == track.target and other.life]
         if 0 < self._targets[track.target].count <= len(named):
             oldest = min(named, key=lambda other: other.seen_at)
             if oldest.life != Life.COASTING or oldest.seen_at == track.seen_at:
                 return False
-            named.remove(self._live.pop(oldest.key))
+            named.remove(self.live.pop(oldest.key))
         taken = {other.number for other in named}
         track.number = next(number for number in count() if number not in taken)
         return True
 
     def _coast(self, stamp: float, step: float) -> None:
         coasting = []
-        for track in [track for track in self._live.values() if track.seen_at != stamp]:
+        for track in [track for track in self.live.values() if track.seen_at != stamp]:
             if track.life == Life.TENTATIVE or stamp - max(track.seen_at, track.carried_at) > self._settings.coast_time:
-                del self._live[track.key]
+                del self.live[track.key]
                 continue
             track.life = Life.COASTING
             if coast := getattr(self._chosen.get(track.target), "coast", None):
-                _store(coast(_belief([track]), track.memory, step), [track])
+                store(coast(belief_of([track]), track.memory, step), [track])
             else:
                 coasting.append(track)
         if coasting:
-            _store(filter.coast(_belief(coasting), step), coasting)
-
-    def _table(self, stamp: float) -> Tracks:
-        tracks = list(self._live.values())
-        if not tracks:
-            return Tracks.empty(stamp)
-        belief = _belief(tracks)
-        labels = np.array([(t.key, t.lock, t.target, t.id, t.number, t.life) for t in tracks], np.uint32).T
-        return Tracks(
-            stamp,
-            key=labels[0],
-            lock=labels[1],
-            target=labels[2],
-            id=labels[3],
-            number=labels[4],
-            life=labels[5].astype(np.uint8),
-            pose=belief.pose,
-            velocity=belief.rates[:, :6],
-            acceleration=belief.rates[:, 6:],
-            covariance=belief.covariance[:, :6, :6] + np.array([track.persistent for track in tracks]),
-            velocity_covariance=belief.covariance[:, 6:12, 6:12],
-        )
+            store(filter.coast(belief_of(coasting), step), coasting)
 
 
 def _middle(pose: np.ndarray, seen: Features) -> np.ndarray:
     """Where the constraints' points are (n, 3), on average, in the camera's frame."""
     used = (seen.weight > 0)[:, None]
     return se3.transform(pose, used @ seen.point / np.maximum(used.sum(2, keepdims=True), 1))[:, 0]
-
-
-def _belief(tracks: list[Estimate]) -> filter.Belief:
-    rows = [(track.pose, track.rates, track.covariance, track.models, track.misfit) for track in tracks]
-    return filter.Belief(*(np.array(column) for column in zip(*rows, strict=True)))
-
-
-def _store(belief: filter.Belief, tracks: list[Estimate]) -> None:
-    for track, *row in zip(
-        tracks, belief.pose, belief.rates, belief.covariance, belief.models, belief.misfit, strict=True
-    ):
-        track.pose, track.rates, track.covariance, track.models, track.misfit = row

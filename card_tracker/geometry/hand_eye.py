@@ -33,6 +33,13 @@ class HandEye:
     residuals: np.ndarray  # (n, 6)
     covariance: np.ndarray
     held: list[np.ndarray]  # for each body, the directions (k, 3) that never swung, along which X's offset is left 0
+    middle: np.ndarray  # (3,) of the motion, in the camera's frame
+
+    def doubt(self, b: np.ndarray) -> np.ndarray:
+        """The covariance (6, 6) that the errors of X and Y give to the first body's predicted B, near this B."""
+        carry = np.hstack([np.eye(6), se3.rotated(b @ se3.invert(self.x[0]))])
+        carry[:3, 3:6] = -se3.skew(b[:3, 3] - self.middle)
+        return carry @ self.covariance[:12, :12] @ carry.T
 
 
 def solve_hand_eye(
@@ -50,6 +57,22 @@ def solve_hand_eye(
     starts = _rotation_from_turns(a[main], b[main]), fit_rigid(a[main, :3, 3], b[main, :3, 3])[:3, :3]
     best = min((problem.refine(*problem.complete(start)) for start in starts), key=lambda fit: misfit(fit.residuals))
     return replace(best, y=middle @ best.y)
+
+
+def solve_one(a: np.ndarray, b: np.ndarray, rates: np.ndarray, x: np.ndarray | None, y: np.ndarray | None) -> HandEye:
+    """As `solve_hand_eye` for one body, when either X or Y is known. That needs no motion."""
+    middle = se3.make_pose(np.eye(3), a[:, :3, 3].mean(axis=0))
+    problem = _Problem(se3.invert(middle) @ a, b, np.zeros(len(a), int), rates)
+    problem.held, problem.free = [np.zeros((0, 3))], [np.eye(3)]
+    if y is not None:
+        problem.known, camera = slice(0, 6), se3.invert(y) @ middle
+        fit = problem.refine(_typical(se3.invert(camera @ problem.a) @ b)[None], camera)
+    else:
+        assert x is not None
+        problem.known = slice(6, 12)
+        fit = problem.refine(x[None], _typical(b @ se3.invert(problem.a @ x)))
+    fit.covariance[problem.known] = fit.covariance[:, problem.known] = 0
+    return replace(fit, y=middle @ fit.y)
 
 
 def misfit(residuals: np.ndarray) -> float:
@@ -70,6 +93,11 @@ def nearest_rotation(matrix: np.ndarray) -> np.ndarray:
     return left * [1, 1, np.sign(np.linalg.det(left @ right))] @ right
 
 
+def _typical(poses: np.ndarray) -> np.ndarray:
+    median = np.median(poses, axis=0)
+    return se3.make_pose(nearest_rotation(median[:3, :3]), median[:3, 3])
+
+
 def _rotation_from_turns(a: np.ndarray, b: np.ndarray) -> np.ndarray:
     """The rotation of Y's inverse from orientations alone, by Shah's Kronecker product."""
     products = np.einsum("nij,nkl->ikjl", b[:, :3, :3], a[:, :3, :3]).reshape(9, 9)
@@ -82,6 +110,7 @@ class _Problem:
         self.a, self.b, self.bodies, self.rates = a, b, bodies, rates
         self.rows = [np.flatnonzero(bodies == body) for body in range(bodies.max() + 1)]
         self.prior = np.eye(6 * len(self.rows) + 7) / _PRIOR_SIGMA**2
+        self.known = slice(0)  # of the unknowns, in the covariance's order: those that stay as they start
         self.held, self.free = [], []
         for rows in self.rows:
             _, steadiness, directions = np.linalg.svd(a[rows, :3, :3].mean(axis=0))
@@ -114,7 +143,8 @@ class _Problem:
             camera, x, shift = se3.perturb(camera, step[:6]), se3.perturb(x, moves), shift + step[-1]
         # Errors that last many frames do not average out, which shows in how far each stretch pulls the solution.
         pulls = np.array([part.sum(axis=0) for part in np.array_split(weighted * errors[:, None], _BLOCKS)]) @ spread
-        return HandEye(x, se3.invert(camera), float(shift), residuals, spread + pulls.T @ pulls, self.held)
+        covariance = spread + pulls.T @ pulls
+        return HandEye(x, se3.invert(camera), float(shift), residuals, covariance, self.held, camera[:3, 3])
 
     def _linearise(self, x: np.ndarray, camera: np.ndarray, shift: float) -> tuple[np.ndarray, np.ndarray]:
         a = self.a if self.rates is None else se3.perturb(self.a, self.rates * shift)
@@ -131,6 +161,7 @@ class _Problem:
             linear, angular = self.rates[:, :3] @ camera[:3, :3].T, self.rates[:, 3:] @ camera[:3, :3].T
             jacobian[:, :3, -1] = linear + np.cross(angular, predicted[:, :3, 3] - body[:, :3, 3])
             jacobian[:, 3:, -1] = angular
+        jacobian[..., self.known] = 0
         return se3.difference(self.b, predicted), jacobian
 
 
