@@ -11,6 +11,7 @@ from launch_ros.actions import Node
 from card_tracker.errors import unknown
 from card_tracker.graph.arguments import Arguments, as_text
 from card_tracker.graph.description import STOP_TIME, Outcome, describe
+from card_tracker.graph.resources import RESTARTED
 from launch import LaunchDescription
 
 NAMES = [entry.name for entry in fields(Arguments)]
@@ -52,7 +53,7 @@ def _node(process, environment):
         if outcome == Outcome.FAIL:  # only an exception gives launch a non-zero exit status
             raise RuntimeError(f"{process.executable} stopped. Its message is above.")
         if outcome == Outcome.RESTART:
-            return TimerAction(period=0.5, actions=[_node(process, environment)])
+            return TimerAction(period=0.1, actions=[_node(process, environment | RESTARTED)])
         return Shutdown(reason=f"{process.executable} finished") if outcome == Outcome.FINISH else None
 
     return Node(

@@ -35,6 +35,7 @@ class Arguments:
     )
     alignment: str = setting("", "Saved alignment between the ground truth and the tracker, from an earlier report.")
     record: str = setting("", "New folder to record a rosbag2 into.")
+    redact: bool = setting(False, "Blank the faces of cards in the overlay and in the recording.")
     rviz: bool = setting(True, "Open RViz, where it is installed and there is a display.")
     duration: float = setting(0.0, "Seconds from the launch until it stops. 0 runs until Ctrl-C or the source's end.")
     namespace: str = setting("", "Namespace of the nodes and topics, and prefix of the TF frames.")

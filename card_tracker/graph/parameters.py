@@ -100,14 +100,19 @@ class Recording:
     record: str = _argument("record")
 
 
+@dataclass(frozen=True)
+class Privacy:
+    redact: bool = _argument("redact")
+
+
 NODES: dict[str, tuple[type, ...]] = {
     "camera": (Source, Start, Images, Calibration, Library, Truth, Frames),
     "feature_detector": (Images, Calibration, Library, Settings),
     "estimator": (Library, Frames, Settings),
-    "renderer": (Images, Library, Frames),
+    "renderer": (Images, Library, Frames, Privacy),
     "mocap": (Source, Truth, Aligned, Library, Frames),
     "evaluator": (Source, Truth, Aligned, Library, Report),
-    "recorder": (Recording, Images),
+    "recorder": (Recording, Images, Library, Privacy),
 }
 
 

@@ -5,18 +5,20 @@ from __future__ import annotations
 import sys
 from typing import Any
 
-from geometry_msgs.msg import Pose, PoseArray, PoseWithCovariance, PoseWithCovarianceStamped
+from geometry_msgs.msg import PoseArray, PoseWithCovariance, PoseWithCovarianceStamped
 from nav_msgs.msg import Odometry
 from sensor_msgs.msg import PointCloud2
 from std_msgs.msg import Header
+from tf2_msgs.msg import TFMessage
 
 from card_tracker.estimation.estimator import Estimator
 from card_tracker.graph import names
 from card_tracker.graph.parameters import Frames, Library
+from card_tracker.nodes import wire
 from card_tracker.nodes.base import GraphNode, spin
 from card_tracker.nodes.calibration import View, follow_view
-from card_tracker.nodes.compat import transform_broadcaster
-from card_tracker.nodes.messages import camera_pose_message, odometry_message, pose_message, seconds, transform_message
+from card_tracker.nodes.compat import TF_DEPTH
+from card_tracker.nodes.messages import camera_pose_message, odometry_message, pose_message, seconds
 from card_tracker.nodes.status import Meter
 from card_tracker.nodes.table_messages import read_table, table_message
 from card_tracker.settings import Settings
@@ -37,9 +39,9 @@ class EstimatorNode(GraphNode):
         self._targets, self._settings = self.settings(Library).load(), self.settings(Settings)
         self._meter = Meter(self)
         self._stage: tuple[View, Estimator] | None = None
-        self._waiting: PointCloud2 | None = None  # features that overtook the first calibration
+        self._waiting: bytes | None = None  # features that overtook the first calibration
         self._states: dict[str, str] = {}
-        self._tf = transform_broadcaster(self) if self.settings(Frames).publish_tf else None
+        self._tf = self.create_publisher(TFMessage, "/tf", TF_DEPTH) if self.settings(Frames).publish_tf else None
         self._tracks = self.create_publisher(PointCloud2, names.TRACKS, _DEPTH)
         self._poses = self.create_publisher(PoseArray, names.POSES, _DEPTH)
         self._by_name: dict[str, tuple[Any, Any]] = {}
@@ -48,7 +50,7 @@ class EstimatorNode(GraphNode):
         if any(target.anchor for target in self._targets):
             self._camera_pose = self.create_publisher(PoseWithCovarianceStamped, CAMERA_POSE, _DEPTH)
         follow_view(self, self._on_view)
-        self.listen(PointCloud2, names.FEATURES, self._on_features, 2)
+        self.listen(PointCloud2, names.FEATURES, self._on_features, 2, raw=True)
 
     def _on_view(self, view: View) -> None:
         self._stage = view, Estimator(view.camera, self._targets, self._settings)
@@ -56,10 +58,11 @@ class EstimatorNode(GraphNode):
         if waiting is not None:
             self._on_features(waiting)
 
-    def _on_features(self, message: PointCloud2) -> None:
+    def _on_features(self, data: bytes) -> None:
         if self._stage is None:
-            self._waiting = message
+            self._waiting = data
             return
+        message = wire.read_cloud(data)
         (view, estimator), stamp = self._stage, seconds(message.header.stamp)
         if is_stale(stamp, estimator.tracks.stamp):
             return
@@ -67,27 +70,25 @@ class EstimatorNode(GraphNode):
         tracks = report(table, view.camera, self._targets)
         poses = self._publish_each(tracks, message.header)  # first, as the table wakes nodes that compete for CPU
         self._tracks.publish(table_message(table, message.header))
-        self._poses.publish(PoseArray(header=message.header, poses=poses))  # last, so it marks a finished frame
+        self._poses.publish(wire.poses_bytes(message.header, poses))  # last, so it marks a finished frame
         self._meter.count(stamp)
         self._log_changes(tracks)
 
-    def _publish_each(self, tracks: list[Track], header: Header) -> list[Pose]:
-        poses, transforms = [], []
+    def _publish_each(self, tracks: list[Track], header: Header) -> list[tuple[float, ...]]:
+        poses = {}
         for track in tracks:
-            pose, frame = pose_message(track.pose), self.frame(track.name)
-            poses.append(pose)
-            transforms.append(transform_message(header, frame, pose))
+            frame = self.frame(track.name)
+            poses[frame] = wire.pose_numbers(track.pose)
             as_pose, as_odometry = self._publishers_of(track.name)
-            if as_pose.get_subscription_count() or as_odometry.get_subscription_count():
-                uncertain = PoseWithCovariance(pose=pose, covariance=track.covariance.ravel())
-                as_pose.publish(PoseWithCovarianceStamped(header=header, pose=uncertain))
-                if as_odometry.get_subscription_count():
-                    as_odometry.publish(odometry_message(header, frame, uncertain, track))
+            as_pose.publish(wire.pose_bytes(header, poses[frame], track.covariance))
+            if as_odometry.get_subscription_count():
+                uncertain = PoseWithCovariance(pose=pose_message(track.pose), covariance=track.covariance.ravel())
+                as_odometry.publish(odometry_message(header, frame, uncertain, track))
             if track.target.anchor:
                 self._camera_pose.publish(camera_pose_message(header, frame, track))
-        if self._tf and transforms:
-            self._tf.sendTransform(transforms)
-        return poses
+        if self._tf and poses:
+            self._tf.publish(wire.transforms_bytes(header, poses))
+        return list(poses.values())
 
     def _publishers_of(self, name: str) -> tuple[Any, Any]:
         if name not in self._by_name:
