@@ -25,8 +25,12 @@ WIDTH, HEIGHT = 856, 540
 Artist = Callable[[np.random.Generator], np.ndarray]
 
 
-def bank_front(rng: np.random.Generator) -> np.ndarray:
-    """A coloured ground with a pattern, a chip, a number and a logo. Some are nearly black, and some pale."""
+def bank_front(rng: np.random.Generator, holder: np.random.Generator | None = None) -> np.ndarray:
+    """A coloured ground with a pattern, a chip, a number and a logo. Some are nearly black, and some pale.
+
+    With `holder`, that draws the number and the holder's name, and `rng` only what all of a bank's cards share.
+    """
+    holder = holder or rng
     hue, value = rng.random(), rng.choice([0.22, 0.55, 0.75, 0.9], p=[0.15, 0.3, 0.35, 0.2])
     saturation = rng.uniform(0.1, 0.35) if value > 0.8 else rng.uniform(0.6, 0.9)
     ink = BLACK if value > 0.8 else WHITE
@@ -46,24 +50,28 @@ def bank_front(rng: np.random.Generator) -> np.ndarray:
     for x0, y0, width, height in ((95, 213, 118, 2), (95, 243, 118, 2), (134, 185, 2, 88), (172, 185, 2, 88)):
         block(face, x0, y0, width, height, (50, 100, 130))
     write(face, word(rng, 3), 60, 105, 46, ink)
-    write(face, " ".join(f"{rng.integers(10000):04d}" for _ in range(4)), 85, 365, 38, ink)
-    write(face, f"{word(rng, 2)} {word(rng, 3)}", 85, 475, 25, ink)
+    write(face, " ".join(f"{holder.integers(10000):04d}" for _ in range(4)), 85, 365, 38, ink)
+    write(face, f"{word(holder, 2)} {word(holder, 3)}", 85, 475, 25, ink)
     disc(face, (745, 455), 48, hsv(hue + 0.5, 0.7, 0.95))
     disc(face, (745, 455), 25, ink, 8)
     return face
 
 
-def striped_back(rng: np.random.Generator) -> np.ndarray:
-    """A magnetic stripe across the top, in one of its usual widths, over a signature panel and small print."""
+def striped_back(rng: np.random.Generator, holder: np.random.Generator | None = None) -> np.ndarray:
+    """A magnetic stripe across the top, in one of its usual widths, over a signature panel and small print.
+
+    With `holder`, that draws the signature and the three digits.
+    """
+    holder = holder or rng
     hue, saturation = rng.random(), rng.choice([0.04, 0.3, 0.65])
     value = rng.uniform(0.6, 0.93)
     face = _gradient(rng, hsv(hue, saturation, value), hsv(hue + 0.04, saturation, 0.9 * value))
     block(face, 0, rng.uniform(32, 55), WIDTH, rng.choice([84, 112, 127]), hsv(0.06, rng.uniform(0, 0.5), 0.13))
     block(face, 45, 215, 520, 80, (226, 236, 240))
     x = np.arange(70, 380, 4)
-    scrawl = np.stack([x + 14 * np.sin(x / 7), 255 + 14 * clouds(rng, len(x), 1, (22, 1), 1)[0]], axis=1)
+    scrawl = np.stack([x + 14 * np.sin(x / 7), 255 + 14 * clouds(holder, len(x), 1, (22, 1), 1)[0]], axis=1)
     cv2.polylines(face, [scrawl.astype(np.int32)], False, (110, 50, 30), 3, cv2.LINE_AA)
-    write(face, f"{rng.integers(1000):03d}", 480, 270, 26, BLACK)
+    write(face, f"{holder.integers(1000):03d}", 480, 270, 26, BLACK)
     small_print(rng, face, (45, 335, 620, 500), 24, hsv(hue, saturation, 0.3))
     face[370:480, 665:805] = ramp(0.5 + 0.25 * clouds(rng, 140, 110, (4, 3)), (200, 160, 150), (170, 215, 190), WHITE)
     return face

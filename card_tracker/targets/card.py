@@ -8,7 +8,9 @@ from functools import cached_property
 import numpy as np
 
 from card_tracker.errors import InputError
-from card_tracker.targets.base import Target, rectangle, segments
+from card_tracker.targets import keys
+from card_tracker.targets.base import Target, fan, rectangle, segments
+from card_tracker.targets.faces import read_face_paths
 
 _SIDE_LIMITS = (0.005, 5.0)  # metres; a size typed in millimetres falls outside
 _MOST_ASPECT = 5.0
@@ -20,6 +22,7 @@ class Card(Target):
     """The origin is the centre of the visible face, x runs along the first size, y toward the stripe, z out.
 
     The defaults are ISO/IEC 7810 ID-1. With `stripe`, a dark band near one x edge, if the face has one, marks +y.
+    A card with `faces` is a named one: only a card with that print is this target, and the top of the picture is +y.
     """
 
     name: str = "card"
@@ -28,6 +31,7 @@ class Card(Target):
     thickness: float = 0.00076
     stripe: bool = True
     count: int = 0
+    faces: tuple[str, ...] = keys.key((), read_face_paths)
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -47,6 +51,14 @@ class Card(Target):
     def corners(self) -> np.ndarray:
         """Where the straight edges would meet (4, 3): top left, top right, bottom right, bottom left."""
         return rectangle(np.divide(self.size, -2), np.divide(self.size, 2))
+
+    @cached_property
+    def surface(self) -> tuple[np.ndarray, np.ndarray]:
+        return fan(self.outline[:, 0])
+
+    @cached_property
+    def private(self) -> np.ndarray:
+        return self.corners[None]
 
     @cached_property
     def outline(self) -> np.ndarray:
