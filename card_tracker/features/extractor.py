@@ -24,7 +24,7 @@ _SOURCES = {  # for each kind of target, what detects and measures it
     "Mesh": "meshes.source.MeshSource",
     "Leds": "leds.source.LedSource",
     "Beacons": "leds.beacons.BeaconSource",
-    "Bundle": "bundles.BundleSource",
+    "Bundle": "bundles.source.BundleSource",
 }
 _SMALLEST_IMAGE = 32  # pixels a side
 

@@ -11,7 +11,11 @@ import numpy as np
 
 from card_tracker.errors import InputError, unknown
 from card_tracker.simulation import faces, materials
+from card_tracker.simulation.covered import covered
+from card_tracker.simulation.fiducials import bundle, fiducials
 from card_tracker.simulation.fingers import grip
+from card_tracker.simulation.leds import beacons, leds
+from card_tracker.simulation.meshes import mesh
 from card_tracker.simulation.motion import RAY_X, RAY_Y, ROLL, TILT_Y, excursion, moving, resting, shake, sway, swing
 from card_tracker.simulation.room import Room
 from card_tracker.simulation.scene import Scene
@@ -205,5 +209,6 @@ SCENES: dict[str, Callable[[Stage], Scene]] = {
     for recipe in (
         *(demo, still, handheld, front, picture, blank, far, frontal, fast, fingers, crossing, many),
         *(rolling, dim, wide, fisheye, leaving, turning, decoys, empty),
+        *(covered, fiducials, bundle, mesh, leds, beacons),
     )
 }
