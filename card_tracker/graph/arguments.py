@@ -34,6 +34,10 @@ class Arguments:
         "", "Comma-separated `[NAME=]SOURCE`: `/a/topic`, `tf:WORLD:BODY` or `natnet://HOST[:PORT][/BODY]`."
     )
     alignment: str = setting("", "Saved alignment between the ground truth and the tracker, from an earlier report.")
+    fuse: str = setting(
+        "", "Comma-separated `[NAME=]TOPIC`: outside poses of a track, or of `camera`, to fuse with what is seen."
+    )
+    mounts: str = setting("", "Where the fused sensors are mounted. A new file receives what is calibrated.")
     record: str = setting("", "New folder to record a rosbag2 into.")
     redact: bool = setting(False, "Blank the faces of cards in the overlay and in the recording.")
     rviz: bool = setting(True, "Open RViz, where it is installed and there is a display.")

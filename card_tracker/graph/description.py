@@ -18,10 +18,11 @@ from card_tracker.formats.sources import open_source
 from card_tracker.geometry.camera import Camera
 from card_tracker.graph import names
 from card_tracker.graph.arguments import Arguments
-from card_tracker.graph.parameters import ARGUMENTS, NODES, Aligned, Library, Source, Truth, build, declared
+from card_tracker.graph.fused import GROUND_TRUTH, make_sensors, refuse_own_topics
+from card_tracker.graph.parameters import ARGUMENTS, NODES, Aligned, Fusing, Library, Source, Truth, build, declared
 from card_tracker.graph.params_file import read_params_file
 from card_tracker.graph.resources import node_environment, resource, scene_library
-from card_tracker.graph.truth_sources import parse_truth_sources
+from card_tracker.graph.truth_sources import TopicSource, parse_truth_sources
 
 BAD_INPUT = 2  # the exit status of a node that has said what it cannot use
 STOP_TIME = 60.0  # seconds for a node to stop when asked: the evaluator writes its report then
@@ -75,7 +76,8 @@ def describe(arguments: Arguments, **overrides: Any) -> Graph:
         _check(node, values[node])
     _check_source(source)
     processes = [Process("card_tracker", node, ros_arguments(arguments, values[node])) for node in nodes]
-    graph = Graph(processes, node_environment(), arguments.duration, build(Library, values["estimator"]).targets)
+    library = build(Library, values["estimator"]).targets
+    graph = Graph(processes, node_environment(), arguments.duration, library, _check_fusion(values, nodes, arguments))
     return _with_rviz(graph, arguments, bool(scene) and not has_mocap) if arguments.rviz else graph
 
 
@@ -89,8 +91,8 @@ def _nodes(values: dict[str, dict[str, Any]], source: str, has_truth: bool) -> l
     if record := values["recorder"].get("record"):
         nodes.append("recorder")
         values["evaluator"].setdefault("report", str(Path(str(record), "report")))
-    if os.path.isfile(Path(source, CALIBRATION_NAME)):  # camera_info would lose its readout time
-        values["feature_detector"].setdefault("camera", str(Path(source, CALIBRATION_NAME)))
+    if os.path.isfile(beside := Path(source, CALIBRATION_NAME)):  # camera_info would lose its readout time
+        values["feature_detector"]["camera"] = values["feature_detector"].get("camera") or str(beside)
     values["camera"].setdefault("wait_for", ",".join(nodes))
     return nodes if source == names.OUTSIDE_DRIVER else ["camera", *nodes]
 
@@ -98,7 +100,8 @@ def _nodes(values: dict[str, dict[str, Any]], source: str, has_truth: bool) -> l
 def _with_rviz(graph: Graph, arguments: Arguments, has_world: bool) -> Graph:
     if not shutil.which("rviz2") or not has_display():
         reason = "there is no display" if shutil.which("rviz2") else "it is not installed"
-        return replace(graph, notes=[f"Going on without RViz: {reason}. Poses are on TF and {names.POSES}."])
+        note = f"Going on without RViz: {reason}. Poses are on TF and {names.POSES}."
+        return replace(graph, notes=[*graph.notes, note])
     frame = names.WORLD_FRAME if has_world else names.frame_prefix(arguments.namespace) + names.VIEW_FRAME
     rviz = Process(
         "rviz2", "rviz2", ["-d", str(resource("rviz/demo.rviz")), "-f", frame, *ros_arguments(arguments, {})]
@@ -114,7 +117,8 @@ def has_display() -> bool:
 
 def _parameters(arguments: Arguments, overrides: dict[str, Any]) -> dict[str, dict[str, Any]]:
     """Each node's parameters, where they are not the defaults. An argument overrides the parameter file."""
-    given = {name: value for name, value in vars(arguments).items() if value != ARGUMENTS[name].default} | overrides
+    given = {name: value for name, entry in ARGUMENTS.items() if (value := getattr(arguments, name)) != entry.default}
+    given |= overrides
     values = read_params_file(arguments.params_file, arguments.namespace) if arguments.params_file else {}
     return {
         node: values.get(node, {}) | {name: value for name, value in given.items() if name in declared(node)}
@@ -132,6 +136,25 @@ def _check(node: str, values: dict[str, Any]) -> None:
         Camera.from_file(str(values["camera"]))
     for name in ("record", "report"):
         check_new_folder(str(values.get(name, "")))
+
+
+def _check_fusion(values: dict[str, dict[str, Any]], nodes: list[str], arguments: Arguments) -> list[str]:
+    """Returns what to tell a user who fuses the truth."""
+    fusing = build(Fusing, values["estimator"])
+    if not fusing.fuse and not fusing.mounts:
+        return []
+    targets = build(Library, values["estimator"]).load()
+    entries = list(make_sensors(fusing.fuse, fusing.mounts, targets))
+    refuse_own_topics(entries, arguments.namespace)
+    if "mocap" not in nodes and any(entry.topic == GROUND_TRUTH for entry in entries):
+        raise InputError("fuse names ground_truth, and there is none. Give ground_truth too, or a topic to fuse.")
+    sources = parse_truth_sources(build(Truth, values["mocap"]).ground_truth, targets)
+    truths = {GROUND_TRUTH, *(source.topic.strip("/") for source in sources if isinstance(source, TopicSource))}
+    return [
+        f"{entry} is both fused and the ground truth, so the reported errors of {entry.name} are too small."
+        for entry in entries
+        if entry.topic.strip("/") in truths
+    ]
 
 
 def _check_source(source: str) -> None:

@@ -21,6 +21,8 @@ TRUTH_SUFFIX = "_truth"  # where that puts the target itself, on TF
 
 SIMULATION, OUTSIDE_DRIVER = "simulation", "topic"  # the values of `source` that are not a device, path or URL
 _DEFAULT_SCENE = "demo"
+SECOND_SCENES = {"tablet": "tablet_leds", "two_cameras": "second_camera"}  # what each one's other camera sees
+PAIRED_SCENES = {*SECOND_SCENES, *SECOND_SCENES.values()}  # played live, their time is the clock's, so that they agree
 
 
 def scene_of(source: str) -> str:

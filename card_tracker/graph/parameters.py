@@ -91,6 +91,12 @@ class Aligned:
 
 
 @dataclass(frozen=True)
+class Fusing:
+    fuse: str = _argument("fuse")
+    mounts: str = _argument("mounts")
+
+
+@dataclass(frozen=True)
 class Report:
     report: str = setting("", "New folder for the report written on shutdown. With `record`, its `report` folder.")
 
@@ -108,7 +114,7 @@ class Privacy:
 NODES: dict[str, tuple[type, ...]] = {
     "camera": (Source, Start, Images, Calibration, Library, Truth, Frames),
     "feature_detector": (Images, Calibration, Library, Settings),
-    "estimator": (Library, Frames, Settings),
+    "estimator": (Library, Frames, Fusing, Settings),
     "renderer": (Images, Library, Frames, Privacy),
     "mocap": (Source, Truth, Aligned, Library, Frames),
     "evaluator": (Source, Truth, Aligned, Library, Report),

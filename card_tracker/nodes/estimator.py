@@ -12,6 +12,7 @@ from std_msgs.msg import Header
 from tf2_msgs.msg import TFMessage
 
 from card_tracker.estimation.estimator import Estimator
+from card_tracker.estimation.fusion.stage import FusingEstimator
 from card_tracker.graph import names
 from card_tracker.graph.parameters import Frames, Library
 from card_tracker.nodes import wire
@@ -19,6 +20,7 @@ from card_tracker.nodes.base import GraphNode, spin
 from card_tracker.nodes.calibration import View, follow_view
 from card_tracker.nodes.compat import TF_DEPTH
 from card_tracker.nodes.messages import camera_pose_message, odometry_message, pose_message, seconds
+from card_tracker.nodes.outside_poses import OutsidePoses
 from card_tracker.nodes.status import Meter
 from card_tracker.nodes.table_messages import read_table, table_message
 from card_tracker.settings import Settings
@@ -38,7 +40,8 @@ class EstimatorNode(GraphNode):
         super().__init__("estimator")
         self._targets, self._settings = self.settings(Library).load(), self.settings(Settings)
         self._meter = Meter(self)
-        self._stage: tuple[View, Estimator] | None = None
+        self._stage: tuple[View, Estimator | FusingEstimator] | None = None
+        self._outside = OutsidePoses(self, self._targets)
         self._waiting: bytes | None = None  # features that overtook the first calibration
         self._states: dict[str, str] = {}
         self._tf = self.create_publisher(TFMessage, "/tf", TF_DEPTH) if self.settings(Frames).publish_tf else None
@@ -53,7 +56,8 @@ class EstimatorNode(GraphNode):
         self.listen(PointCloud2, names.FEATURES, self._on_features, 2, raw=True)
 
     def _on_view(self, view: View) -> None:
-        self._stage = view, Estimator(view.camera, self._targets, self._settings)
+        sensors, made_of = self._outside.sensors_for(view), (view.camera, self._targets, self._settings)
+        self._stage = view, FusingEstimator(*made_of, sensors) if sensors else Estimator(*made_of)
         waiting, self._waiting = self._waiting, None
         if waiting is not None:
             self._on_features(waiting)
@@ -107,9 +111,12 @@ class EstimatorNode(GraphNode):
             self.get_logger().info(f"Lost {name}.")
 
     def diagnose(self) -> dict[str, str]:
-        values = self._meter.values()
+        values = self._meter.values() | self._outside.diagnose()
         is_running = float(values["rate_hz"]) > 0
         return values | {name: self._states.get(name, "lost") if is_running else "lost" for name in self._by_name}
+
+    def finish(self) -> None:
+        self._outside.save()
 
 
 def main() -> int:

@@ -21,6 +21,7 @@ from nav_msgs.msg import Odometry
 from sensor_msgs.msg import CameraInfo
 from std_msgs.msg import Header
 
+from card_tracker.errors import InputError
 from card_tracker.geometry import se3
 from card_tracker.geometry.camera import Camera
 from card_tracker.tracker import Track
@@ -28,6 +29,8 @@ from card_tracker.tracker import Track
 # REP 103: a body has x forward, y left and z up, and an optical frame has z forward, x right and y down.
 LINK_FROM_OPTICAL = np.array([[0.0, 0, 1, 0], [-1, 0, 0, 0], [0, -1, 0, 0], [0, 0, 0, 1]])
 NANOSECONDS = 1_000_000_000  # in a second
+_LARGEST_VARIANCE = 100.0  # square metres or radians
+_ROUNDING = 1e-6  # of a covariance that has been through single precision
 
 
 def seconds(stamp: Any) -> float:
@@ -63,6 +66,23 @@ def pose_values(message: Any) -> tuple[float, ...]:
     is_pose = hasattr(message, "position")
     point, turn = (message.position, message.orientation) if is_pose else (message.translation, message.rotation)
     return point.x, point.y, point.z, turn.x, turn.y, turn.z, turn.w
+
+
+def covariance_matrix(message: Any) -> np.ndarray:
+    """Of a pose message, or zeros if it has none. ROS writes an unknown one as zeros, or starts it with -1."""
+    values = getattr(getattr(message, "pose", None), "covariance", None)
+    if values is None or values[0] == -1:
+        return np.zeros((6, 6))
+    matrix = np.reshape(values, (6, 6))
+    if np.isfinite(matrix).all():
+        matrix = (matrix + matrix.T) / 2
+        # Huge variances mark the axes that a sensor does not measure, and would spoil the arithmetic.
+        shrink = np.sqrt(_LARGEST_VARIANCE / np.maximum(matrix.diagonal(), _LARGEST_VARIANCE))
+        matrix = matrix * shrink * shrink[:, None]
+        variances = np.linalg.eigvalsh(matrix)
+        if variances[0] >= -_ROUNDING * variances[-1]:
+            return matrix - min(2 * variances[0], 0) * np.eye(6)
+    raise InputError("Its covariance is not positive, or not finite. Give a valid one, or zeros for none.")
 
 
 def pose_matrix(values: Any) -> np.ndarray:

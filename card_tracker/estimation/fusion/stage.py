@@ -1,0 +1,58 @@
+"""The update stage with outside sensors: the estimator as ever, and then the tracks that they follow are replaced."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from card_tracker.estimation.estimate import table
+from card_tracker.estimation.estimator import Estimator
+from card_tracker.estimation.fusion.sensor import Sensor
+from card_tracker.estimation.fusion.track import FusedTrack
+from card_tracker.geometry.camera import Camera
+from card_tracker.settings import Settings
+from card_tracker.tables import Features, Tracks
+from card_tracker.targets.base import Target
+from card_tracker.timing import is_rewound, is_stale
+
+
+class FusingEstimator:
+    """Stands in for `Estimator`. Poses go to `Sensor.hear` at any time, and count from the next frame on."""
+
+    def __init__(self, camera: Camera, targets: Sequence[Target], settings: Settings, sensors: Sequence[Sensor]):
+        self.tracks = Tracks.empty(-np.inf)
+        self._estimator = Estimator(camera, targets, settings)
+        self._targets, self._settings, self._sensors = targets, settings, sensors
+        self._fused = self._fresh_tracks()
+
+    def update(self, features: Features) -> Tracks:
+        if is_stale(features.stamp, self.tracks.stamp):
+            return self.tracks
+        if is_rewound(features.stamp, self.tracks.stamp):
+            self._fused = self._fresh_tracks()
+        estimator = self._estimator
+        estimator.update(self._with_starts(features))
+        taken = [estimator.named(*name) for name in self._fused]
+        results = [track.advance(features, taken) for track in self._fused.values()]
+        rows = estimator.live | {row.key: row for result in results for row in result if row}
+        self.tracks = table(features.stamp, list(rows.values()))
+        return self.tracks
+
+    def _fresh_tracks(self) -> dict[tuple[int, int], FusedTrack]:
+        groups: dict[tuple[int, int], list[Sensor]] = {}
+        for sensor in self._sensors:
+            sensor.rewind()
+            groups.setdefault((sensor.target, sensor.number), []).append(sensor)
+        return {
+            name: FusedTrack(self._estimator, self._targets[name[0]], self._settings, sensors)
+            for name, sensors in groups.items()
+        }
+
+    def _with_starts(self, features: Features) -> Features:
+        """A source that takes up a proposal under its key need not give a start."""
+        start = features.start.copy()
+        for proposal in filter(None, (track.proposal for track in self._fused.values())):
+            start[(features.key == proposal.key) & (start[:, 3, 3] == 0)] = proposal.pose
+        return replace(features, start=start)

@@ -1,0 +1,121 @@
+"""One track that outside sensors follow too."""
+
+from __future__ import annotations
+
+import secrets
+from collections import deque
+from dataclasses import replace
+
+import numpy as np
+
+from card_tracker.estimation.estimate import Estimate
+from card_tracker.estimation.estimator import Estimator
+from card_tracker.estimation.fusion.joint import CAMERA, MOTION, Reading, State
+from card_tracker.estimation.fusion.sensor import Sensor, half_turns
+from card_tracker.estimation.fusion.timeline import MEMORY, Timeline
+from card_tracker.estimation.fusion.trail import Trail
+from card_tracker.estimation.motion import START_COVARIANCE
+from card_tracker.geometry import se3
+from card_tracker.settings import Settings
+from card_tracker.tables import Features, Life
+from card_tracker.targets.base import Target
+
+_PROPOSAL_TIME = 5.0  # seconds for which a pose that no other follows is a place to look
+_ELSEWHERE = 0.01  # radians, or ranges, from the carried pose, beyond which the sensor's own is worth a second try
+_INHERITED = 0.5  # of the camera's lasting covariance: the part that is the same in every view, and so is in a mount
+_OWN_KEYS = 3 << 30  # the feature stage counts up from below 2 ** 31
+
+
+class FusedTrack:
+    """The camera's own filter never hears of the sensors while it sees the target, so it stays a witness."""
+
+    def __init__(self, estimator: Estimator, target: Target, settings: Settings, sensors: list[Sensor]) -> None:
+        self.proposal: Estimate | None = None  # the newest outside pose, as it came
+        self._estimator, self._settings, self._sensors = estimator, settings, sensors
+        self._name = sensors[0].target, sensors[0].number
+        self._turns, self._middle = half_turns(target), target.corners.mean(0, keepdims=True)
+        self._radius = np.linalg.norm(target.corners - self._middle, axis=1).max()
+        self._trail, self._timeline = Trail(), Timeline(1 + len(sensors))
+        self._fused_at: deque[float] = deque(maxlen=settings.confirm_frames)  # the stamps of the last outside readings
+        self._lasting = np.zeros((6, 6))  # the camera's, when it last saw the target
+        self._proposal_key = _new_key()
+
+    def advance(self, features: Features, taken: list[Estimate | None]) -> tuple[Estimate | None, Estimate | None]:
+        """Follow the estimator's update. Returns the track as fused, if it is, and a pose to propose, if any.
+
+        `taken` are the tracks whose names other sensors vouch for.
+        """
+        now, own = features.stamp, self._estimator.named(*self._name)
+        self._timeline.forget(now)
+        self._take_proposal(now)
+        if own is None or own.seen_at != now:
+            own = self._succeed(own, now, taken)
+        seen = own if own and own.seen_at == now else None
+        self._trail.add(now, seen)
+        if seen:
+            self._lasting = seen.persistent
+            self._timeline.add(Reading(now, CAMERA, *self._estimator.alone(seen, features), seen.persistent))
+        for place, sensor in enumerate(self._sensors, start=CAMERA + 1):
+            for reading in sensor.readings(now, place, self._trail, self._turns):
+                self._timeline.add(reading)
+                self._fused_at.append(reading.stamp)
+        is_disputed = any(sensor.disputes for sensor in self._sensors)
+        if seen and not is_disputed:
+            self.proposal = None
+        heard_at = max(self._fused_at, default=-np.inf)
+        is_steady = len(self._fused_at) == self._fused_at.maxlen and now - min(self._fused_at) < 2 * MEMORY
+        if now - heard_at > (MEMORY if seen else self._settings.coast_time) or not (own or is_steady):
+            return None, self.proposal
+        state = self._timeline.at(now)
+        own = own or self._start(state)
+        own.carried_at = heard_at
+        fused = replace(own, pose=state.pose, rates=state.mean[6:MOTION], covariance=state.covariance[:MOTION, :MOTION])
+        fused.persistent = self._lasting * _INHERITED * all(sensor.mount.calibrated for sensor in self._sensors)
+        if seen:
+            return fused, self.proposal
+        # The camera's filter will go on from here, and must not be sure of it.
+        own.pose, own.rates, own.covariance, own.memory = fused.pose, fused.rates, START_COVARIANCE, None
+        fused.life = Life.CARRIED
+        return fused, self.proposal if self.proposal and _is_elsewhere(self.proposal.pose, fused.pose) else None
+
+    def _take_proposal(self, now: float) -> None:
+        if self._proposal_key in self._estimator.live:  # the feature stage has made it its own
+            self._proposal_key, self.proposal = _new_key(), None
+        if self.proposal and now - self.proposal.seen_at > _PROPOSAL_TIME:
+            self.proposal = None
+        for sensor in sorted(self._sensors, key=lambda sensor: sensor.disputes):
+            if sensor.newest and sensor.mount.is_known:
+                pose, covariance = sensor.convert(sensor.newest)
+                self.proposal = Estimate(self._proposal_key, 0, self._name[0], pose, now, life=Life.PROPOSED)
+                self.proposal.persistent, sensor.newest = covariance, None
+
+    def _succeed(self, own: Estimate | None, now: float, taken: list[Estimate | None]) -> Estimate | None:
+        """What the camera sees where the sensors put this track is this track, whatever its key."""
+        if now - max(self._fused_at, default=-np.inf) > self._settings.coast_time:
+            return own
+        places = np.array([se3.transform(each.pose, self._middle)[0] for each in (own, self.proposal) if each])
+        gaps = [
+            (np.linalg.norm(places - se3.transform(track.pose, self._middle), axis=1).min(), track.key)
+            for track in self._estimator.live.values()
+            if len(places) and track.target == self._name[0] and track.seen_at == now
+            if not any(track is other for other in taken)
+        ]
+        if not gaps or min(gaps)[0] > self._radius:
+            return own
+        heir = self._estimator.live[min(gaps)[1]]
+        self._estimator.appoint(heir, self._name[1])
+        return heir
+
+    def _start(self, state: State) -> Estimate:
+        track = Estimate(_new_key(), 0, self._name[0], state.pose, -np.inf)
+        self._estimator.appoint(track, self._name[1])
+        return track
+
+
+def _new_key() -> int:
+    return _OWN_KEYS + secrets.randbits(30)
+
+
+def _is_elsewhere(pose: np.ndarray, other: np.ndarray) -> bool:
+    change = se3.difference(pose, other)
+    return bool(max(np.linalg.norm(change[:3]) / np.linalg.norm(pose[:3, 3]), np.linalg.norm(change[3:])) > _ELSEWHERE)
