@@ -8,7 +8,6 @@ from dataclasses import fields
 from itertools import pairwise
 from typing import Any
 
-from launch import LaunchDescription
 from launch.actions import DeclareLaunchArgument, LogInfo, OpaqueFunction, Shutdown, TimerAction
 from launch_ros.actions import Node
 
@@ -17,6 +16,7 @@ from card_tracker.graph.arguments import Arguments, as_text
 from card_tracker.graph.description import STOP_TIME, Outcome, Process
 from card_tracker.graph.resources import RESTARTED
 from card_tracker.graph.setups import describe_setup
+from launch import LaunchDescription
 
 
 def launch_description(setup: type[Arguments], launch_file: str) -> Any:
