@@ -30,17 +30,17 @@ from card_tracker.formats.calibration import write_calibration
 from card_tracker.formats.frames import Frame
 from card_tracker.formats.poses import PoseWriter, written_files
 from card_tracker.formats.sources import open_source
-from card_tracker.formats.video import VideoWriter
 from card_tracker.geometry.camera import Camera
 from card_tracker.graph.names import scene_of
-from card_tracker.graph.parameters import build
+from card_tracker.graph.parameters import Privacy, build
 from card_tracker.graph.params_file import read_params_file
 from card_tracker.graph.resources import scene_library
-from card_tracker.rendering.overlay import draw_overlay
+from card_tracker.rendering.film import Film
+from card_tracker.rendering.models import check_models
 from card_tracker.settings import Settings
-from card_tracker.targets.library import load_targets
+from card_tracker.targets.library import DEFAULT_TARGETS, load_targets
 from card_tracker.timing import is_stale
-from card_tracker.tracker import Track, Tracker, confirmed_features
+from card_tracker.tracker import Track, Tracker, all_tracks, confirmed_features
 
 _OVERLAY, _SETTINGS, _FOCAL = "overlay.mp4", "settings.yaml", "estimated_camera.yaml"
 _SAME_ASPECT = 0.01  # relative; scaled sizes are rounded to whole pixels
@@ -55,13 +55,15 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--params-file", metavar="FILE", help=f"ROS parameter file, such as an earlier {_SETTINGS}")
     parser.add_argument("--image-topic", metavar="NAME", help="which images to read from a bag that has several")
     parser.add_argument("--duration", type=seconds, default=math.inf, metavar="S", help="stop after this many seconds")
+    parser.add_argument("--redact", action="store_true", help=f"blank the faces of cards in {_OVERLAY}")
 
 
 def run(options: argparse.Namespace) -> int:
-    files, settings = _parameters(options)
+    files, settings, privacy = _parameters(options)
     if library := scene_library(scene_of(options.source)):
         files.setdefault("targets", library)
-    targets = load_targets(files["targets"]) if "targets" in files else None
+    targets = load_targets(files["targets"]) if "targets" in files else DEFAULT_TARGETS
+    check_models(targets)
     calibration = Camera.from_file(files["camera"]) if "camera" in files else None
     size = (calibration.width, calibration.height) if calibration else None
     with open_source(options.source, size, options.image_topic) as source:
@@ -69,17 +71,18 @@ def run(options: argparse.Namespace) -> int:
         camera = _camera_for(first, calibration or source.camera)
         tracker, summary = Tracker(camera, targets, settings), _Summary()
         focal = None if camera.calibrated else FocalEstimator(camera)
-        _prepare(options.out, files, settings, [_OVERLAY, _SETTINGS, *[_FOCAL] * bool(focal)])
+        _prepare(options.out, files, asdict(settings) | asdict(privacy), [_OVERLAY, _SETTINGS, *[_FOCAL] * bool(focal)])
         frames = _usable(itertools.chain([first], source), camera, options.duration)
         expected = min(source.count or math.inf, options.duration * source.rate)
-        with PoseWriter(options.out) as poses, VideoWriter(options.out / _OVERLAY, source.rate) as video:
+        film = Film(options.out / _OVERLAY, source.rate, camera, targets, privacy.redact)
+        with PoseWriter(options.out) as poses, film:
             try:
                 for image, stamp in progress(frames, expected):
                     start = time.perf_counter()
                     tracks = tracker.step(image, stamp)
                     summary.add(tracks, time.perf_counter() - start)
                     poses.write(stamp, tracks)
-                    video.write(draw_overlay(image, camera, tracks))
+                    film.add(image, all_tracks(tracker))
                     if focal:
                         focal.add(confirmed_features(tracker))
             except (KeyboardInterrupt, InputError) as stop:
@@ -119,14 +122,15 @@ def _offer(focal: FocalEstimator, path: Path) -> str:
     return f"The cards' perspective gives {found}. To use it, track again with --camera {shlex.quote(str(path))}"
 
 
-def _parameters(options: argparse.Namespace) -> tuple[dict[str, str], Settings]:
+def _parameters(options: argparse.Namespace) -> tuple[dict[str, str], Settings, Privacy]:
     """The calibration and target files, and the settings. As in the graph, a flag overrides the parameter file."""
     values: dict[str, Any] = {}
     if options.params_file:
         nodes = read_params_file(options.params_file, namespace="")
-        values = nodes["feature_detector"] | nodes["estimator"]
+        values = nodes["renderer"] | nodes["feature_detector"] | nodes["estimator"]
     files = {name: getattr(options, name) or values.get(name) for name in ("camera", "targets")}
-    return {name: str(path) for name, path in files.items() if path}, build(Settings, values)
+    privacy = Privacy(True) if options.redact else build(Privacy, values)
+    return {name: str(path) for name, path in files.items() if path}, build(Settings, values), privacy
 
 
 def _camera_for(frame: Frame, calibration: Camera | None) -> Camera:
@@ -159,7 +163,7 @@ def _usable(frames: Iterable[Frame], camera: Camera, duration: float) -> Iterato
             yield frame
 
 
-def _prepare(folder: Path, files: dict[str, str], settings: Settings, outputs: list[str]) -> None:
+def _prepare(folder: Path, files: dict[str, str], settings: dict[str, Any], outputs: list[str]) -> None:
     """Make the folder, move earlier results out of the way, and write the settings as a ROS parameter file."""
     if folder.exists() and not folder.is_dir():
         raise InputError(f"{folder} is a file. Give --out a folder.")
@@ -171,6 +175,6 @@ def _prepare(folder: Path, files: dict[str, str], settings: Settings, outputs: l
         for path in earlier:
             path.rename(aside / path.name)
         _log.warning("The results that were in %s are now in %s.", folder, aside)
-    values = {name: os.path.abspath(path) for name, path in files.items()} | asdict(settings)
+    values = {name: os.path.abspath(path) for name, path in files.items()} | settings
     text = yaml.safe_dump({"/**": {"ros__parameters": values}}, sort_keys=False)
     (folder / _SETTINGS).write_text(f"# As used by card-tracker {__version__}.\n{text}", encoding="utf-8")

@@ -38,7 +38,13 @@ class ImageOutput:
             image.header = header
             self._raw.publish(image)
         if self._compressed.get_subscription_count():
-            data = cv2.imencode(".jpg", pixels, [cv2.IMWRITE_JPEG_QUALITY, _JPEG_QUALITY])[1]
-            encoding = "bgr8" if pixels.ndim == 3 else "mono8"
-            label = f"{encoding}; jpeg compressed {encoding}"
-            self._compressed.publish(CompressedImage(header=header, format=label, data=byte_array(data)))
+            compressed = compressed_message(pixels)
+            compressed.header = header
+            self._compressed.publish(compressed)
+
+
+def compressed_message(pixels: np.ndarray) -> CompressedImage:
+    """A JPEG of BGR or grey pixels, with an empty header."""
+    data = cv2.imencode(".jpg", pixels, [cv2.IMWRITE_JPEG_QUALITY, _JPEG_QUALITY])[1]
+    encoding = "bgr8" if pixels.ndim == 3 else "mono8"
+    return CompressedImage(format=f"{encoding}; jpeg compressed {encoding}", data=byte_array(data))

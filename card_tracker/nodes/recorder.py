@@ -17,10 +17,11 @@ from tf2_msgs.msg import TFMessage
 from card_tracker.errors import InputError
 from card_tracker.formats.bags.writer import BagWriter
 from card_tracker.graph import names
-from card_tracker.graph.parameters import Images, Recording
+from card_tracker.graph.parameters import Images, Privacy, Recording
 from card_tracker.nodes.base import GraphNode, spin
 from card_tracker.nodes.compat import ALL_STATIC
 from card_tracker.nodes.inputs import Input, image_input, image_kind, type_name
+from card_tracker.nodes.redacted import RedactedImages
 
 _IMAGE_DEPTH = 90  # 3 s of a slow disk at 30 Hz, which is 250 MB at 720p
 _DEPTH = 1000  # small messages: 4 s of mocap at 240 Hz
@@ -43,7 +44,10 @@ class Recorder(GraphNode):
         self._problem = ""
         self._counts: dict[str, int] = {}
         self._image_topic = self.resolve_topic_name(images.topic)
-        image_input(self, self._writer(images.topic, image_kind(images)), _IMAGE_DEPTH, raw=True)
+        write = self._writer(images.topic, image_kind(images))
+        self._redacted = RedactedImages(self, write, _IMAGE_DEPTH) if self.settings(Privacy).redact else None
+        if not self._redacted:
+            image_input(self, write, _IMAGE_DEPTH, raw=True)
         info = names.info_topic(images.image_topic)
         Input(self, [CameraInfo], info, self._writer(info, CameraInfo), _DEPTH, history=True, raw=True)
         self._record("/tf_static", TFMessage, ALL_STATIC)
@@ -63,13 +67,14 @@ class Recorder(GraphNode):
             if topic not in self._counts and (found := self._track_topic.fullmatch(topic)):
                 self._record(topic, _TRACK_KINDS[found[1]])
 
-    def _writer(self, name: str, kind: type) -> Callable[[bytes], None]:
+    def _writer(self, name: str, kind: type) -> Callable[..., None]:
         topic, type_ = self.resolve_topic_name(name), type_name(kind)
         self._counts[topic] = 0
 
-        def write(data: bytes) -> None:
+        def write(data: bytes, arrival: int = 0) -> None:
             # Always the system's time, as in `ros2 bag record`: it keeps rising while a looping /clock does not.
-            self._counts[topic] += self._attempt(lambda: self._bag.write_serialized(topic, type_, data, time.time_ns()))
+            arrival = arrival or time.time_ns()
+            self._counts[topic] += self._attempt(lambda: self._bag.write_serialized(topic, type_, data, arrival))
 
         return write
 
@@ -92,6 +97,8 @@ class Recorder(GraphNode):
             written = sum(self._counts.values())
             self.executor.spin_once(timeout_sec=0.001)
             idle = idle + 1 if sum(self._counts.values()) == written else 0
+        if self._redacted:
+            self._redacted.finish()
         self._bag.close()
         if self._problem:
             raise InputError(self._problem)

@@ -6,24 +6,28 @@ import sys
 from collections import deque
 from typing import Any
 
+import numpy as np
 from sensor_msgs.msg import PointCloud2
-from visualization_msgs.msg import MarkerArray
 
 from card_tracker.geometry import se3
+from card_tracker.geometry.camera import Camera
 from card_tracker.graph import names
-from card_tracker.graph.parameters import Library
+from card_tracker.graph.parameters import Library, Privacy
 from card_tracker.nodes.base import GraphNode, spin
 from card_tracker.nodes.calibration import View, follow_view
 from card_tracker.nodes.compat import image_pixels
 from card_tracker.nodes.image_output import ImageOutput
 from card_tracker.nodes.inputs import image_input
-from card_tracker.nodes.markers import deletions, track_markers
+from card_tracker.nodes.markers import Markers
 from card_tracker.nodes.messages import LINK_FROM_OPTICAL, seconds
 from card_tracker.nodes.status import Meter
 from card_tracker.nodes.table_messages import read_table
-from card_tracker.rendering.overlay import draw_overlay
+from card_tracker.rendering.augment import why_simpler
+from card_tracker.rendering.models import check_models
+from card_tracker.rendering.overlay import Overlay
+from card_tracker.rendering.redaction import Redactor
 from card_tracker.tables import Tracks
-from card_tracker.tracker import Track, report
+from card_tracker.tracker import report
 
 _PAIRING = 8  # images, and tracks, kept while the other of their stamp is on its way
 _DEMAND_PERIOD = 0.1  # seconds between looks for subscribers
@@ -35,13 +39,16 @@ class Renderer(GraphNode):
     def __init__(self) -> None:
         super().__init__("renderer")
         self._targets = self.settings(Library).load()
+        self._redacts = self.settings(Privacy).redact
+        check_models(self._targets)
         self._meter = Meter(self)
         self._view: View | None = None
+        self._drawer: Overlay
+        self._redactor: Redactor
         self._images: deque[Any] = deque(maxlen=_PAIRING)
         self._tables: deque[PointCloud2] = deque(maxlen=_PAIRING)
-        self._shown: set[int] = set()
         self._overlay = ImageOutput(self, names.OVERLAY, depth=1)
-        self._markers = self.create_publisher(MarkerArray, names.MARKERS, 10)
+        self._markers = Markers(self)
         follow_view(self, self._on_view)
         self.listen(PointCloud2, names.TRACKS, self._on_tracks, _PAIRING)
         images = image_input(self, self._on_image)
@@ -49,7 +56,8 @@ class Renderer(GraphNode):
         self.every(_DEMAND_PERIOD, lambda: images.want(self._overlay.is_wanted))
 
     def _on_view(self, view: View) -> None:
-        self._view = view
+        self._view, self._drawer = view, Overlay(view.camera)
+        self._redactor = Redactor(view.camera, self._targets, looks_back=False)
         self.set_static_link(view.frame, self.frame(names.VIEW_FRAME), se3.invert(LINK_FROM_OPTICAL))
 
     def _on_image(self, message: Any) -> None:
@@ -59,12 +67,8 @@ class Renderer(GraphNode):
     def _on_tracks(self, message: PointCloud2) -> None:
         self._tables.append(message)
         self._meter.source.add(seconds(message.header.stamp))
-        if self._markers.get_subscription_count():
-            tracks, shown = self._tracks(message), self._shown
-            self._shown = {track.id for track in tracks}
-            markers = [marker for gone in shown - self._shown for marker in deletions(gone, message.header)]
-            markers += [marker for track in tracks for marker in track_markers(track, message.header)]
-            self._markers.publish(MarkerArray(markers=markers))
+        if self._view and self._markers.is_wanted:
+            self._markers.publish(report(read_table(Tracks, message), self._view.camera, self._targets), message.header)
         self._draw()
 
     def _draw(self) -> None:
@@ -74,17 +78,21 @@ class Renderer(GraphNode):
             if table is not None and self._view:
                 for _ in range(index + 1):
                     self._images.popleft()
-                camera = self._view.camera
-                self._overlay.publish(
-                    draw_overlay(image_pixels(image), camera, self._tracks(table)), table.header, camera
-                )
-                self._meter.count(seconds(table.header.stamp))
+                self._publish(image_pixels(image), table, self._view.camera)
                 return
 
-    def _tracks(self, message: PointCloud2) -> list[Track]:
-        return report(read_table(Tracks, message), self._view.camera, self._targets) if self._view else []
+    def _publish(self, image: np.ndarray, table: PointCloud2, camera: Camera) -> None:
+        if image.shape[:2] != (camera.height, camera.width):  # its calibration is still on its way
+            return
+        tracks = read_table(Tracks, table)
+        shown = self._redactor.add(image, tracks)[0][0] if self._redacts else image
+        canvas = self._drawer.draw(image, report(tracks, camera, self._targets), shown)
+        self._overlay.publish(canvas, table.header, camera)
+        self._meter.count(tracks.stamp)
 
     def diagnose(self) -> dict[str, str]:
+        if problem := why_simpler():
+            self.status.note("opengl", problem)
         return self._meter.values()
 
 

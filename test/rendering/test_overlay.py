@@ -7,7 +7,6 @@ import pytest
 from card_tracker import Camera, Track
 from card_tracker.geometry import se3
 from card_tracker.rendering.overlay import draw_overlay
-from card_tracker.rendering.shapes import GEM
 from card_tracker.targets.card import Card
 
 MATRIX = np.array([[400.0, 0, 479.5], [0, 400, 269.5], [0, 0, 1]])
@@ -15,9 +14,9 @@ PINHOLE, FISHEYE = Camera(960, 540, MATRIX), Camera(960, 540, MATRIX, np.zeros(4
 BLACK = np.zeros((540, 960, 3), np.uint8)
 
 
-def track_at(position, turn=(0, 0, 0), state="tracking"):
+def track_at(position, turn=(0, 0, 0), state="tracking", model="none"):
     pose = se3.make_pose(se3.rotation_from_vector(np.array(turn, float)) @ np.diag([1.0, -1, -1]), np.array(position))
-    return Track(0, "card_0", state, pose, np.eye(6), np.zeros(6), np.eye(6), np.zeros((4, 2)), Card())
+    return Track(0, "card_0", state, pose, np.eye(6), np.zeros(6), np.eye(6), np.zeros((4, 2)), Card(model=model))
 
 
 def colour_at(image, camera, track, point):
@@ -46,19 +45,13 @@ def test_the_axes_are_red_green_and_blue_along_x_y_and_z():
 
 def test_a_coasting_track_is_grey_and_has_no_gem():
     tracking, coasting = (
-        draw_overlay(BLACK, PINHOLE, [track_at([0, 0, 0.15], state=s)]) for s in ("tracking", "coasting")
+        draw_overlay(BLACK, PINHOLE, [track_at([0, 0, 0.15], state=s, model="gem")]) for s in ("tracking", "coasting")
     )
-    gem = [-0.026, -0.005, 0.02]
+    gem = [-0.003, -0.003, 0.02]
     assert colour_at(tracking, PINHOLE, track_at([0, 0, 0.15]), gem).max() > 100
     assert not colour_at(coasting, PINHOLE, track_at([0, 0, 0.15]), gem).any()
     assert coasting.max() > 150
     assert np.ptp(coasting, axis=2).max() < 10
-
-
-def test_the_gems_faces_all_point_out():
-    first, second, third = GEM.vertices[GEM.faces].swapaxes(0, 1)
-    heights = np.einsum("fi,fvi->fv", np.cross(second - first, third - first), GEM.vertices - first[:, None])
-    assert heights.max() < 1e-9
 
 
 @pytest.mark.parametrize("image", [BLACK, BLACK[..., 0]])
@@ -70,7 +63,7 @@ def test_the_image_is_left_alone_and_grey_becomes_colour(image):
 
 @pytest.mark.parametrize("position", [[0, 0, -0.3], [5, 0, 0.3], [0, 0, 0], [np.nan, 0, 0.3]])
 def test_a_track_that_cannot_be_seen_draws_nothing(position):
-    assert not draw_overlay(BLACK, PINHOLE, [track_at(position)]).any()
+    assert not draw_overlay(BLACK, PINHOLE, [track_at(position, model="")]).any()
 
 
 def test_a_rolling_shutter_shears_the_overlay_as_it_does_the_card():
