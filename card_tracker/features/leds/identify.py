@@ -9,7 +9,7 @@ from __future__ import annotations
 import itertools
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 
 import numpy as np
@@ -29,6 +29,8 @@ _FITTED = 4  # poses of a batch
 _FLATTEST = 0.06  # a triangle's height over its longest side, below which it gives no useful pose
 _CATCH = (1.5, 0.04)  # pixels, plus a share of the rig's size, by which a pose from three spots may miss another
 _WORST_FIT = (0.4, 0.008)  # the same, for the root mean square that a fitted pose may leave
+_CLEAN_FIT = 0.15  # pixels, below which no stray can have been taken for an LED
+_RARE = 0.02
 _FINEST = 0.03  # pixels; a better fit is luck
 _LEVERAGE = 3.0  # a fit to all spots leaves this many times less squared error than a pose from three
 _SHAPE_SLACK = 0.3  # share of their spread by which the spots of one rig differ in shape
@@ -49,7 +51,7 @@ class Match:
 
     @property
     def fits(self) -> bool:
-        return self.scatter < _WORST_FIT[0] + _WORST_FIT[1] * self.size and self.pose[2, 3] == self.pose[2, 3]
+        return self.scatter < _WORST_FIT[0] + _WORST_FIT[1] * self.size
 
 
 class Layout:
@@ -82,6 +84,8 @@ class Layout:
         if not matches:
             return None
         best = matches[0]
+        if best.scatter > _CLEAN_FIT and (better := self.without_stray(best, spots, rays)) is not best:
+            best = replace(better, evidence=max(best.evidence, self._weighed(better, spots, rays, expected).evidence))
         numbers = dict(zip(best.spot.tolist(), best.led.tolist(), strict=True))
         for other in matches[1:]:
             pairs = zip(other.spot.tolist(), other.led.tolist(), strict=True)
@@ -92,7 +96,7 @@ class Layout:
     def fit(self, poses: np.ndarray, spot: np.ndarray, spots: Spots, rays: np.ndarray, steps: int = 3) -> list[Match]:
         """Refine poses (h, 4, 4), given each LED's spot (h, n), which is -1 if it has none."""
         seen, flaw = spot >= 0, _flaws(spots, spot)
-        point, line = point_constraints(self.points, rays[spot], self.focal)
+        point, line = point_constraints(self.points[None].repeat(len(spot), 0), rays[spot], self.focal)
         weight = np.repeat(seen / np.sqrt(1 + flaw / _WORST_FIT[0] ** 2 * 16), 2, axis=1)
         poses, residuals = fit_pose(poses, point, line * weight[..., None], steps=steps)
         scatter = np.sqrt((residuals * residuals).sum(1) / np.maximum(2 * seen.sum(1) - 6, 1))
@@ -128,6 +132,25 @@ class Layout:
         poses = three_points.pose_between(placed[best], self.points[self._trios[triangle[best]]])
         return [match for match in self.fit(poses, spot, spots, rays) if match.fits]
 
+    def without_stray(self, match: Match, spots: Spots, rays: np.ndarray) -> Match:
+        """A stray beside an LED, seen or hidden, fits nearly as well. So try each LED on another spot, and on none."""
+        spot = np.full((2, len(match.led), len(self.points)), -1)
+        spot[..., match.led] = match.spot
+        gaps = self.focal * np.abs(match.ray[:, None] - rays)
+        gaps[:, match.spot] = np.inf
+        spot[0, np.arange(len(gaps)), match.led] = gaps.argmin(1)
+        spot[1, np.arange(len(gaps)), match.led] = -1
+        is_near = gaps.min(1) < _CATCH[0] + 3 * _CATCH[1] * match.size
+        spot = spot[np.array([is_near, np.full(len(gaps), len(gaps) > LEAST_POINTS)])]
+        if not len(spot):
+            return match
+
+        def luck(other: Match) -> float:  # the chance that mere noise would let this one fit so much better
+            return len(spot) * (max(other.scatter, _FINEST) / match.scatter) ** (2 * len(other.led) - 6)
+
+        best = min(self.fit(np.tile(match.pose, (len(spot), 1, 1)), spot, spots, rays, steps=6), key=luck)
+        return best if luck(best) < _RARE else match
+
     def _weighed(self, match: Match, spots: Spots, rays: np.ndarray, expected: np.ndarray | None) -> Match:
         """With its evidence. Only lights that are about as bright as its own could have been taken for them."""
         count, spare, merit = len(match.led), len(match.led) - 3, spots.merit
@@ -142,7 +165,7 @@ class Layout:
         if expected is not None:  # a wrong pose would hardly have its place, size and roll as well
             offset = self.focal * np.abs(match.ray - expected[match.led]).max() / match.size
             chance *= min(2 * offset + 0.1, 1) ** 4
-        return Match(**vars(match) | {"evidence": -math.log(tries * chance)})
+        return replace(match, evidence=-math.log(tries * chance))
 
 
 def likely_trios(spots: Spots, rng: np.random.Generator | None = None) -> Iterator[np.ndarray]:

@@ -95,7 +95,10 @@ class LedSource:
             if np.count_nonzero(found) < 3 or stamp - rig.proven_at > self._settings.coast_time:
                 return None
         layout, spot = self._layouts[rig.target], np.where(found, gaps.argmin(0), -1)
-        match = layout.fit(pose[None], spot[None], spots, self._lens.rays(spots.pixel), steps=2)[0]
+        seen = self._lens.rays(spots.pixel)
+        match = layout.fit(pose[None], spot[None], spots, seen, steps=2)[0]
+        if match.scatter > _most_scatter(rig):
+            match = layout.without_stray(match, spots, seen)
         return match if match.fits else None
 
     def _search(
@@ -191,4 +194,8 @@ class LedSource:
 def _is_usual(match: Match, rig: _Rig) -> bool:
     """It fits as well as it used to, and has lost no more than one LED at once."""
     enough = max(LEAST_POINTS, len(rig.match.led) - 1)
-    return len(match.led) >= enough and match.scatter < _SURPRISE * max(math.sqrt(rig.variance), _LEAST_NOISE)
+    return len(match.led) >= enough and match.scatter < _most_scatter(rig)
+
+
+def _most_scatter(rig: _Rig) -> float:
+    return _SURPRISE * max(math.sqrt(rig.variance), _LEAST_NOISE)

@@ -15,8 +15,10 @@ import numpy as np
 _BLOCK = 4  # pixels a side, of which the search keeps the brightest
 _WIDEST = np.ones((11, 11), np.uint8)  # blocks; anything that this fits into is no spot
 _LEAST_CONTRAST = 24  # pixel values above the surroundings; noise in a dim room stays below
-_HALVES = (10, 27)  # pixels from the middle to the side of a patch: the usual one, and one for spots that overflow it
+_HALVES = (10, 30)  # pixels from the middle to the side of a patch: the usual one, and one for spots that overflow it
 _LEAST_FILL, _MOST_LARGE = 0.2, 16  # what overflows a patch while filling less of it is a line
+_LEAST_WHITE = 128  # pixel value; a spot that is wider than the usual patch is never dimmer
+_SATURATED = 248  # pixel value; compression leaves ripples above it
 _SKIRT = 0.08  # share of a spot's height that is cut off, with the noise and texture in it
 _SAME = 1.5  # pixels
 _NEIGHBOURS = np.ones((3, 3), np.uint8)
@@ -45,40 +47,65 @@ class Spots:
         return self.peak * np.sqrt(self.contrast * (1 - np.abs(self.stretch) / self.spread) / 255**3)
 
 
-def block_peaks(image: np.ndarray) -> np.ndarray:
+def _block_peaks(image: np.ndarray) -> np.ndarray:
     """The brightest value in each block of a BGR image."""
     rows = [image[row : len(image) // _BLOCK * _BLOCK : _BLOCK].reshape(len(image) // _BLOCK, -1) for row in range(4)]
     merged = cv2.max(cv2.max(rows[0], rows[1]), cv2.max(rows[2], rows[3]))
     return np.ascontiguousarray(cv2.dilate(merged, np.ones((1, 3 * _BLOCK), np.uint8), anchor=(0, 0))[:, :: 3 * _BLOCK])
 
 
-def find_spots(image: np.ndarray, most: int, blocks: np.ndarray | None = None) -> Spots:
-    """Up to `most` spots, the best first. `blocks` are the image's `block_peaks`, less any that are of no interest."""
-    blocks = block_peaks(image) if blocks is None else blocks
+def find_spots(image: np.ndarray, most: int) -> Spots:
+    """Up to `most` spots in a BGR image, the best first."""
+    blocks = _block_peaks(image)
     around = cv2.morphologyEx(blocks, cv2.MORPH_OPEN, _WIDEST)
-    # The neighbours break ties, so that a saturated spot is entered at its middle.
-    height = cv2.addWeighted(blocks, 128, cv2.blur(blocks, (3, 3)), 1, 0, dtype=cv2.CV_16U)
+    height = cv2.threshold(blocks, _SATURATED, 0, cv2.THRESH_TRUNC)[1]
     tops = (height == cv2.dilate(height, _NEIGHBOURS)) & (cv2.subtract(blocks, around) >= _LEAST_CONTRAST)
     places = np.flatnonzero(tops)
+    if not len(places):
+        return spots_near(image, np.zeros(0, complex), 0)
+    # A saturated spot is a plateau of many tops, and is entered at its middle.
+    plateau = cv2.connectedComponents(tops.view(np.uint8))[1].ravel()[places] - 1
     peak = blocks.ravel()[places].astype(float)
-    places = places[np.argsort(peak * peak * (around.ravel()[places] - peak), kind="stable")[: 2 * most]]
-    row, column = np.divmod(places, blocks.shape[1])
-    spots = spots_near(image, (column + 1j * row) * _BLOCK + (_BLOCK - 1) / 2 * (1 + 1j), _BLOCK // 2)
+    merit = peak * peak * (peak - around.ravel()[places])
+    row, column, merit = (
+        np.bincount(plateau, values) / np.bincount(plateau) for values in (*np.divmod(places, blocks.shape[1]), merit)
+    )
+    best = np.argsort(-merit, kind="stable")[: 2 * most]
+    spots = spots_near(image, (column + 1j * row)[best] * _BLOCK + (_BLOCK - 1) / 2 * (1 + 1j), _BLOCK // 2)
+    spots = _best(spots, most)
+    if len(spots) and len(beside := _neighbours(image, spots)):
+        more = spots_near(image, beside, 1)
+        more = more.take(np.abs(more.pixel[:, None] - spots.pixel).min(1) > _SAME)
+        spots = _best(Spots(*map(np.concatenate, zip(vars(spots).values(), vars(more).values(), strict=True))), most)
+    return spots
+
+
+def _best(spots: Spots, most: int) -> Spots:
     order = np.argsort(-spots.merit, kind="stable")
     return spots.take(order[spots.contrast[order] > 0][:most])
+
+
+def _neighbours(image: np.ndarray, spots: Spots) -> np.ndarray:
+    """The pixels of second lights, which lie so close to a spot that they share its blocks."""
+    patches, corner = _patches(image, spots.pixel, _HALVES[0])
+    tops = (patches * (patches == cv2.dilate(patches, _NEAR))).reshape(len(spots), -1)
+    row, place = np.nonzero(tops > (spots.peak - spots.contrast / 2)[:, None])
+    pixels = corner[row] + _grid(_HALVES[0])[0][place]
+    apart = np.abs(pixels - spots.pixel[row]) > 2 * np.sqrt(spots.spread[row])
+    return pixels[apart][np.unique(row[apart], return_index=True)[1]]
 
 
 def spots_near(image: np.ndarray, pixels: np.ndarray, reach: int) -> Spots:
     """The brightest spot within `reach` pixels of each place. No spot is given twice."""
     if not len(pixels):
-        return Spots(*np.zeros((5, 0)))
+        return Spots(np.zeros(0, complex), *np.zeros((4, 0)))
     patches, corner = _patches(image, pixels, reach)
     offsets = _grid(reach)[0] + (corner - pixels)[:, None]
     brightness = cv2.blur(patches, (3, 3)).reshape(len(pixels), -1) - np.abs(offsets)  # on a plateau, the nearest
     seeds = corner + _grid(reach)[0][brightness.argmax(1)]
     spots, large = _measure(image, seeds, _HALVES[0])
-    if large.any() and min(image.shape[:2]) > 2 * _HALVES[1]:
-        rows = np.flatnonzero(large)[:_MOST_LARGE]
+    rows = np.flatnonzero(large)[:_MOST_LARGE]
+    if len(rows) and min(image.shape[:2]) > 2 * _HALVES[1]:
         again = _measure(image, seeds[rows], _HALVES[1])[0]
         for name, column in vars(spots).items():
             column[rows] = getattr(again, name)
@@ -116,7 +143,9 @@ def _measure(image: np.ndarray, seeds: np.ndarray, half: int) -> tuple[Spots, np
     stretch = (xx - yy + 2j * xy) / mass - centre * centre
     contrast = np.where(overflows | (contrast < _LEAST_CONTRAST), 0.0, contrast)
     spots = Spots(corner + half * (1 + 1j) + centre, contrast, peak.astype(float), spread, stretch)
-    return spots, overflows & (core.sum(1) > _LEAST_FILL * side * side)
+    is_flat = values[rows, seed] < level + _LEAST_CONTRAST / 2  # the patch may lie wholly inside a spot
+    fills = (overflows | (contrast == 0)) & (core.sum(1) > _LEAST_FILL * side * side)
+    return spots, fills | (is_flat & (level > _LEAST_WHITE))
 
 
 def _rim_level(values: np.ndarray, rim: np.ndarray) -> np.ndarray:
