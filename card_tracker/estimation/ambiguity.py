@@ -7,7 +7,7 @@ to facing the camera that it could have gone over to the other pose unseen.
 
 from __future__ import annotations
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -23,7 +23,28 @@ _SUSPECT_MISFIT = 2.0
 _CHANGE_OF_MIND = 1.0  # log odds against the held pose before it is given up, so that a tie does not flicker
 _REPEATS = 30.0  # frames over which shared errors stay the same, so that their evidence must not pile up
 _SLACK = 0.03  # metres and radians; a filter on the wrong pose is biased, so its mirror image misses the right one
+_FLAT = 0.05  # thickness over width below which the other pose fits well enough to be mistaken
+_OFF_CENTRE = 0.15  # of the points' mean distance from the origin, by which their middle may miss it
+_SPECK = 1e-6  # metres; keeps the thickness of a line or a point defined
 _ANGULAR = (slice(3, 6), slice(9, 12), slice(15, 18))
+
+
+@dataclass(frozen=True, eq=False)
+class Planes:
+    """The plane that best fits what is seen of each object, in its target's frame."""
+
+    centre: np.ndarray  # (n, 3)
+    normal: np.ndarray  # (n, 3)
+    thickness: np.ndarray  # (n,) over the lesser width, which makes it 1 for a line
+
+
+def planes_of(features: Features) -> Planes:
+    used = features.weight[:, None] > 0
+    centre = used @ features.point / np.maximum(used.sum(2, keepdims=True), 1)
+    arms = features.point - centre
+    extents, axes = np.linalg.eigh(np.nan_to_num((arms.swapaxes(1, 2) * used) @ arms))
+    extents = np.abs(extents) + _SPECK**2
+    return Planes(centre[:, 0], axes[..., 0], np.sqrt(extents[:, 0] / extents[:, 1]))
 
 
 def weigh(
@@ -31,23 +52,26 @@ def weigh(
 ) -> tuple[Belief, np.ndarray, np.ndarray]:
     """The belief on the likelier pose, its log odds, and the doubt (n, 6) that the other adds to the covariance."""
     belief, doubt = outcome.belief, np.zeros((len(odds), 6))
-    position = belief.pose[:, :3, 3]
-    facing = (belief.pose[:, :3, 2] * position).sum(1) ** 2 / (position * position).sum(1)
+    planes, sight, normal = _own_planes(features), belief.pose[:, :3, 3], belief.pose[:, :3, 2]
+    if planes is not None:
+        turned = belief.pose[:, :3, :3] @ np.stack([planes.centre, planes.normal], axis=2)
+        sight, normal = sight + turned[..., 0], turned[..., 1]
+    facing = (normal * sight).sum(1) ** 2 / (sight * sight).sum(1)
     odds = np.minimum(odds, 2 * (1 - facing) / ((outcome.prior[:, 3, 3] + outcome.prior[:, 4, 4]) / 2))
-    rows = np.flatnonzero((odds < _DECIDED) | (belief.misfit > _SUSPECT_MISFIT) | (sightings % _RECHECK == 0))
-    if len(rows):
-        rows = rows[~features.point[rows, :, 2].any(1) & (np.count_nonzero(features.weight[rows], axis=1) > 6)]
+    due = (odds < _DECIDED) | (belief.misfit > _SUSPECT_MISFIT) | (sightings % _RECHECK == 0)
+    if planes is not None:
+        due &= planes.thickness < _FLAT
+        odds[(planes.thickness >= _FLAT) & (np.count_nonzero(features.weight, axis=1) > 6)] = _CERTAIN
+    if len(rows := np.flatnonzero(due)):
+        rows = rows[np.count_nonzero(features.weight[rows], axis=1) > 6]
     if not len(rows):
         return belief, odds, doubt
 
-    turn = np.tile(np.eye(18), (len(rows), 1, 1))  # how the mirror changes an error state
-    reflection = planar.sight_reflection(belief.pose[rows])
-    for block in _ANGULAR:
-        turn[:, block, block] = -reflection
+    image, turn = _mirror(belief.pose[rows], planes and Planes(*(column[rows] for column in vars(planes).values())))
     other_rates = (turn[:, 6:, 6:] @ belief.rates[rows, :, None])[..., 0]
     prior = outcome.prior[rows] + _SLACK**2 * np.eye(6)
     held, other, evidence, fresh = _compare(
-        np.concatenate([belief.pose[rows], planar.mirror(belief.pose[rows])]),
+        np.concatenate([belief.pose[rows], image]),
         np.concatenate([belief.rates[rows], other_rates])[:, :6],
         np.concatenate([prior, turn[:, :6, :6] @ prior @ turn[:, :6, :6]]),
         features.take(rows),
@@ -64,21 +88,45 @@ def weigh(
     return belief, odds, doubt
 
 
-def mirrored(belief: Belief, centre: np.ndarray, normal: np.ndarray) -> Belief:
-    """The belief on the other pose of a plane that has this centre and normal in the target's frame."""
-    arm = belief.pose[:, :3, :3] @ centre
-    reflection = planar.sight_reflection(se3.make_pose(belief.pose[:, :3, :3], belief.pose[:, :3, 3] + arm))
-    rotation = reflection @ belief.pose[:, :3, :3] @ (np.eye(3) - 2 * np.outer(normal, normal))
-    turn = np.tile(np.eye(18), (len(arm), 1, 1))
-    shift = se3.skew(rotation @ centre) @ -reflection - se3.skew(arm)  # the centre moves as before, not the origin
+def mirrored(belief: Belief, planes: Planes) -> Belief:
+    """The belief on each plane's other pose."""
+    pose, turn = _mirror(belief.pose, planes)
+    rates = (turn[:, 6:, 6:] @ belief.rates[..., None])[..., 0]
+    return replace(belief, pose=pose, rates=rates, covariance=turn @ belief.covariance @ turn.swapaxes(1, 2))
+
+
+def _own_planes(features: Features) -> Planes | None:
+    """None if every object lies in z = 0 about its origin, as a card does however much of it is hidden."""
+    ones = np.ones(features.point.shape[1])
+    sums, spans = (ones @ features.point).tolist(), (ones @ np.abs(features.point)).tolist()
+    level = [
+        not span[2] and abs(x) + abs(y) <= _OFF_CENTRE * sum(span) for (x, y, _), span in zip(sums, spans, strict=True)
+    ]
+    if all(level):
+        return None
+    planes = planes_of(features)
+    planes.centre[level], planes.normal[level], planes.thickness[level] = 0, (0, 0, 1), 0
+    return planes
+
+
+def _mirror(pose: np.ndarray, planes: Planes | None) -> tuple[np.ndarray, np.ndarray]:
+    """The other poses, and how the mirror changes an error state (n, 18, 18)."""
+    turn = np.tile(np.eye(18), (len(pose), 1, 1))
+    if planes is None:
+        image, reflection = planar.mirror(pose), planar.sight_reflection(pose)
+    else:
+        rotation, centre, normal = pose[:, :3, :3], planes.centre[..., None], planes.normal[..., None]
+        arm = (rotation @ centre)[..., 0]
+        reflection = planar.sight_reflection(se3.make_pose(rotation, pose[:, :3, 3] + arm))
+        rotation = reflection @ rotation @ (np.eye(3) - 2 * normal * normal.swapaxes(1, 2))
+        other_arm = (rotation @ centre)[..., 0]
+        image = se3.make_pose(rotation, pose[:, :3, 3] + arm - other_arm)
+        shift = se3.skew(other_arm) @ -reflection - se3.skew(arm)  # the centre moves as before, not the origin
+        for block in _ANGULAR:
+            turn[:, block.start - 3 : block.start, block] = shift
     for block in _ANGULAR:
-        turn[:, block, block], turn[:, block.start - 3 : block.start, block] = -reflection, shift
-    return replace(
-        belief,
-        pose=se3.make_pose(rotation, belief.pose[:, :3, 3] + arm - rotation @ centre),
-        rates=(turn[:, 6:, 6:] @ belief.rates[..., None])[..., 0],
-        covariance=turn @ belief.covariance @ turn.swapaxes(1, 2),
-    )
+        turn[:, block, block] = -reflection
+    return image, turn
 
 
 def _compare(

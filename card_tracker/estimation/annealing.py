@@ -9,19 +9,22 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
+import cv2
 import numpy as np
 
 PARTICLES = 200
 _MOST_CONSTRAINTS = 80  # that particles are weighed on, so that the time is bounded
 _SURVIVORS = 48  # after resampling, when most have come to the same few poses
 _OUTLIER_COST = 6.0  # nats; one constraint in twenty is wrong, and then lies anywhere within 25 sigmas
-_RUN_COST = 0.7  # nats for each further outlier in a run
+_RUN_COST = 0.8  # nats for each further outlier in a run
 _GATE = 2 * _OUTLIER_COST  # squared sigmas
 _FEWEST = 6  # constraints that a particle trusts on average, at least: enough for a pose
 _RUNS = 16  # into which the constraints are cut, since neighbours along an edge go wrong together
 _GATES = (3.0, 1.0)  # times the gate in each round, since a few constraints give a rough pose
 _TEMPER = 0.02  # power of the weights in resampling, so that the runners-up get their turn to move
 _QUANTILE, _QUANTILE_SQUARE = 0.3, 0.148  # a share of the constraints that is surely right, and chi-square there
+_ENOUGH = 30  # constraints from which one frame shows its own noise, and its runs
+_NEIGHBOURS, _LEAN = 7, 1.2  # so many in a row whose mean is so many sigmas off are a run; a lone outlier makes none
 _BEST_FEW = 4  # particles of each mode from which the noise is judged
 
 
@@ -43,11 +46,16 @@ class Swarm:
     noise: float  # how much larger the variance of the good constraints is than stated
 
 
-def anneal(rng: np.random.Generator, prior: Prior, rows: np.ndarray, noise: float) -> Swarm:
-    """The particles after their last move. `rows` (modes, m, 7) are from `linearise`, and `noise` is the usual."""
+def anneal(rng: np.random.Generator, prior: Prior, rows: np.ndarray, sigma: np.ndarray, noise: float) -> Swarm:
+    """The particles after their last move.
+
+    `rows` (modes, m, 7) are from `linearise`, in units of `sigma` (m,) pixels, and `noise` is the usual.
+    """
     whole, stride = rows, -(-rows.shape[1] // _MOST_CONSTRAINTS)
-    rows = rows[:, np.arange(rows.shape[1]) // 2 % stride == 0]
+    picked = np.arange(len(sigma)) // 2 % stride == 0
+    rows, pixels = rows[:, picked], sigma[picked].astype(np.float32)
     modes, size = rows.shape[:2]
+    least = noise if size < _ENOUGH else 1.0
     own, count = np.arange(modes)[:, None], PARTICLES // modes
     precision = np.linalg.inv(prior.covariance)
     base = np.log(prior.probability) + np.linalg.slogdet(precision)[1] / 2
@@ -65,31 +73,41 @@ def anneal(rng: np.random.Generator, prior: Prior, rows: np.ndarray, noise: floa
         change = np.linalg.solve(stiffness + normal[..., :6], pull)[..., 0]
         misses, away = change.astype(np.float32) @ slopes + offsets, (change - mean)[..., None]
         log_weight = base[own, model] - (stiffness @ away * away).sum((2, 3)) / 2
-        log_weight -= np.minimum(misses * misses / (2 * noise), outlier_costs(misses, noise)).sum(2)
+        log_weight -= np.minimum(misses * misses / (2 * noise), outlier_costs(misses, pixels, noise)).sum(2)
         if gate is None:
             break
-        noise = _noise(misses[own, np.argsort(-log_weight)[:, :_BEST_FEW]] ** 2, noise)
+        noise = _noise(misses[own, np.argsort(-log_weight)[:, :_BEST_FEW]] ** 2, least)
         parents = resample(rng, _TEMPER * log_weight, _SURVIVORS // modes)
-        trusted, model, scatter = misses[own, parents] ** 2 < _GATE * noise * gate, model[own, parents], np.zeros(6)
+        trusted, model, scatter = _inliers(misses[own, parents], noise * gate), model[own, parents], np.zeros(6)
     misses = change @ whole[..., :6].swapaxes(1, 2) + whole[:, None, :, 6]
-    return Swarm(misses * misses < _GATE * noise, log_weight, noise)
+    return Swarm(_inliers(misses, noise), log_weight, noise)
 
 
-def outlier_costs(misses: np.ndarray, noise: float) -> np.ndarray:
+def outlier_costs(misses: np.ndarray, sigma: np.ndarray, noise: float) -> np.ndarray:
     """The nats that each constraint (..., m) costs if it is wrong: few if the one before is wrong by as much.
 
     An edge that slipped onto another line is one mistake, however many samples it has.
     """
-    costs = np.full_like(misses, _OUTLIER_COST)
-    costs[..., 1:] = (misses[..., 1:] - misses[..., :-1]) ** 2 / (4 * noise) + _RUN_COST
+    costs, pixels, variance = np.full_like(misses, _OUTLIER_COST), misses * sigma, 2 * noise * sigma * sigma
+    costs[..., 1:] = (pixels[..., 1:] - pixels[..., :-1]) ** 2 / (variance[1:] + variance[:-1]) + _RUN_COST
     return np.minimum(costs, _OUTLIER_COST, out=costs)
+
+
+def _inliers(misses: np.ndarray, noise: float) -> np.ndarray:
+    """Which constraints (..., m) are within the gate, and not in a run that errs to one side."""
+    inliers = misses * misses < _GATE * noise
+    if misses.shape[-1] >= _ENOUGH:
+        limit = np.sqrt(_GATE * noise)
+        flat = misses.clip(-limit, limit).reshape(-1, misses.shape[-1])
+        inliers &= np.abs(cv2.blur(flat, (_NEIGHBOURS, 1))).reshape(misses.shape) < _LEAN * np.sqrt(noise)
+    return inliers
 
 
 def resample(rng: np.random.Generator, log_weights: np.ndarray, count: int) -> np.ndarray:
     """Systematic resampling of each row (k, n): the indices (k, count)."""
     totals = np.exp(log_weights - log_weights.max(1, keepdims=True)).cumsum(1)
     marks = (np.arange(count) + rng.random()) / count
-    return np.array([np.searchsorted(row, marks * row[-1]) for row in totals])
+    return np.array([np.searchsorted(row, marks * row[-1]) for row in totals]).clip(0, totals.shape[1] - 1)
 
 
 def _choose(rng: np.random.Generator, count: int, size: int) -> np.ndarray:

@@ -7,6 +7,7 @@ to the next frame, each with its own velocity and motion models, until the evide
 
 from __future__ import annotations
 
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -45,12 +46,15 @@ class Cloud:
 
 def update(belief: Belief, cloud: Cloud | None, step: float, features: Features) -> tuple[Outcome, Cloud | None]:
     """As `filter.update` for one row. Without a cloud, it starts from `belief`, which is `step` seconds old."""
-    if cloud is None:
-        cloud = Cloud(features.stamp - step, belief, np.zeros(1))
-    used = features.weight[0] > 0
-    if not used.any() or not np.isfinite(features.line[0, used] * features.point[0, used]).all():
-        return filter.update(belief, step, features), None
-    features = _only(features, used)
+    used, result = features.weight[0] > 0, None
+    if used.any() and np.isfinite(features.line[0, used] * features.point[0, used]).all():
+        with suppress(np.linalg.LinAlgError), np.errstate(all="ignore"):  # a mode can fly off after a long gap
+            result = _search(cloud or Cloud(features.stamp - step, belief, np.zeros(1)), step, _only(features, used))
+    return result or (filter.update(belief, step, features), None)
+
+
+def _search(cloud: Cloud, step: float, features: Features) -> tuple[Outcome, Cloud] | None:
+    """None if no pose in front of the camera explains the frame."""
     modes, unseen = cloud.modes, features.stamp - cloud.stamp - step
     if unseen > 1e-4:
         modes = filter.coast(modes, unseen)
@@ -63,7 +67,7 @@ def update(belief: Belief, cloud: Cloud | None, step: float, features: Features)
 
     anchor, prior, rows = _linearised(modes, step, features)
     rng = np.random.default_rng(cloud.frames)
-    swarm = anneal(rng, prior, rows, float(modes.misfit.min()))
+    swarm = anneal(rng, prior, rows, 1 / features.weight[0], float(modes.misfit.min()))
     parent, inliers = _readings(swarm)
 
     seen = features.take(0 * parent)
@@ -71,6 +75,8 @@ def update(belief: Belief, cloud: Cloud | None, step: float, features: Features)
     moved = se3.difference(outcome.belief.pose, modes.pose[parent]) - anchor[parent]
     prior = Prior(prior.mean[parent] - moved[:, None], prior.covariance[parent], prior.probability[parent])
     evidence = _evidence(prior, outcome.belief, seen, inliers, swarm.noise)
+    if not np.isfinite(evidence).any():
+        return None
     kept, log_weight = _merge(outcome.belief, log_weight[parent] + evidence, parent == 0)
     modes, best = _take(outcome.belief, kept), kept[:1]
     share = np.exp(log_weight - np.logaddexp.reduce(log_weight))
@@ -97,17 +103,15 @@ def _with_mirror(
     modes: Belief, log_weight: np.ndarray, step: float, features: Features, frame: int
 ) -> tuple[Belief, np.ndarray]:
     """If what is seen is flat, the best mode's mirror image joins, as likely as it is that the plane went over."""
-    points, pose = features.point[0], modes.pose[0]
-    centre = points.mean(0)
-    extents, axes = np.linalg.eigh((points - centre).T @ (points - centre))
-    if len(points) <= 6 or extents[0] > _FLAT**2 * extents[1]:
+    plane, pose = ambiguity.planes_of(features), modes.pose[0]
+    if features.weight.size <= 6 or plane.thickness[0] > _FLAT:
         return modes, log_weight
-    sight, noise = pose[:3, :3] @ centre + pose[:3, 3], transitions(round(step, 6))[1][:, 3, 3]
-    slant = 1 - (sight @ pose[:3, :3] @ axes[:, 0]) ** 2 / (sight @ sight)
+    sight, noise = pose[:3, :3] @ plane.centre[0] + pose[:3, 3], transitions(round(step, 6))[1][:, 3, 3]
+    slant = 1 - (sight @ pose[:3, :3] @ plane.normal[0]) ** 2 / (sight @ sight)
     cost = 4 * slant / (2 * modes.models[0] @ noise + modes.covariance[0, 3, 3] + modes.covariance[0, 4, 4])
     if cost > _MIRROR_COST and frame % _RECHECK:
         return modes, log_weight
-    other = ambiguity.mirrored(_take(modes, np.zeros(1, int)), centre, axes[:, 0])
+    other = ambiguity.mirrored(_take(modes, np.zeros(1, int)), plane)
     return _join(modes, other), np.append(log_weight, log_weight[0] - min(cost, _MIRROR_COST))
 
 
@@ -160,7 +164,7 @@ def _readings(swarm: Swarm) -> tuple[np.ndarray, np.ndarray]:
 def _evidence(prior: Prior, fitted: Belief, features: Features, inliers: np.ndarray, noise: float) -> np.ndarray:
     """The log probability of the frame under each reading, with the pose and the shared errors integrated out."""
     rows, weight = _rows(fitted.pose, fitted.rates, features), inliers[..., None] / np.sqrt(noise)
-    outliers, rows = (outlier_costs(rows[..., 6], noise) * ~inliers).sum(1), rows * weight
+    outliers, rows = (outlier_costs(rows[..., 6], 1 / features.weight[0], noise) * ~inliers).sum(1), rows * weight
     shared = features.shared * features.weight[..., None] * weight
     pushes = rows.swapaxes(1, 2) @ shared
     overlap = shared.swapaxes(1, 2) @ shared + np.eye(shared.shape[2])
@@ -169,8 +173,10 @@ def _evidence(prior: Prior, fitted: Belief, features: Features, inliers: np.ndar
     pull = normal @ mean
     growth = np.eye(6) + prior.covariance @ normal[..., :6, :6]
     relief = pull[..., :6, :] * np.linalg.solve(growth, prior.covariance @ pull[..., :6, :])
-    costs = (mean * pull).sum((2, 3)) - relief.sum((2, 3)) + np.linalg.slogdet(growth)[1]
-    return np.logaddexp.reduce(np.log(prior.probability) - costs / 2, axis=1) - outliers
+    costs = np.abs((mean * pull).sum((2, 3)) - relief.sum((2, 3))) + np.linalg.slogdet(growth)[1]
+    evidence = np.logaddexp.reduce(np.log(prior.probability) - costs / 2, axis=1) - outliers
+    in_front = se3.transform(fitted.pose, features.point.mean(1, keepdims=True))[:, 0, 2] > 0
+    return np.where(in_front & np.isfinite(evidence), evidence, -np.inf)
 
 
 def _merge(belief: Belief, log_weight: np.ndarray, loyal: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
