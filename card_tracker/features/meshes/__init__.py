@@ -1,0 +1,1 @@
+"""Tracks a rigid mesh by its visible sharp and silhouette edges."""

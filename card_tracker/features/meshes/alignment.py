@@ -1,0 +1,105 @@
+"""Brings a mesh onto an image from a nearby pose: by its marks, then its candidate edges, then the precise fit."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from card_tracker.features import edges
+from card_tracker.features.meshes import candidates
+from card_tracker.features.meshes.contour import FEWEST, Contour, Sampler
+from card_tracker.features.meshes.fit import Fit, refine
+from card_tracker.features.meshes.looks import Blur, Looks
+from card_tracker.features.meshes.sight import Sight
+from card_tracker.features.meshes.texture import Marks
+from card_tracker.features.window import Window, light_table
+from card_tracker.geometry import se3
+from card_tracker.geometry.camera import Camera
+from card_tracker.targets.shape import Shape
+
+_TAPS_IN_RADIUS = 80.0  # so that the usual reach is 15 % of the object's radius, or 12 px if that is more
+_WIDE_TAPS_IN_RADIUS = 24.0  # and the wide one half of it
+_WANDER = 6.0  # taps: the sigma of a start's error
+_MARKED_WANDER = 3.0  # the same, in sigmas of a mark, when marks gave the start
+_STARTS, _WIDE_STARTS = 7, 40
+_RIVALS = 2  # of a wide search's results, which get a precise fit
+_DISTINCT = 3.0  # taps between two results that are not the same
+_SCATTER = np.random.default_rng(0).normal(size=(_WIDE_STARTS // 2, 6)) * [1, 1, 1, 0.7, 0.7, 0.7]
+_SCATTER = np.vstack([np.zeros(6), np.stack([_SCATTER, -_SCATTER], axis=1).reshape(-1, 6)])  # in sigmas
+
+
+@dataclass(frozen=True, eq=False)
+class Guess:
+    """Of the shape's own frame, whose origin is its centre."""
+
+    pose: np.ndarray
+    velocity: np.ndarray
+    looks: Looks | None
+
+
+class Aligner:
+    def __init__(self, camera: Camera, shape: Shape, gamma: float) -> None:
+        self.camera, self.shape, self.blur = camera, shape, Blur()
+        self._sampler, self._light = Sampler(camera, shape), light_table(gamma)
+        self._contour: Contour | None = None
+
+    def sight(self, pose: np.ndarray, velocity: np.ndarray, contour: Contour | None = None) -> Sight | None:
+        """With the given samples, or ones that suit the pose. None if too few are in the image."""
+        if contour is None:
+            if self._contour is None or not self._contour.suits(pose):
+                self._contour = self._sampler.contour(pose)
+            if (contour := self._contour) is None:
+                return None
+        sight = Sight(self.camera, contour, pose, velocity)
+        return sight if np.count_nonzero(sight.framed) >= FEWEST and sight.places[:, 2].min() > 0 else None
+
+    def near(self, image: np.ndarray, guess: Guess, use_marks: bool = True) -> Fit | None:
+        """The fit for a good guess."""
+        if not (sight := self.sight(guess.pose, guess.velocity)):
+            return None
+        marks = guess.looks.texture.follow(image, sight) if guess.looks and use_marks else None
+        if marks and not (sight := self.sight(marks.pose, guess.velocity, sight.contour)):
+            return None
+        tap = self.tap(sight)
+        found = candidates.find(image, sight, tap, guess.looks.colours_at(sight) if guess.looks else None)
+        changes, odds = _search(sight, found, _STARTS, marks)
+        pose = se3.perturb(sight.pose, changes[odds.argmax()])
+        is_close = changes[odds.argmax()] @ sight.metric @ changes[odds.argmax()] < (_WANDER * tap) ** 2
+        if not (sight := self.sight(pose, guess.velocity, sight.contour if is_close else None)):
+            return None
+        blurs = self.blur.expected(sight)
+        reach = 2 + edges.TAPS[-1] * blurs.max()
+        x, y = sight.pixels.real, sight.pixels.imag
+        window = Window(image, self._light, [x.min() - reach, y.min() - reach, x.max() + reach, y.max() + reach])
+        return refine(window, sight, blurs, marks)
+
+    def wide(self, image: np.ndarray, guess: Guess) -> list[Fit]:
+        """The fits for a guess that may be half the object's radius off."""
+        if not (sight := self.sight(guess.pose, guess.velocity)):
+            return []
+        tap = max(sight.radius / _WIDE_TAPS_IN_RADIUS, 1.5 * self.tap(sight))
+        found = candidates.find(image, sight, tap, guess.looks.colours_at(sight) if guess.looks else None)
+        changes, odds = _search(sight, found, _WIDE_STARTS, None)
+        fits, changes = [], changes[np.argsort(-odds)]
+        for _ in range(_RIVALS):
+            if len(changes):
+                fits.append(self.near(image, Guess(se3.perturb(guess.pose, changes[0]), guess.velocity, guess.looks)))
+                apart = (changes - changes[0]) @ sight.rows.T
+                changes = changes[(apart * apart).mean(1) > (_DISTINCT * tap / 2) ** 2]
+        return [fit for fit in fits if fit]
+
+    def tap(self, sight: Sight) -> float:
+        """The pixels between the points of a profile in which candidates are looked for."""
+        return max(sight.radius / _TAPS_IN_RADIUS, float(self.blur.expected(sight).mean()) / 1.3, 1.0)
+
+
+def _search(
+    sight: Sight, found: candidates.Candidates, count: int, marks: Marks | None
+) -> tuple[np.ndarray, np.ndarray]:
+    prior = sight.metric / (_WANDER * found.tap) ** 2
+    if marks:
+        rows = marks.rows(sight.pose, sight.velocity)[:, :6]
+        prior = prior + rows.T @ rows / (len(rows) / 6 * (_MARKED_WANDER * marks.sigma + found.tap) ** 2)
+    starts = _SCATTER[:count] @ np.linalg.inv(np.linalg.cholesky(prior))
+    return candidates.agree(sight, found, starts, prior)

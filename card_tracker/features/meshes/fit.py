@@ -1,0 +1,73 @@
+"""The last step of an alignment: each edge to a fraction of a pixel, one robust fit, and how well the image bears it out."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from card_tracker.features import edges
+from card_tracker.features.meshes.sight import Sight
+from card_tracker.features.meshes.texture import Marks
+from card_tracker.features.window import Window
+from card_tracker.geometry import se3
+
+_NARROWING = (1.2, 0.5, 0.0, 0.0)  # blurs added to every sigma in each round, so that a poor start is no outlier
+_OUTLIER = 3.5  # sigmas
+_LEAST_SCATTER, _MOST_SCATTER = 0.06, 0.6  # blurs by which true edges stray from the model's
+_CROWDING = 0.5  # pixels by which an edge is pulled by another beside it
+_WANDER = 4.0  # blurs from the start, which only matters for what the edges do not see
+_MARKS_WORTH = 12.0  # constraints: marks slip together, and all rest on one earlier pose
+_NEAR, _ALIGNED = 1.0, 0.35  # blurs from the model's edge, and from the next sample's, for one that bears it out
+_CLEAR = 0.7  # blurs of sigma, beyond which an edge is no evidence
+
+
+@dataclass(frozen=True, eq=False)
+class Fit:
+    """One entry per sample. Lengths are in the image's pixels."""
+
+    sight: Sight  # where the edges were looked for
+    pose: np.ndarray
+    offsets: np.ndarray  # of the image's edges, along the sight's normals
+    misses: np.ndarray  # what the pose leaves of them
+    weights: np.ndarray  # 1 / variance, or 0
+    blurs: np.ndarray  # as they were measured
+    marks: Marks | None
+    mark_weight: float
+    borne: np.ndarray  # which samples the image bears out
+    support: float  # their share of those in view
+
+
+def refine(window: Window, sight: Sight, blurs: np.ndarray, marks: Marks | None) -> Fit:
+    """`blurs` are the pixels of blur to expect at each sample."""
+    steps = (blurs * sight.normals).astype(np.complex64)
+    found = edges.locate(window.colour(sight.pixels.astype(np.complex64) + edges.TAPS[:, None] * steps))
+    offsets, blur = blurs * found.offset, float(blurs.mean())
+    clear = sight.framed & (found.sigma < _CLEAR)
+    noise = (blurs * np.minimum(found.sigma, _CLEAR)) ** 2 + _CROWDING**2 * sight.contour.crowded
+    rows, prior, mark_weight = np.c_[sight.rows, offsets], np.zeros((6, 7)), 0.0
+    prior[:, :6] = sight.metric / (_WANDER * blur) ** 2
+    if marks is not None:
+        marked = marks.rows(sight.pose, sight.velocity)
+        mark_weight = min(_MARKS_WORTH / len(marked), 1) / marks.sigma**2
+        prior += mark_weight * (marked[:, :6].T @ marked) * [1, 1, 1, 1, 1, 1, -1]
+    misses, scatter = offsets, _MOST_SCATTER / 2
+    for slack in _NARROWING:
+        variance = noise + (scatter**2 + slack**2) * blurs**2
+        weights = clear * np.maximum(1 - misses * misses / (_OUTLIER**2 * variance), 0) ** 2 / variance
+        normal = (sight.rows.T * weights) @ rows + prior
+        change = np.linalg.solve(normal[:, :6], normal[:, 6])
+        misses = offsets - sight.rows @ change
+        if len(sizes := np.sort(np.abs(misses / blurs)[weights > 0])):
+            scatter = min(max(1.5 * sizes[len(sizes) // 2], _LEAST_SCATTER), _MOST_SCATTER)
+
+    # Texture has an edge near any place. Only a true one runs on to the next sample, with the same side brighter.
+    near = clear & (np.abs(misses) < _NEAR * blurs)
+    runs = near[1:] & near[:-1] & (np.abs(misses[1:] - misses[:-1]) < _ALIGNED * blurs[1:])
+    runs &= (found.contrast[1:] * found.contrast[:-1]).sum(1) > 0
+    borne = np.append(runs, False) | np.append(False, runs)
+    support = np.count_nonzero(borne) / max(np.count_nonzero(sight.framed), 1)
+    blurs = blurs * np.sqrt(found.variance.clip(0.25, 4))
+    return Fit(
+        sight, se3.perturb(sight.pose, change), offsets, misses, weights, blurs, marks, mark_weight, borne, support
+    )
