@@ -69,15 +69,17 @@ class Estimator:
         track.number, track.life = number, Life.TRACKING if track.seen_at == self.tracks.stamp else Life.COASTING
         self.live[track.key] = track
 
-    def alone(self, track: Estimate, features: Features) -> tuple[np.ndarray, np.ndarray]:
-        """The pose that the newest frame gives a track by itself, and the covariance of its fresh noise."""
+    def alone(self, track: Estimate, features: Features) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The pose that the newest frame gives a track by itself, its fresh noise's covariance, and `_focal_effect`."""
+        seen, pose = features.take(features.key == track.key), track.pose[None]
+        focal = self._focal_effect(pose, pose[:, :3, 3] if self._is_centred else _middle(pose, seen))[0, :, 0]
         if track.target in self._chosen:  # its constraints may hold outliers that only its own filter knows
-            return track.pose, track.covariance[:6, :6]
+            return track.pose, track.covariance[:6, :6], focal
         covariance = START_COVARIANCE.copy()
         covariance[6:, 6:] = track.covariance[6:, 6:]
         vague = replace(belief_of([track]), covariance=covariance[None], models=np.eye(MODEL_COUNT)[-1:])
-        belief = filter.update(vague, 0.0, features.take(features.key == track.key)).belief
-        return belief.pose[0], belief.covariance[0, :6, :6]
+        belief = filter.update(vague, 0.0, seen).belief
+        return belief.pose[0], belief.covariance[0, :6, :6], focal
 
     def _admit(self, features: Features) -> list[int]:
         """Start or restart a track for each object that was found afresh. Returns the rows that have a track."""
@@ -105,13 +107,17 @@ class Estimator:
 
     def _correct(self, features: Features, step: float) -> None:
         tracks = [self.live[key] for key in features.key.tolist()]
-        outcome = filter.update(belief_of(tracks), step, features)
-        belief, odds, doubt = ambiguity.weigh(
-            outcome,
-            np.array([track.odds for track in tracks]),
-            np.array([track.sightings for track in tracks]),
-            features,
-        )
+        odds, sightings = np.array([track.odds for track in tracks]), np.array([track.sightings for track in tracks])
+        try:
+            outcome = filter.update(belief_of(tracks), step, features)
+            belief, odds, doubt = ambiguity.weigh(outcome, odds, sightings, features)
+        except np.linalg.LinAlgError:  # one has diverged, and must not take the others with it
+            if len(tracks) == 1:
+                del self.live[tracks[0].key]
+            else:
+                for row in range(len(tracks)):
+                    self._correct(features.take([row]), step)
+            return
         self._accept(tracks, belief, odds, [outcome.shared, doubt[..., None]], features)
 
     def _correct_alone(self, features: Features, row: int, step: float) -> bool:
@@ -119,8 +125,12 @@ class Estimator:
         chosen = self._chosen.get(int(features.target[row]))
         if chosen and (track := self.live.get(int(features.key[row]))):  # unless it has just given way to another
             features = features.take([row])
-            outcome, track.memory = chosen.update(belief_of([track]), track.memory, step, features)
-            self._accept([track], outcome.belief, np.zeros(1), [outcome.shared], features)
+            try:
+                outcome, track.memory = chosen.update(belief_of([track]), track.memory, step, features)
+            except np.linalg.LinAlgError:
+                del self.live[track.key]
+            else:
+                self._accept([track], outcome.belief, np.zeros(1), [outcome.shared], features)
         return chosen is not None
 
     def _accept(

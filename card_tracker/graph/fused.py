@@ -117,7 +117,7 @@ def read_mounts(path: str, entries: Sequence[Fused]) -> dict[Fused, Mount]:
 
 
 def mounts_text(mounts: Mapping[Fused, Mount]) -> str:
-    """The file that `read_mounts` reads. The mounts must be known."""
+    """The file that `read_mounts` reads."""
     entries = {
         str(entry): {
             "sensor_pose": _listed(mount.sensor_pose),
@@ -147,5 +147,7 @@ def _mount(entry: Any) -> Mount:
     return mount
 
 
-def _listed(pose: Any) -> list[float]:
+def _listed(pose: np.ndarray | None) -> list[float] | None:
+    if pose is None:
+        return None
     return [round(float(value), 7) for value in (*pose[:3, 3], *se3.quaternion_from_rotation(pose[:3, :3]))]

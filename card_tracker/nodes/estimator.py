@@ -116,7 +116,7 @@ class EstimatorNode(GraphNode):
         return values | {name: self._states.get(name, "lost") if is_running else "lost" for name in self._by_name}
 
     def finish(self) -> None:
-        self._outside.save()
+        self._outside.finish()
 
 
 def main() -> int:

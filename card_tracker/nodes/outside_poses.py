@@ -74,24 +74,29 @@ class OutsidePoses:
             values[f"{entry}/mount"] = "calibrated" if mount.fit else "given" if mount.is_known else "unknown"
             values[f"{entry}/lag_ms"] = f"{1e3 * sensor.lag:.0f}"
             values |= {f"{entry}/{kind}": str(sensor.counts[kind]) for kind in ("fused", "outliers", "mistimed")}
-        self.save()
+        self._save()
         return values
 
-    def save(self) -> None:
+    def _save(self) -> None:
         """Tell of new calibrations, and write them down."""
         before, self._mounts = self._mounts, {entry: sensor.mount for entry, sensor in self._sensors.items()}
         changed = [entry for entry, mount in self._mounts.items() if mount.fit and mount is not before[entry]]
         for entry in (entry for entry in changed if not before[entry].fit):
-            kept = f"It is kept in {self._file}." if self._file else "To keep it, give a new file as mounts:=FILE."
-            self._node.get_logger().info(f"Calibrated {entry}, and fusing it. {kept}")
+            self._node.get_logger().info(f"Calibrated {entry}, and fusing it.")
         if changed and self._file:
-            known = {entry: mount for entry, mount in self._mounts.items() if mount.is_known}
             draft = Path(f"{self._file}.{os.getpid()}.part")
             try:
-                draft.write_text(mounts_text(known), encoding="utf-8")
+                draft.write_text(mounts_text(self._mounts), encoding="utf-8")
                 draft.replace(self._file)
             except OSError as error:
-                self._node.status.warn("mounts", f"Cannot write {self._file}: {error.strerror}.\n{mounts_text(known)}")
+                self._node.status.warn("mounts", f"Cannot write {self._file}: {error.strerror}.")
+                self._file = ""
+
+    def finish(self) -> None:
+        self._save()
+        if any(mount.fit for mount in self._mounts.values()):
+            where = f"are in {self._file}." if self._file else f"make this file:\n{mounts_text(self._mounts)}"
+            self._node.get_logger().info(f"The calibrated mounts {where}")
 
     def _on_pose(self, entry: Fused, message: Any) -> None:
         values = pose_values(message)

@@ -32,8 +32,10 @@ class Timeline:
         """The belief at a time that is after every reading, of which there must be one."""
         state = self._states[-1] if self._states else self._before
         for reading in self._readings[len(self._states) :]:
-            is_fresh = state is None or reading.stamp - state.stamp > MEMORY
-            state = joint.start(reading, self._sensors) if state is None or is_fresh else joint.update(state, reading)
+            if state is None or reading.stamp - state.stamp > MEMORY:
+                state = joint.start(reading, joint.first_shares(self._sensors))
+            else:
+                state = joint.update(state, reading)
             self._states.append(state)
         assert state is not None
         return joint.predict(state, stamp)

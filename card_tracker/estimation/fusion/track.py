@@ -37,7 +37,7 @@ class FusedTrack:
         self._radius = np.linalg.norm(target.corners - self._middle, axis=1).max()
         self._trail, self._timeline = Trail(), Timeline(1 + len(sensors))
         self._fused_at: deque[float] = deque(maxlen=settings.confirm_frames)  # the stamps of the last outside readings
-        self._lasting = np.zeros((6, 6))  # the camera's, when it last saw the target
+        self._lasting, self._focal = np.zeros((6, 6)), np.zeros(6)  # the camera's errors, when it last saw the target
         self._proposal_key = _new_key()
 
     def advance(self, features: Features, taken: list[Estimate | None]) -> tuple[Estimate | None, Estimate | None]:
@@ -53,8 +53,9 @@ class FusedTrack:
         seen = own if own and own.seen_at == now else None
         self._trail.add(now, seen)
         if seen:
-            self._lasting = seen.persistent
-            self._timeline.add(Reading(now, CAMERA, *self._estimator.alone(seen, features), seen.persistent))
+            pose, noise, self._focal = self._estimator.alone(seen, features)
+            self._lasting, rest = seen.persistent, seen.persistent - np.outer(self._focal, self._focal)
+            self._timeline.add(Reading(now, CAMERA, pose, noise, rest, self._focal))
         for place, sensor in enumerate(self._sensors, start=CAMERA + 1):
             for reading in sensor.readings(now, place, self._trail, self._turns):
                 self._timeline.add(reading)
@@ -70,7 +71,9 @@ class FusedTrack:
         own = own or self._start(state)
         own.carried_at = heard_at
         fused = replace(own, pose=state.pose, rates=state.mean[6:MOTION], covariance=state.covariance[:MOTION, :MOTION])
-        fused.persistent = self._lasting * _INHERITED * all(sensor.mount.calibrated for sensor in self._sensors)
+        fused.persistent = _shortfall(state.covariance[:6, :6], state.least_covariance(self._focal))
+        if any(sensor.mount.calibrated for sensor in self._sensors):
+            fused.persistent += _INHERITED * self._lasting
         if seen:
             return fused, self.proposal
         # The camera's filter will go on from here, and must not be sure of it.
@@ -114,6 +117,15 @@ class FusedTrack:
 
 def _new_key() -> int:
     return _OWN_KEYS + secrets.randbits(30)
+
+
+def _shortfall(covariance: np.ndarray, least: np.ndarray) -> np.ndarray:
+    """What a covariance lacks to be at least another in every direction."""
+    root = np.linalg.cholesky(least)
+    whiten = np.linalg.inv(root)
+    shares, directions = np.linalg.eigh(whiten @ covariance @ whiten.T)
+    lack = root @ directions * np.sqrt(np.maximum(1 - shares, 0))
+    return lack @ lack.T
 
 
 def _is_elsewhere(pose: np.ndarray, other: np.ndarray) -> bool:
