@@ -41,8 +41,9 @@ class MeshScene(Scene):
         width, height, _ = np.ptp(vertices, axis=0)
         return [*super().truth(stamp), Truth(self.name, pose, (width, height), True, float(framed.mean()), 0.0)]
 
-    def _layers(self, stamp: float) -> list[Layer | None]:
-        return [*super()._layers(stamp), solids.expose(self.solid, self.camera, stamp, self.sensor.exposure)]
+    def _layers(self, stamp: float) -> list[Layer]:
+        layer = solids.expose(self.solid, self.camera, stamp, self.sensor.exposure)
+        return super()._layers(stamp) + ([layer] if layer else [])
 
 
 def mesh(stage: Stage) -> Scene:

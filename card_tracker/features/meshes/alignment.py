@@ -18,7 +18,7 @@ from card_tracker.geometry import se3
 from card_tracker.geometry.camera import Camera
 from card_tracker.targets.shape import Shape
 
-_TAPS_IN_RADIUS = 80.0  # so that the usual reach is 15 % of the object's radius, or 12 px if that is more
+_TAPS_IN_RADIUS = 60.0  # so that the usual reach is a fifth of the object's radius, or 12 px if that is more
 _WIDE_TAPS_IN_RADIUS = 24.0  # and the wide one half of it
 _WANDER = 6.0  # taps: the sigma of a start's error
 _MARKED_WANDER = 3.0  # the same, in sigmas of a mark, when marks gave the start
@@ -54,25 +54,24 @@ class Aligner:
         sight = Sight(self.camera, contour, pose, velocity)
         return sight if np.count_nonzero(sight.framed) >= FEWEST and sight.places[:, 2].min() > 0 else None
 
-    def near(self, image: np.ndarray, guess: Guess, use_marks: bool = True) -> Fit | None:
+    def near(self, image: np.ndarray, guess: Guess) -> Fit | None:
         """The fit for a good guess."""
         if not (sight := self.sight(guess.pose, guess.velocity)):
             return None
-        marks = guess.looks.texture.follow(image, sight) if guess.looks and use_marks else None
+        marks = guess.looks.texture.follow(image, sight) if guess.looks else None
         if marks and not (sight := self.sight(marks.pose, guess.velocity, sight.contour)):
             return None
         tap = self.tap(sight)
         found = candidates.find(image, sight, tap, guess.looks.colours_at(sight) if guess.looks else None)
         changes, odds = _search(sight, found, _STARTS, marks)
-        pose = se3.perturb(sight.pose, changes[odds.argmax()])
-        is_close = changes[odds.argmax()] @ sight.metric @ changes[odds.argmax()] < (_WANDER * tap) ** 2
-        if not (sight := self.sight(pose, guess.velocity, sight.contour if is_close else None)):
+        rough, sight = sight, self.sight(se3.perturb(sight.pose, changes[odds.argmax()]), guess.velocity, sight.contour)
+        if not sight:
             return None
         blurs = self.blur.expected(sight)
-        reach = 2 + edges.TAPS[-1] * blurs.max()
+        reach = 2 + 2 * tap + edges.TAPS[-1] * blurs.max()
         x, y = sight.pixels.real, sight.pixels.imag
         window = Window(image, self._light, [x.min() - reach, y.min() - reach, x.max() + reach, y.max() + reach])
-        return refine(window, sight, blurs, marks)
+        return refine(window, sight, blurs, marks, found, ((sight.pixels - rough.pixels) * rough.normals.conj()).real)
 
     def wide(self, image: np.ndarray, guess: Guess) -> list[Fit]:
         """The fits for a guess that may be half the object's radius off."""

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from card_tracker.features import edges
+from card_tracker.features.meshes.candidates import Candidates
 from card_tracker.features.meshes.sight import Sight
 from card_tracker.features.meshes.texture import Marks
 from card_tracker.features.window import Window
@@ -14,7 +15,7 @@ from card_tracker.geometry import se3
 
 _NARROWING = (1.2, 0.5, 0.0, 0.0)  # blurs added to every sigma in each round, so that a poor start is no outlier
 _OUTLIER = 3.5  # sigmas
-_LEAST_SCATTER, _MOST_SCATTER = 0.06, 0.6  # blurs by which true edges stray from the model's
+_LEAST_SCATTER, _MOST_SCATTER = 0.06, 1.0  # blurs by which true edges stray from the model's
 _CROWDING = 0.5  # pixels by which an edge is pulled by another beside it
 _WANDER = 4.0  # blurs from the start, which only matters for what the edges do not see
 _MARKS_WORTH = 12.0  # constraints: marks slip together, and all rest on one earlier pose
@@ -35,38 +36,42 @@ class Fit:
     marks: Marks | None
     mark_weight: float
     borne: np.ndarray  # which samples the image bears out
-    support: float  # their share of those in view
+    support: float  # as in `Candidates.support`
 
 
-def refine(window: Window, sight: Sight, blurs: np.ndarray, marks: Marks | None) -> Fit:
-    """`blurs` are the pixels of blur to expect at each sample."""
+def refine(
+    window: Window, sight: Sight, blurs: np.ndarray, marks: Marks | None, rough: Candidates, moves: np.ndarray
+) -> Fit:
+    """`blurs` are the pixels of blur to expect at each sample, which has made these moves since `rough` was found."""
+    chosen = rough.chosen(moves)
+    middles = (sight.pixels + chosen * sight.normals).astype(np.complex64)
     steps = (blurs * sight.normals).astype(np.complex64)
-    found = edges.locate(window.colour(sight.pixels.astype(np.complex64) + edges.TAPS[:, None] * steps))
-    offsets, blur = blurs * found.offset, float(blurs.mean())
+    found = edges.locate(window.colour(middles + edges.TAPS[:, None] * steps))
+    offsets, units = chosen + blurs * found.offset, np.maximum(blurs, rough.tap)
     clear = sight.framed & (found.sigma < _CLEAR)
     noise = (blurs * np.minimum(found.sigma, _CLEAR)) ** 2 + _CROWDING**2 * sight.contour.crowded
     rows, prior, mark_weight = np.c_[sight.rows, offsets], np.zeros((6, 7)), 0.0
-    prior[:, :6] = sight.metric / (_WANDER * blur) ** 2
+    prior[:, :6] = sight.metric / (_WANDER * units.mean()) ** 2
     if marks is not None:
         marked = marks.rows(sight.pose, sight.velocity)
         mark_weight = min(_MARKS_WORTH / len(marked), 1) / marks.sigma**2
         prior += mark_weight * (marked[:, :6].T @ marked) * [1, 1, 1, 1, 1, 1, -1]
-    misses, scatter = offsets, _MOST_SCATTER / 2
+    misses, scatter = offsets, _MOST_SCATTER / 3
     for slack in _NARROWING:
-        variance = noise + (scatter**2 + slack**2) * blurs**2
+        variance = noise + (scatter**2 + slack**2) * units**2
         weights = clear * np.maximum(1 - misses * misses / (_OUTLIER**2 * variance), 0) ** 2 / variance
         normal = (sight.rows.T * weights) @ rows + prior
         change = np.linalg.solve(normal[:, :6], normal[:, 6])
         misses = offsets - sight.rows @ change
-        if len(sizes := np.sort(np.abs(misses / blurs)[weights > 0])):
+        if len(sizes := np.sort(np.abs(misses / units)[weights > 0])):
             scatter = min(max(1.5 * sizes[len(sizes) // 2], _LEAST_SCATTER), _MOST_SCATTER)
 
     # Texture has an edge near any place. Only a true one runs on to the next sample, with the same side brighter.
-    near = clear & (np.abs(misses) < _NEAR * blurs)
-    runs = near[1:] & near[:-1] & (np.abs(misses[1:] - misses[:-1]) < _ALIGNED * blurs[1:])
+    near = clear & (np.abs(misses) < _NEAR * units)
+    runs = near[1:] & near[:-1] & (np.abs(misses[1:] - misses[:-1]) < _ALIGNED * units[1:])
     runs &= (found.contrast[1:] * found.contrast[:-1]).sum(1) > 0
     borne = np.append(runs, False) | np.append(False, runs)
-    support = np.count_nonzero(borne) / max(np.count_nonzero(sight.framed), 1)
+    support = rough.support(moves + offsets - misses, sight.framed)
     blurs = blurs * np.sqrt(found.variance.clip(0.25, 4))
     return Fit(
         sight, se3.perturb(sight.pose, change), offsets, misses, weights, blurs, marks, mark_weight, borne, support

@@ -17,8 +17,8 @@ from card_tracker.geometry.camera import Camera
 from card_tracker.targets.shape import Shape
 
 # Shares of the samples that the image must bear out.
-_HELD, _HELD_WITH_MARKS = 0.4, 0.2  # to go on from the last frame
-_TOLD, _FOUND = 0.45, 0.7  # to start from a pose that was given, and from one that a search proposed
+_HELD, _HELD_WITH_MARKS = 0.4, 0.12  # to go on from the last frame
+_TOLD, _FOUND = 0.25, 0.7  # to start from a pose that was given, and from one that a search proposed
 _MARKS_WORTH = 0.3  # what it adds if all the marks are found too
 _SLIP = 0.1  # a fall from the usual that is worth a wider look
 _BETTER = 0.05  # by which another fit must beat the one that was expected
@@ -54,6 +54,8 @@ class Follower:
             fits += self.aligner.wide(image, guess)
         best = max(fits, key=merit, default=None)
         needed = _TOLD if is_told else _FOUND
+        if is_told and fits[0] and merit(best) < 0.6:
+            best = fits[0]
         for _ in range(_POLISHES):
             if not best or merit(best) < needed / 2:
                 return None
