@@ -18,6 +18,14 @@ _DICTIONARIES = {  # our name, and OpenCV's
     "aruco_mip_36h12": "DICT_ARUCO_MIP_36h12",
 }
 FAMILIES = (SQUARE_16, *_DICTIONARIES)
+# Id 0, row by row, as OpenCV 4.5.4 to 5.1 draw it. That is a half turn from AprilTag's own pictures, and OpenCV has
+# merged a change to match those. A printed tag must keep its frame through an upgrade.
+_FIRST_CODES = {
+    "apriltag_16h5": 0xD8C4,
+    "apriltag_25h9": 0x11FA755,
+    "apriltag_36h10": 0xE16549538,
+    "apriltag_36h11": 0x21A146BAB,
+}
 
 
 @cache
@@ -52,4 +60,6 @@ def _from_opencv(family: str) -> np.ndarray:
     dictionary = aruco.getPredefinedDictionary(getattr(aruco, _DICTIONARIES[family]))
     draw = getattr(aruco, "generateImageMarker", None) or aruco.drawMarker  # renamed in OpenCV 4.7
     pictures = [draw(dictionary, number, dictionary.markerSize + 2) for number in range(len(dictionary.bytesList))]
-    return np.array(pictures)[:, 1:-1, 1:-1] > 0
+    drawn = np.array(pictures)[:, 1:-1, 1:-1] > 0
+    backwards = sum(cell << place for place, cell in enumerate(drawn[0].ravel().tolist()))
+    return drawn[:, ::-1, ::-1] if backwards == _FIRST_CODES.get(family) else drawn

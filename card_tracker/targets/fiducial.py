@@ -9,7 +9,7 @@ import numpy as np
 
 from card_tracker.errors import InputError
 from card_tracker.targets import keys
-from card_tracker.targets.base import Target, rectangle
+from card_tracker.targets.base import Target, fan, rectangle
 from card_tracker.targets.codes import FAMILIES, codes, turns
 
 _SIDE_LIMITS = (0.002, 4.0)  # metres; a size typed in millimetres falls outside
@@ -17,7 +17,7 @@ _SIDE_LIMITS = (0.002, 4.0)  # metres; a size typed in millimetres falls outside
 
 @dataclass(frozen=True, kw_only=True)
 class Fiducial(Target):
-    """The origin is the square's centre, with x right and y up as `card-tracker print` and OpenCV draw it, and z out."""
+    """The origin is the square's centre, with x right and y up as `card-tracker print` draws it, and z out."""
 
     name: str = "tag"
     family: str = keys.key("apriltag_36h11", keys.choice(*FAMILIES))
@@ -43,12 +43,18 @@ class Fiducial(Target):
     @cached_property
     def picture(self) -> np.ndarray:
         """The cells of the whole square, true where white, from the top row down."""
-        return np.pad(self.code, 1)
+        picture = np.zeros(np.add(self.code.shape, 2), bool)
+        picture[1:-1, 1:-1] = self.code
+        return picture
+
+    @property
+    def looks(self) -> tuple[bytes, ...]:
+        """Equal for two fiducials that no camera can tell apart, also from different families."""
+        return (min(turn.tobytes() for turn in turns(self.code)),)
 
     @cached_property
-    def look(self) -> bytes:
-        """Equal for two fiducials that no camera can tell apart, also from different families."""
-        return min(turn.tobytes() for turn in turns(self.code))
+    def surface(self) -> tuple[np.ndarray, np.ndarray]:
+        return fan(self.outline[:, 0])
 
     @cached_property
     def corners(self) -> np.ndarray:

@@ -1,4 +1,4 @@
-"""The blur of a fiducial's image: a covariance in square pixels, of which the round part is focus and the rest motion."""
+"""The blur of a fiducial's image: a covariance in square pixels. Its round part is focus, and the rest motion."""
 
 from __future__ import annotations
 
@@ -11,10 +11,13 @@ _FORGETTING = 0.02  # per frame; cameras set their own exposure
 
 
 def split(blur: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The variance (n,) that is the same in all directions, and the streak (n, 2) that gives the rest."""
-    stretch = blur[:, 0, 0] - blur[:, 1, 1] + 2j * blur[:, 0, 1]
-    streak = np.sqrt(12 * stretch)
-    return np.maximum((blur[:, 0, 0] + blur[:, 1, 1] - np.abs(stretch)) / 2, _LEAST), streak.view(float).reshape(-1, 2)
+    """The variance (n,) that is the same in all directions, and the streak (n, 2) that gives the rest.
+
+    A sharpened image asks for less blur than is possible. That is refused along each axis by itself.
+    """
+    mean, stretch = (blur[:, 0, 0] + blur[:, 1, 1]) / 2, (blur[:, 0, 0] - blur[:, 1, 1]) / 2 + 1j * blur[:, 0, 1]
+    least, most = np.maximum(mean - np.abs(stretch), _LEAST), np.maximum(mean + np.abs(stretch), _LEAST)
+    return least, (np.sqrt(12 * (most - least)) * np.exp(0.5j * np.angle(stretch))).view(float).reshape(-1, 2)
 
 
 def join(focus: np.ndarray, streak: np.ndarray) -> np.ndarray:

@@ -16,23 +16,21 @@ from card_tracker.features.window import Window, light_table
 from card_tracker.geometry import planar
 from card_tracker.geometry.camera import Camera, lens_of
 from card_tracker.tables import Features, Tracks
-from card_tracker.targets.fiducial import Fiducial
 
 _MOST_PASSES = 5
 _SETTLED = {FINE: 0.25, COARSE: 0.3}  # blurs; a pass errs by a twentieth of such a move
 _NEAR = 0.25  # cells of spread within which the fine fit needs no catch before it
 _REACH = (2, 3.0, 16)  # cells that the catch covers: at least, for each cell of spread, and at most
 _SLACK = 1.5  # cells around a square within which its fit may move
-_HELD, _PROVEN = (0.3, 0.25), (0.6, 0.6)  # share that must match, of all edges and of the inner ones
+_HELD = (0.3, 0.25)  # share that must match, of all edges and of the inner ones
 _HOPELESS = 0.1  # of all edges, after a pass
 _SMALLEST = 1.2  # pixels across a cell
 
 
 class Follower:
-    def __init__(self, camera: Camera, fiducials: dict[int, Fiducial], gamma: float, exposure: Exposure) -> None:
+    def __init__(self, camera: Camera, cells: int, gamma: float, exposure: Exposure) -> None:
         self._camera, self._lens, self._light, self._exposure = camera, lens_of(camera), light_table(gamma), exposure
-        self._codes = {index: pattern.quadrants(fiducial) for index, fiducial in fiducials.items()}
-        self._aligner = Aligner(camera, len(next(iter(fiducials.values())).picture))
+        self._aligner = Aligner(camera, cells)
         self._half = self._aligner.cells / 2 * (1 + 1j)
         self._square = self._aligner.cells / 2 * np.array([-1 + 1j, 1 + 1j, 1 - 1j, -1 - 1j])
 
@@ -50,12 +48,12 @@ class Follower:
         proposed = np.array([tag.stamp is None for tag in tags])
         unsure = spread > _NEAR
         fit = self._attempt(image, tags, start, blur, spread * unsure, unsure | proposed)
-        seen = self._judge(tags, fit)
+        seen = self._judge(tags, rows, fit)
         again = np.flatnonzero(~seen & ~unsure & ~proposed)
         if len(again):
             others, wider = [tags[row] for row in again], np.ones(len(again))
             fit.put(again, self._attempt(image, others, start[again], blur[again], wider, wider > 0))
-            seen = self._judge(tags, fit)
+            seen = self._judge(tags, rows, fit)
         if not seen.any():
             return None
 
@@ -89,7 +87,7 @@ class Follower:
         rough: np.ndarray,
     ) -> Fit:
         """Catch those with a spread, fit those that are rough coarsely, and then fit all finely."""
-        codes, start, blur = np.array([self._codes[tag.target] for tag in tags]), start.copy(), blur.copy()
+        codes, start, blur = np.array([tag.quadrants for tag in tags]), start.copy(), blur.copy()
         for row in np.flatnonzero(spread).tolist():
             reach = min(_REACH[0] + math.floor(_REACH[1] * spread[row]), _REACH[2])
             caught = catch(image, self._light, self._lens, codes[row], start[row], blur[row], reach)
@@ -128,13 +126,14 @@ class Follower:
         depths = homography[:, 2] @ planar.homogeneous(self._square).T
         return (depths.min(1) > depths.max(1) / 10) & self._in_view(planar.warp(homography, self._square))
 
-    def _judge(self, tags: list[Tag], fit: Fit) -> np.ndarray:
+    def _judge(self, tags: list[Tag], rows: np.ndarray, fit: Fit) -> np.ndarray:
         """A new one must show most of its edges and read right. A known one may be mostly covered."""
         seen = (fit.match >= _HELD).all(1) & (fit.moved < 1)
         for row in np.flatnonzero(seen).tolist():
             cells = tags[row].fiducial, fit.cells[row], fit.expected[row]
             if tags[row].stamp is None:
-                seen[row] = (fit.match[row] >= _PROVEN).all() and reading.confirms(*cells)
+                needed = reading.proof(tags[row].quadrants, is_hinted=rows[row] >= 0)
+                seen[row] = (fit.match[row] >= needed).all() and reading.confirms(*cells)
             else:
                 seen[row] = not reading.refutes(*cells)
         return seen

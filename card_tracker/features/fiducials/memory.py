@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 
+from card_tracker.features.fiducials import pattern
 from card_tracker.features.fiducials.blur import SHARP
 from card_tracker.geometry import se3
 from card_tracker.geometry.camera import Camera, lens_of
@@ -15,6 +17,7 @@ from card_tracker.tables import Tracks
 from card_tracker.targets.fiducial import Fiducial
 
 _UNKNOWN_SPEED = 1.5  # rays per second, for one that has no track yet: 50 px a frame on a webcam
+_LEAST_HINT_SPREAD = 10.0  # pixels; another sensor's clock and mounting err by more than it admits
 _KEPT_MISFIT = 0.9  # per frame; a wrong lens or bent paper persists, and noise must not
 
 
@@ -31,6 +34,10 @@ class Tag:
     blur: np.ndarray = field(default_factory=lambda: SHARP)
     velocity: complex = 0j  # pixels a second
     missed: int = 0  # frames since
+
+    @cached_property
+    def quadrants(self) -> np.ndarray:
+        return pattern.quadrants(self.fiducial)
 
 
 def expect(camera: Camera, tags: list[Tag], predicted: Tracks, rows: np.ndarray) -> tuple[np.ndarray, ...]:
@@ -61,4 +68,5 @@ def expect(camera: Camera, tags: list[Tag], predicted: Tracks, rows: np.ndarray)
         )
         sideways = variance[:, 0] + variance[:, 1] + 2 * variance[:, 5] * model[:, 0, 0] ** 2
         spread[tracked] = lens.focal / np.maximum(pose[:, 2, 3], 1e-3) * np.sqrt(sideways)
+        spread[tracked] = np.maximum(spread[tracked], _LEAST_HINT_SPREAD * (lapse[:, 0] == 0))
     return corners, spread, velocity

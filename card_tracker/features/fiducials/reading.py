@@ -16,6 +16,7 @@ from card_tracker.targets.fiducial import Fiducial
 _LEAST_LIKENESS = 0.6  # correlation of all cells, the border and the margin included, with a wanted code's
 _MOST_DOUBT = 0.2  # share of the code's cells that a rough reading may get wrong
 _SAFE_BITS, _BITS_PER_ERROR = 16, 5  # a code may have one wrong cell for each five that it has beyond sixteen
+_PROOF = {16: 0.97, 34: 0.6}  # by a code's corners, the share of its edges that must match in a first sighting
 _CLEAR = 0.3  # of the contrast: a cell this near to black or white is plainly that
 
 
@@ -24,7 +25,7 @@ class Reader:
 
     def __init__(self, lens: Lens, fiducials: dict[int, Fiducial]) -> None:
         self._lens, self._targets = lens, list(fiducials)
-        pictures = np.array([np.pad(each.picture, 1, constant_values=True) for each in fiducials.values()])
+        pictures = np.pad([each.picture for each in fiducials.values()], [(0, 0), (1, 1), (1, 1)], constant_values=True)
         self._cells = pictures.shape[1] - 2
         self._pictures = turns(pictures).reshape(-1, *pictures.shape[1:])
         self._signs = np.where(self._pictures[:, 2:-2, 2:-2], 1, -1).reshape(len(self._pictures), -1).astype(np.float32)
@@ -43,6 +44,12 @@ class Reader:
         likeness = (_unit(seen) * _unit(self._pictures[best].reshape(len(quads), -1))).sum(1)
         rows = np.flatnonzero((wrong <= _MOST_DOUBT) & (likeness > _LEAST_LIKENESS))
         return [(self._targets[best[row] // 4], np.roll(quads[row], best[row] % 4)) for row in rows]
+
+
+def proof(quadrants: np.ndarray, is_hinted: bool) -> float:
+    """The share of its edges that must match. A handle or a letter is much like a code with few corners."""
+    corners = max(_PROOF) if is_hinted else np.abs(quadrants).sum()
+    return float(np.interp(corners, list(_PROOF), list(_PROOF.values())))
 
 
 def confirms(fiducial: Fiducial, cells: np.ndarray, expected: np.ndarray) -> bool:

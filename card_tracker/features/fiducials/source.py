@@ -19,7 +19,7 @@ from card_tracker.targets.fiducial import Fiducial
 
 _SEARCHES = 5  # for each of a card's, which costs about as many times more
 _JUST_LOST = 3  # frames in which a lost one is searched for without waiting
-_RETRY = 3  # frames between tries at a hint, or at one that has been lost for longer
+_RETRY = 3  # frames between tries at one that has been lost for longer
 _SAME = 0.25  # diagonals between the centres of two squares that are one
 
 
@@ -32,21 +32,22 @@ class FiducialSource:
         for index, fiducial in fiducials.items():
             groups.setdefault(len(fiducial.picture), {})[index] = fiducial
         exposure = Exposure()
-        self._followers = {cells: Follower(camera, group, settings.gamma, exposure) for cells, group in groups.items()}
+        self._followers = {cells: Follower(camera, cells, settings.gamma, exposure) for cells in groups}
         self._finder = Finder(camera, list(groups.values()))
         self._tags: list[Tag] = []
         self._frame = 0
 
     def measure(self, image: np.ndarray, predicted: Tracks) -> list[Features]:
         stamp, self._frame = predicted.stamp, self._frame + 1
+        hinted = self._hints(predicted)
         due = [tag for tag in self._tags if tag.missed < _JUST_LOST or tag.missed % _RETRY == 0]
-        parts = self._follow(image, due + (hinted := self._hints(predicted)), predicted)
+        parts = self._follow(image, _without(due, hinted) + hinted, predicted)
+        hinted = [tag for tag in hinted if tag.stamp is not None]
         for tag in self._tags:
             tag.missed = 0 if tag.stamp == stamp else tag.missed + 1
-        known, self._tags = self._tags, []
+        known, self._tags = _without(self._tags, hinted), []
         for tag in sorted(known + hinted, key=lambda tag: tag.missed):
-            recent = tag.stamp is not None and stamp - tag.stamp <= self._settings.coast_time
-            if recent and (tag.missed or self._has_room_for(tag)):
+            if stamp - (tag.stamp or 0.0) <= self._settings.coast_time and (tag.missed or self._has_room_for(tag)):
                 self._tags.append(tag)
         if self._is_search_due():
             parts += self._search(image, predicted)
@@ -64,13 +65,15 @@ class FiducialSource:
         return [part for part in parts if part is not None]
 
     def _hints(self, predicted: Tracks) -> list[Tag]:
-        """A tag for each predicted row of ours that is not being followed, in its turn."""
-        known, missing = {tag.key for tag in self._tags}, self._missing()
-        rows = zip(predicted.key.tolist(), predicted.lock.tolist(), predicted.target.tolist(), strict=True)
+        """A tag for each hint at a target that is missing."""
+        if not (rows := predicted.hints):
+            return []
+        seen, missing = {tag.key for tag in self._tags if not tag.missed}, self._missing()
+        labels = np.column_stack([predicted.key, predicted.lock, predicted.target])[rows].tolist()
         return [
             Tag(key, lock, target, self._fiducials[target], np.zeros(4, complex))
-            for key, lock, target in rows
-            if target in missing and key not in known and (self._frame + target) % _RETRY == 0
+            for key, lock, target in labels
+            if target in missing and key not in seen
         ]
 
     def _missing(self) -> set[int]:
@@ -120,3 +123,8 @@ def _is_among(new: Tag, tags: list[Tag], target: int | None = None) -> bool:
     """Whether one of the tags, or of those of one target, is the same square."""
     others = [tag.corners for tag in tags if target in (None, tag.target)]
     return any(overlap.centre_gap(others[row], new.corners) < _SAME for row in overlap.near(new.corners, others))
+
+
+def _without(tags: list[Tag], others: list[Tag]) -> list[Tag]:
+    taken = {tag.key for tag in others}
+    return [tag for tag in tags if tag.key not in taken]

@@ -1,0 +1,1 @@
+"""Bundles: the members' own sources measure them, and their constraints become one body's."""

@@ -1,0 +1,45 @@
+"""What the members' sources saw in one frame, each reduced to a pose and four points."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from card_tracker.geometry import se3
+from card_tracker.geometry.constraints import fit_pose
+from card_tracker.geometry.lens import rays_of
+from card_tracker.tables import Features, Table, Tracks
+
+Label = tuple[int, int]  # a key and a lock
+_WAYS = np.exp(0.5j * np.pi * np.arange(4) + 0.4j)  # in the image; aslant, so that an upright side gives no tie
+
+
+@dataclass(frozen=True, eq=False)
+class Sightings:
+    """One row each, as in `features`."""
+
+    features: Features
+    labels: list[Label]
+    pose: np.ndarray  # (n, 4, 4) fitted to its own constraints alone
+    points: np.ndarray  # (n, 4, 3) the outermost that were seen, in its own frame
+    rays: np.ndarray  # (n, 4) of those
+    depth: np.ndarray  # (n,) metres
+
+
+def labels_of(table: Table) -> list[Label]:
+    return list(zip(table.key.tolist(), table.lock.tolist(), strict=True))
+
+
+def summarise(features: Features, predicted: Tracks) -> Sightings:
+    """`predicted` is what the sources were given: it has the pose of each row that comes with none."""
+    labels, known = labels_of(features), dict(zip(labels_of(predicted), predicted.pose, strict=True))
+    if not labels:
+        return Sightings(features, labels, features.start, np.zeros((0, 4, 3)), np.zeros((0, 4), complex), np.zeros(0))
+    start = np.array([pose if pose[3, 3] else known[label] for label, pose in zip(labels, features.start, strict=True)])
+    pose = fit_pose(start, features.point, features.line * features.weight[..., None], steps=2)[0]
+    seen = se3.transform(pose, features.point)
+    outward = np.where(features.weight[:, None] > 0, (rays_of(seen)[:, None] * _WAYS[:, None]).real, -np.inf)
+    outermost = np.arange(len(pose))[:, None], outward.argmax(2)
+    seen = seen[outermost]
+    return Sightings(features, labels, pose, features.point[outermost], rays_of(seen), seen[..., 2].mean(1))
