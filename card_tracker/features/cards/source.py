@@ -10,6 +10,7 @@ from card_tracker.features import overlap
 from card_tracker.features.cards.alignment import Covers
 from card_tracker.features.cards.finder import LEAST_SCORE, Candidate, Finder
 from card_tracker.features.cards.follower import Follower
+from card_tracker.features.cards.hints import take_hints
 from card_tracker.features.cards.memory import Memory, expect
 from card_tracker.features.cards.roster import SAME, Roster
 from card_tracker.features.cards.shape import Shape
@@ -47,6 +48,9 @@ class CardSource:
         """Follow, then search, then follow what the search found."""
         stamp, roster = predicted.stamp, self._roster
         followed = roster.cards
+        for place in take_hints(followed, self._followers, predicted):
+            if self._in_view(place[None])[0]:
+                self._search.hint(self._boxes([place])[0])
         parts = self._follow(image, followed, predicted)
         roster.review(followed, stamp)
         self._ask_for_looks(followed)
