@@ -14,6 +14,7 @@ from card_tracker.features.cards.hints import take_hints
 from card_tracker.features.cards.memory import Memory, expect
 from card_tracker.features.cards.roster import SAME, Roster
 from card_tracker.features.cards.shape import Shape
+from card_tracker.features.names.namer import Namer
 from card_tracker.features.novelty import Box
 from card_tracker.features.quads import find_quads
 from card_tracker.features.search import Look, Search
@@ -37,7 +38,8 @@ class CardSource:
 
     def __init__(self, camera: Camera, cards: dict[int, Card], settings: Settings, keys: Iterator[int]) -> None:
         self._camera, self._lens = camera, lens_of(camera)
-        shapes = {index: Shape(card) for index, card in cards.items()}
+        self._namer = Namer(camera, cards, settings, keys) if any(card.faces for card in cards.values()) else None
+        shapes = {index: Shape(card) for index, card in (self._namer.kinds if self._namer else cards).items()}
         self._followers = {index: Follower(camera, shape, settings.gamma) for index, shape in shapes.items()}
         self._finders = {index: Finder(camera, shape, index) for index, shape in shapes.items()}
         self._search = Search(camera.width, camera.height, settings.search_interval)
@@ -45,8 +47,9 @@ class CardSource:
         self._roster = Roster(shapes, settings, keys)
 
     def measure(self, image: np.ndarray, predicted: Tracks) -> list[Features]:
-        """Follow, then search, then follow what the search found."""
-        stamp, roster = predicted.stamp, self._roster
+        """Follow, then search, then follow what the search found. Last, tell the named cards."""
+        stamp, roster, namer = predicted.stamp, self._roster, self._namer
+        predicted = namer.by_kind(predicted) if namer else predicted
         followed = roster.cards
         for place in take_hints(followed, self._followers, predicted):
             if self._in_view(place[None])[0]:
@@ -70,9 +73,13 @@ class CardSource:
             parts += self._follow(image, found, predicted)
             roster.review(found, stamp)
             self._search.hurry(sum(not card.missed and not card.lock for card in found))
+        if namer and (named := namer.update(image, stamp, roster, looks, doubted)):
+            parts += self._follow(image, named, predicted)
+            roster.review(named, stamp)
         labels = {(card.key, card.lock) for card in self._roster.cards}
         current = [[label in labels for label in zip(p.key.tolist(), p.lock.tolist(), strict=True)] for p in parts]
-        return [part if all(kept) else part.take(np.array(kept)) for part, kept in zip(parts, current, strict=True)]
+        parts = [part if all(kept) else part.take(np.array(kept)) for part, kept in zip(parts, current, strict=True)]
+        return namer.label(parts) if namer else parts
 
     def _follow(self, image: np.ndarray, cards: list[Memory], predicted: Tracks) -> list[Features]:
         groups = []
@@ -140,6 +147,8 @@ class CardSource:
                     quads, merit = quads[fresh], merit[fresh]
             for finder in self._finders.values() if len(quads) else []:
                 candidates += finder.find(image, self._light, quads, merit, look.scale, effort)
+        if self._namer:
+            candidates = [candidate for candidate in candidates if not self._namer.is_settled(candidate.corners)]
         return [candidate for candidate in candidates if self._shows_all_sides(candidate.corners)]
 
     def _shows_all_sides(self, corners: np.ndarray) -> bool:

@@ -1,0 +1,95 @@
+"""The library's faces, each in every way up, and which of them a view is most like."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import cv2
+import numpy as np
+
+from card_tracker.features.names.pictures import LIGHT, Detail, encoded, grey, interior, local, rectify, resized, smooth
+from card_tracker.features.names.register import MARGIN, register
+from card_tracker.features.names.verdict import Verdict, judge
+from card_tracker.geometry import planar
+from card_tracker.geometry.lens import Lens
+from card_tracker.targets.card import Card
+from card_tracker.targets.faces import face_size, read_face
+
+LENGTH = 160  # texels along a face at which it is compared: a bank card's digits are then six high
+_SKETCH = (96, 60)  # texels, whatever the card's shape, since a tilt hides that
+_SKETCH_BLUR, _SKETCH_DETAIL, _SKETCH_SPOT = 0.9, 6, 10  # texels
+_FAINT = 0.3  # share of a sketch's mean energy below which a place is not brought up to the others
+_NEARLY_SQUARE = 1.15  # ratio of sides up to which either may be found as the long one
+_SKETCHER = Detail(interior(_SKETCH[::-1], MARGIN * _SKETCH[0] + 1), _SKETCH_DETAIL)
+
+
+@dataclass(frozen=True, eq=False)
+class Portrait:
+    """One face in one way up, with a long side on top."""
+
+    target: int
+    turns: int  # quarter turns to the left from the stored picture
+    light: np.ndarray  # BGR
+
+
+@dataclass(frozen=True, eq=False)
+class Comparison:
+    """A portrait against one outline in one image."""
+
+    portrait: Portrait
+    verdict: Verdict
+    corners: np.ndarray  # (4,) rays at which the print puts the outline's corners
+
+
+class Gallery:
+    """Outlines are clockwise rays (4,) that start with a long side."""
+
+    def __init__(self, cards: dict[int, Card], lens: Lens, light: np.ndarray) -> None:
+        self._lens, self._light = lens, light
+        ways = [
+            portraits(index, read_face(path, card.size), card.size)
+            for index, card in cards.items()
+            for path in card.faces
+        ]
+        self.portraits, self.faces = [each for face in ways for each in face], [face[0] for face in ways]
+        self._sketches = np.array([sketch(portrait.light) for portrait in self.portraits])
+
+    def view(self, image: np.ndarray, outline: np.ndarray, size: tuple[int, int] = _SKETCH) -> np.ndarray:
+        return rectify(image, self._light, self._lens, outline, size)
+
+    def likeness(self, image: np.ndarray, outline: np.ndarray) -> np.ndarray:
+        """Up to 1, for each portrait. It picks those that are worth comparing, and proves nothing."""
+        return self._sketches @ sketch(self.view(image, outline))
+
+    def compare(self, image: np.ndarray, outline: np.ndarray, portrait: Portrait) -> Comparison:
+        view = self.view(image, outline, portrait.light.shape[1::-1])
+        overlay = register(portrait.light, view)
+        return Comparison(portrait, judge(overlay, view), placed(outline, overlay.corners))
+
+    def settle(self, image: np.ndarray, outline: np.ndarray, portrait: Portrait, length: int) -> np.ndarray:
+        """The outline, moved toward where the print puts it. The reach is a few of `length` texels."""
+        size = face_size(portrait.light.shape[1::-1], length)
+        return placed(outline, register(resized(portrait.light, size), self.view(image, outline, size)).corners)
+
+
+def portraits(target: int, face: np.ndarray, size: tuple[float, float]) -> list[Portrait]:
+    """From the stored picture of a card of this size."""
+    upright = Portrait(target, 0, resized(cv2.LUT(face, LIGHT), face_size(size, LENGTH)))
+    return [turned(upright, turns) for turns in range(4) if size[turns % 2] * _NEARLY_SQUARE > size[1 - turns % 2]]
+
+
+def turned(portrait: Portrait, turns: int) -> Portrait:
+    return Portrait(portrait.target, turns, np.ascontiguousarray(np.rot90(portrait.light, turns - portrait.turns)))
+
+
+def sketch(light: np.ndarray) -> np.ndarray:
+    """A unit vector of a picture's print, in which faint characters weigh nearly as much as a stripe."""
+    detail = _SKETCHER(encoded(smooth(resized(grey(light), _SKETCH), _SKETCH_BLUR)))
+    energy = np.abs(local(detail * detail, _SKETCH_SPOT))
+    even = (detail / np.sqrt(energy + np.float32(_FAINT * energy.mean() + 1e-12))).ravel()
+    return even / (np.linalg.norm(even) + np.float32(1e-6))
+
+
+def placed(outline: np.ndarray, points: np.ndarray) -> np.ndarray:
+    """The rays of points in a view, whose top right corner is 1 + 1j."""
+    return planar.warp(planar.rectangle_homography(outline, 1 + 1j), points)

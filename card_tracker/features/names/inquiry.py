@@ -1,0 +1,112 @@
+"""Which learned card one followed card is, over its frames, and when that is worth asking again."""
+
+from __future__ import annotations
+
+import math
+
+import cv2
+import numpy as np
+
+from card_tracker.features.names.gallery import Comparison, Gallery, Portrait
+from card_tracker.features.names.pictures import resized, slopes
+
+BURST = 5  # frames in a row in which a new or changed card is examined
+_RETRY, _RECHECK = 6, 30  # frames between later tries: at a card that may yet be recognised, and at any other
+_LEAST_LIKENESS = 0.3
+_MOST_FAILURES = 2  # portraits compared in vain in one try
+_CLOSE, _MOST_RIVALS = 0.025, 8  # likeness within which a portrait could be the better match, and how many to compare
+_BETTER = 1.5, 0.1  # times a match's misfit, plus, that another must have to be ruled out
+_SETBACK, _FORGIVING = 0.04, 0.7  # likeness that a failure costs a portrait, and the share left after each try
+_WORST_RECORD = math.log(2)  # of misfit; one spoilt frame must not outweigh the next good one
+_NEARLY = 1.5  # misfit up to which a better view may match, and a name is kept
+_HIDDEN_WITH_PRINT, _HIDDEN_WITHOUT = 0.8, 0.4  # share that may be covered, as the follower knows the print or not
+_CELLS = (8, 5)
+_FAINT = 0.25  # share of the mean energy, below which a cell's change counts less
+_LEAST_JOLT, _JOLT = 0.2, 3.0  # change of a cell between frames, and times the usual, that may be another card
+_JOLT_MEMORY = 4  # frames
+
+
+class Inquiry:
+    """`expected` is the target that the card's key has stood for, while that is yet to be borne out."""
+
+    def __init__(self, gallery: Gallery, expected: int | None = None) -> None:
+        self.expected = expected
+        self.portrait: Portrait | None = None
+        self.likeness = 0.0  # to the likeliest portrait, at the last try
+        self.tries = self.wait = 0
+        self._gallery, self._setbacks = gallery, np.zeros(len(gallery.portraits))
+        self._records: dict[Portrait, float] = {}  # recent mean of the log misfit
+        self._slopes: np.ndarray | None = None
+        self._jolt = 0.0
+
+    def watch(self, view: np.ndarray) -> bool:
+        """Count a frame, given the follower's view. True if the print changed at once, as when a card is dealt."""
+        self.wait -= 1
+        new = slopes(cv2.sqrt(np.abs(view) / np.float32(view.mean() + 1e-9))[8:-8, 8:-8])
+        old, self._slopes = self._slopes, new
+        if old is None:
+            return False
+        change, energy = (resized(cv2.merge(list(each)), _CELLS) for each in ((new - old) ** 2, new * new + old * old))
+        jolt = float((change / (energy + _FAINT * energy.mean() + 1e-12)).max())
+        sudden = jolt > max(_LEAST_JOLT, _JOLT * self._jolt)
+        self._jolt += (jolt - self._jolt) / _JOLT_MEMORY
+        return sudden
+
+    def identify(self, image: np.ndarray, outline: np.ndarray) -> Comparison | None:
+        """The one learned card that the outline holds, if there is no doubt of it."""
+        likeness = self._gallery.likeness(image, outline)
+        self.likeness, self.tries = float(likeness.max()), self.tries + 1
+        rank = likeness - self._setbacks
+        self._setbacks *= _FORGIVING
+        matches: list[Comparison] = []
+        failures: list[Comparison] = []
+        rows = [row for row in np.argsort(-rank).tolist() if likeness[row] > _LEAST_LIKENESS]
+        least = -math.inf
+        for row in rows[: _MOST_FAILURES + _MOST_RIVALS]:
+            if rank[row] < least or (not matches and len(failures) == _MOST_FAILURES):
+                break
+            compared = self._gallery.compare(image, outline, self._gallery.portraits[row])
+            if compared.verdict.is_match:
+                least = max(least, rank[row] - _CLOSE)
+                matches.append(compared)
+            else:
+                self._setbacks[row] += _SETBACK
+                failures.append(compared)
+            self._record(compared)
+        hopeful = matches or any(each.verdict.misfit < _NEARLY for each in failures)
+        self.wait = 1 if self.tries < BURST else _RETRY if hopeful and self.tries < _RECHECK else _RECHECK
+        return self._choose(matches)
+
+    def recheck(self, image: np.ndarray, outline: np.ndarray, printed: bool) -> Comparison | None:
+        """Compare a named card with its portrait. If they plainly differ, the name is in doubt and this gives None."""
+        assert self.portrait is not None
+        compared = self._gallery.compare(image, outline, self.portrait)
+        verdict, self.wait = compared.verdict, _RECHECK
+        if verdict.misfit < _NEARLY and verdict.hidden < (_HIDDEN_WITH_PRINT if printed else _HIDDEN_WITHOUT):
+            return compared
+        self.expected, self.portrait, self.tries = self.portrait.target, None, 0
+        return None
+
+    def name(self, portrait: Portrait) -> None:
+        self.portrait, self.expected, self.wait = portrait, None, _RECHECK
+        self._records.clear()
+
+    def reopen(self) -> None:
+        self.tries = self.wait = 0
+
+    def _record(self, compared: Comparison) -> None:
+        """So that a look-alike is not named by the luckiest of its many frames."""
+        if compared.verdict.is_telling:
+            now = min(math.log(compared.verdict.misfit + 1e-3), _WORST_RECORD)
+            self._records[compared.portrait] = (self._records.get(compared.portrait, now) + now) / 2
+
+    def _choose(self, matches: list[Comparison]) -> Comparison | None:
+        """Several match if a face is the same either way up, or if cards share it, as a deck's do their back."""
+        if not matches:
+            return None
+        limit = _BETTER[0] * min(each.verdict.misfit for each in matches) + _BETTER[1]
+        best = [each for each in matches if each.verdict.misfit < limit]
+        best = [each for each in best if each.portrait.target == self.expected] or best
+        chosen = min(best, key=lambda each: (each.portrait.turns, each.verdict.misfit))
+        is_alone = all(each.portrait.target == chosen.portrait.target for each in best)
+        return chosen if is_alone and self._records[chosen.portrait] < 0 else None
