@@ -41,11 +41,13 @@ class EstimatorNode(GraphNode):
         self._targets, self._settings = self.settings(Library).load(), self.settings(Settings)
         self._meter = Meter(self)
         self._stage: tuple[View, Estimator | FusingEstimator] | None = None
-        self._outside = OutsidePoses(self, self._targets)
+        self._outside = OutsidePoses(self, self._targets, self._on_outside_pose)
+        self._header = Header()  # of the newest frame
         self._waiting: bytes | None = None  # features that overtook the first calibration
         self._states: dict[str, str] = {}
         self._tf = self.create_publisher(TFMessage, "/tf", TF_DEPTH) if self.settings(Frames).publish_tf else None
         self._tracks = self.create_publisher(PointCloud2, names.TRACKS, _DEPTH)
+        self._hints = self.create_publisher(PointCloud2, names.HINTS, 1)
         self._poses = self.create_publisher(PoseArray, names.POSES, _DEPTH)
         self._by_name: dict[str, tuple[Any, Any]] = {}
         for target in self._targets:  # so that subscribers are connected before the first pose
@@ -70,13 +72,19 @@ class EstimatorNode(GraphNode):
         (view, estimator), stamp = self._stage, seconds(message.header.stamp)
         if is_stale(stamp, estimator.tracks.stamp):
             return
-        table = estimator.update(read_table(Features, message))
+        table, self._header = estimator.update(read_table(Features, message)), message.header
         tracks = report(table, view.camera, self._targets)
         poses = self._publish_each(tracks, message.header)  # first, as the table wakes nodes that compete for CPU
         self._tracks.publish(table_message(table, message.header))
         self._poses.publish(wire.poses_bytes(message.header, poses))  # last, so it marks a finished frame
         self._meter.count(stamp)
         self._log_changes(tracks)
+
+    def _on_outside_pose(self) -> None:
+        """Waiting for the next frame's tracks would bring a lost target back a frame later."""
+        stage = self._stage and self._stage[1]
+        if isinstance(stage, FusingEstimator) and (table := stage.revise()):
+            self._hints.publish(table_message(table, self._header))
 
     def _publish_each(self, tracks: list[Track], header: Header) -> list[tuple[float, ...]]:
         poses = {}

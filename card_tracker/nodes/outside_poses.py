@@ -6,7 +6,7 @@ import math
 import os
 import time
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -33,12 +33,13 @@ _PATIENCE = 10.0  # seconds for which another graph may start, and a user may mo
 
 
 class OutsidePoses:
-    def __init__(self, node: GraphNode, targets: Sequence[Target]) -> None:
+    def __init__(self, node: GraphNode, targets: Sequence[Target], on_pose: Callable[[], None]) -> None:
         settings = node.settings(Fusing)
         self._sensors = make_sensors(settings.fuse, settings.mounts, targets)
         refuse_own_topics(list(self._sensors), node.get_namespace())
         self._frame: str | None = None  # the images'
         self._node, self._targets, self._started = node, targets, time.monotonic()
+        self._after_pose = on_pose
         self._file = "" if os.path.lexists(settings.mounts) else settings.mounts  # only our own is ever replaced
         self._mounts = {entry: sensor.mount for entry, sensor in self._sensors.items()}
         self._reported: dict[Fused, Counter[str]] = {entry: Counter() for entry in self._sensors}
@@ -119,6 +120,7 @@ class OutsidePoses:
         base = self._node.frame(track_name(self._targets[sensor.target], 0)) if sensor.on_camera else self._frame
         sensor.hear(OutsidePose(stamp or math.nan, pose_matrix(values), covariance, frame.lstrip("/")))
         sensor.notice_frame(base)
+        self._after_pose()
 
     def _problem(self, entry: Fused, sensor: Sensor, recent: Counter[str]) -> str:
         is_overdue = time.monotonic() - self._started > _PATIENCE

@@ -7,6 +7,7 @@ how wrong the camera was a moment ago, and so how wrong it still is.
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass, replace
 from functools import cache
 
@@ -20,11 +21,13 @@ GATE = 50.0  # squared sigmas over six axes; a covariance that is half what it s
 MOTION = 18  # states before the errors
 _CHANGE_OF_VIEW = 2.0  # radians turned, or ranges moved, over which a lasting error changes
 _DRIFT_TIME = 10.0  # seconds in which it does so at rest, as the light changes and a tracker learns
+_FARTHEST_GUESS = 0.3  # radians or ranges of extrapolation that are as likely as not to come true
 _NEW_ERROR = 3.0  # a lasting covariance that changes by this factor at once is that of another error
 _FIRST_SHARE, _LEAST_SHARE, _MOST_SHARE = 0.5, 0.02, 10.0  # of an outside sensor's covariance that is fresh noise
 _LEAST_LASTING = 0.1  # the same, for what lasts: no mount is perfect
 _LEARNING_RATE, _STEEPEST = 0.1, 3.0  # of the fresh share, for each reading
 _VAGUE = 100.0  # times a first reading's covariance, for a prior that adds nothing to it
+_NEAREST = 0.01  # metres
 _LEAST_BELIEF = 1e-12
 _TINY = 1e-12 * np.eye(6)  # square metres and radians, to keep a covariance positive
 
@@ -73,7 +76,16 @@ def first_shares(sensors: int) -> np.ndarray:
 
 
 def predict(state: State, stamp: float) -> State:
-    return state if stamp == state.stamp else _merge(state, stamp, *_propagate(state, stamp - state.stamp))
+    """Look ahead. A violent motion is a jerk, which will more likely have stopped than gone on."""
+    if stamp == state.stamp:
+        return state
+    means, covariances, models = _propagate(state, stamp - state.stamp)
+    moved = (models @ means)[:MOTION]
+    violence = (moved[3:6] @ moved[3:6] + moved[:3] @ moved[:3] / _reach(state) ** 2) / _FARTHEST_GUESS**2
+    doubt = 1 - 1 / (1 + violence**2)
+    covariances[:, :MOTION, :MOTION] += doubt * np.outer(moved, moved)
+    means[:, :MOTION] *= 1 - doubt
+    return _merge(state, stamp, means, covariances, models)
 
 
 def update(before: State, reading: Reading) -> State:
@@ -110,6 +122,10 @@ def update(before: State, reading: Reading) -> State:
     return _merge(state, reading.stamp, means + (coupling @ pull)[..., 0], covariances, models)
 
 
+def _reach(state: State) -> float:
+    return math.hypot(*state.pose[:3, 3], _NEAREST)
+
+
 def _errors_of(sensor: int) -> slice:
     return slice(MOTION + 1 + 6 * sensor, MOTION + 7 + 6 * sensor)
 
@@ -135,8 +151,8 @@ def _expecting(state: State, sensor: int, lasting: np.ndarray) -> State:
 def _propagate(state: State, step: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Each motion model's mean, covariance and probability."""
     transition, noise, switching = motion.transitions(round(step, 6))
-    speed, spin, reach = (np.sqrt(part @ part) for part in (state.mean[6:9], state.mean[9:12], state.pose[:3, 3]))
-    kept = np.exp(-step * ((spin + speed / (reach + 1e-3)) / _CHANGE_OF_VIEW + 1 / _DRIFT_TIME))
+    speed, spin = math.hypot(*state.mean[6:9]), math.hypot(*state.mean[9:12])
+    kept = math.exp(-step * ((spin + speed / _reach(state)) / _CHANGE_OF_VIEW + 1 / _DRIFT_TIME))
     carry, added = np.zeros((2, motion.MODEL_COUNT, *state.covariance.shape))
     carry += kept * np.eye(len(state.mean))
     carry[:, :MOTION, :MOTION], carry[:, MOTION, MOTION] = transition, 1

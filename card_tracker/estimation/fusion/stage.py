@@ -35,9 +35,17 @@ class FusingEstimator:
         estimator = self._estimator
         estimator.update(self._with_starts(features))
         taken = [estimator.named(*name) for name in self._fused]
-        results = [track.advance(features, taken) for track in self._fused.values()]
-        rows = estimator.live | {row.key: row for result in results for row in result if row}
-        self.tracks = table(features.stamp, list(rows.values()))
+        for track in self._fused.values():
+            track.see(features, taken)
+        return self._fuse(features.stamp)
+
+    def revise(self) -> Tracks | None:
+        """The newest frame's tracks again, with the poses heard since, if the measure stage is waiting for a hint."""
+        return self._fuse(self.tracks.stamp) if self.tracks.hints else None
+
+    def _fuse(self, stamp: float) -> Tracks:
+        fused = {row.key: row for track in self._fused.values() for row in track.fuse(stamp) if row}
+        self.tracks = table(stamp, list((self._estimator.live | fused).values()))
         return self.tracks
 
     def _fresh_tracks(self) -> dict[tuple[int, int], FusedTrack]:

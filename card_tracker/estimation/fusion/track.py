@@ -23,6 +23,8 @@ from card_tracker.targets.base import Target
 _PROPOSAL_TIME = 5.0  # seconds for which a pose that no other follows is a place to look
 _ELSEWHERE = 0.01  # radians, or ranges, from the carried pose, beyond which the sensor's own is worth a second try
 _INHERITED = 0.5  # of the camera's lasting covariance: the part that is the same in every view, and so is in a mount
+# The camera's filter goes on from a carried pose. It must neither believe it, nor take its error for a velocity.
+_HANDED_OVER = START_COVARIANCE * np.repeat([25, 1, 1], 6)
 _OWN_KEYS = 3 << 30  # the feature stage counts up from below 2 ** 31
 
 
@@ -40,11 +42,8 @@ class FusedTrack:
         self._lasting, self._focal = np.zeros((6, 6)), np.zeros(6)  # the camera's errors, when it last saw the target
         self._proposal_key = _new_key()
 
-    def advance(self, features: Features, taken: list[Estimate | None]) -> tuple[Estimate | None, Estimate | None]:
-        """Follow the estimator's update. Returns the track as fused, if it is, and a pose to propose, if any.
-
-        `taken` are the tracks whose names other sensors vouch for.
-        """
+    def see(self, features: Features, taken: list[Estimate | None]) -> None:
+        """Follow the estimator's update. `taken` are the tracks whose names sensors vouch for."""
         now, own = features.stamp, self._estimator.named(*self._name)
         self._timeline.forget(now)
         self._take_proposal(now)
@@ -56,6 +55,12 @@ class FusedTrack:
             pose, noise, self._focal = self._estimator.alone(seen, features)
             self._lasting, rest = seen.persistent, seen.persistent - np.outer(self._focal, self._focal)
             self._timeline.add(Reading(now, CAMERA, pose, noise, rest, self._focal))
+
+    def fuse(self, now: float) -> tuple[Estimate | None, Estimate | None]:
+        """The track at the newest frame with all that has been heard, if it is fused, and a pose to propose, if any."""
+        self._take_proposal(now)
+        own = self._estimator.named(*self._name)
+        seen = own is not None and own.seen_at == now
         for place, sensor in enumerate(self._sensors, start=CAMERA + 1):
             for reading in sensor.readings(now, place, self._trail, self._turns):
                 self._timeline.add(reading)
@@ -76,8 +81,7 @@ class FusedTrack:
             fused.persistent += _INHERITED * self._lasting
         if seen:
             return fused, self.proposal
-        # The camera's filter will go on from here, and must not be sure of it.
-        own.pose, own.rates, own.covariance, own.memory = fused.pose, fused.rates, START_COVARIANCE, None
+        own.pose, own.rates, own.covariance, own.memory = fused.pose, fused.rates, _HANDED_OVER, None
         fused.life = Life.CARRIED
         return fused, self.proposal if self.proposal and _is_elsewhere(self.proposal.pose, fused.pose) else None
 
