@@ -27,7 +27,7 @@ _INDEX_BITS = 24
 
 @dataclass(frozen=True, eq=False)
 class Solid:
-    """A closed mesh, anticlockwise from outside, with triangles small enough that a lens leaves their sides straight."""
+    """A closed mesh, anticlockwise from outside, in triangles so small that a lens leaves their sides straight."""
 
     mesh: MeshData
     colours: np.ndarray  # (m, 3) linear BGR of each triangle

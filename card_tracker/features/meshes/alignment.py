@@ -54,11 +54,11 @@ class Aligner:
         sight = Sight(self.camera, contour, pose, velocity)
         return sight if np.count_nonzero(sight.framed) >= FEWEST and sight.places[:, 2].min() > 0 else None
 
-    def near(self, image: np.ndarray, guess: Guess) -> Fit | None:
+    def near(self, image: np.ndarray, guess: Guess, use_marks: bool = True) -> Fit | None:
         """The fit for a good guess."""
         if not (sight := self.sight(guess.pose, guess.velocity)):
             return None
-        marks = guess.looks.texture.follow(image, sight) if guess.looks else None
+        marks = guess.looks.texture.follow(image, sight) if guess.looks and use_marks else None
         if marks and not (sight := self.sight(marks.pose, guess.velocity, sight.contour)):
             return None
         tap = self.tap(sight)
@@ -71,7 +71,9 @@ class Aligner:
         reach = 2 + 2 * tap + edges.TAPS[-1] * blurs.max()
         x, y = sight.pixels.real, sight.pixels.imag
         window = Window(image, self._light, [x.min() - reach, y.min() - reach, x.max() + reach, y.max() + reach])
-        return refine(window, sight, blurs, marks, found, ((sight.pixels - rough.pixels) * rough.normals.conj()).real)
+        moves, chances = ((sight.pixels - rough.pixels) * rough.normals.conj()).real, np.exp(odds - odds.max())
+        doubt = (changes - changes[odds.argmax()]).T * np.sqrt(chances / chances.sum())
+        return refine(window, sight, blurs, marks, found, moves, doubt)
 
     def wide(self, image: np.ndarray, guess: Guess) -> list[Fit]:
         """The fits for a guess that may be half the object's radius off."""

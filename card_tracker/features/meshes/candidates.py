@@ -41,11 +41,19 @@ _SUM = np.ones(3, np.float32)
 
 
 @dataclass(frozen=True, eq=False)
+class Evidence:
+    found: np.ndarray  # which samples lie on an edge that runs their way
+    support: float  # 1 if all in view do, and 0 if no more do than by chance
+    familiar: float  # the share that do, and have the object's known colour beside them
+
+
+@dataclass(frozen=True, eq=False)
 class Candidates:
     offsets: np.ndarray  # (k, n) pixels along each sample's normal
     weights: np.ndarray  # (k, n) the chance that each is the sample's edge
     tap: float  # pixels
     is_edge: np.ndarray  # (2 REACH + 1, n) a clear edge runs the model's way within a tap of this place
+    is_familiar: np.ndarray  # (2 REACH + 1, n) the colour behind this place is the one that was expected
 
     def chosen(self, moves: np.ndarray) -> np.ndarray:
         """Where each sample's likeliest edge is, from where a pose has moved the sample. 0 if it has none."""
@@ -53,12 +61,14 @@ class Candidates:
         pulls = self.weights * np.maximum(1 - (misses / (_CLOSE * self.tap)) ** 2, 0)
         return misses[pulls.argmax(0), np.arange(len(moves))] * pulls.any(0)
 
-    def support(self, moves: np.ndarray, framed: np.ndarray) -> float:
-        """How many of the samples a pose has moved onto edges: 1 for all, and 0 for no more than chance would."""
-        places = np.rint(moves / self.tap).astype(int).clip(-REACH, REACH) + REACH
-        hits, count = np.count_nonzero(self.is_edge[places, np.arange(len(moves))] & framed), np.count_nonzero(framed)
+    def evidence(self, moves: np.ndarray, framed: np.ndarray) -> Evidence:
+        """What the image says for a pose that has moved the samples by so much."""
+        places = np.rint(moves / self.tap).astype(int).clip(-REACH, REACH) + REACH, np.arange(len(moves))
+        found = self.is_edge[places] & framed
+        hits, count = np.count_nonzero(found), np.count_nonzero(framed)
         chance = (np.count_nonzero(self.is_edge & framed) - 3 * hits) / (len(self.is_edge) - 3)
-        return (hits - chance) / max(count - chance, 1)
+        familiar = np.count_nonzero(found & self.is_familiar[places]) / count
+        return Evidence(found, (hits - chance) / max(count - chance, 1), familiar)
 
 
 def side_colours(image: np.ndarray, sight: Sight, offsets: np.ndarray, tap: float) -> np.ndarray:
@@ -80,18 +90,20 @@ def find(image: np.ndarray, sight: Sight, tap: float, colours: np.ndarray | None
     clear = peaks > askew + (_LEAST_CONTRAST**2 + _LEAST_RELATIVE * strongest)
     is_edge = cv2.dilate(clear.view(np.uint8), np.ones((3, 1), np.uint8)).view(bool)
     merit = peaks / (here + askew / 4 + (_FAINT**2 + _RELATIVE * strongest))
+    is_familiar = np.zeros_like(is_edge)
     if colours is not None:
         pairs, unlike = (taps[1:] + taps[:-1]) / 2, _UNLIKE[sight.contour.outer.astype(int)].T
         allowed = _SAME_COLOUR**2 + _SHADING**2 * ((colours[1] - colours[0]) ** 2 @ _SUM)
         for side, seen in enumerate((pairs[: len(here)], pairs[-len(here) :])):
             miss = (((seen - colours[side]) ** 2).reshape(-1, 3) @ _SUM).reshape(-1, count) / allowed
             merit *= np.fmin(unlike[side] + 1 / (1 + miss * miss), 1)  # which takes NaN for a match
+            is_familiar = is_familiar if side else miss < 1
     places = np.argpartition(merit, -_KEPT, axis=0)[-_KEPT:]
     chosen = places * count + np.arange(count)
     merit, before, here, after = (part.take(chosen) for part in (merit, before, here, after))
     shift = ((after - before) / np.maximum(4 * here - 2 * (before + after), 1e-6)).clip(-0.5, 0.5)
     weights = sight.framed * merit / (merit.sum(0) + _ABSENT)
-    return Candidates(tap * (places - REACH + shift), weights, tap, is_edge)
+    return Candidates(tap * (places - REACH + shift), weights, tap, is_edge, is_familiar)
 
 
 def agree(sight: Sight, found: Candidates, starts: np.ndarray, prior: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -1,4 +1,7 @@
-"""A small stereographic chart of the image, as maps of how well each place suits an edge's direction or a colour."""
+"""A small stereographic chart of the image, as maps of how well each place suits an edge or a colour.
+
+On such a chart a shape is the same in a corner of any lens as in its middle.
+"""
 
 from __future__ import annotations
 
@@ -15,13 +18,14 @@ from card_tracker.geometry.camera import Camera, lens_of
 DIRECTIONS = 8  # in half a turn, since either side of an edge may be the brighter
 COLOUR = DIRECTIONS  # the index of the colours' map
 STRIDE = 2  # cells between the places that are tried
+PERFECT = 4  # the match of one point
 _MOST_CELLS = 130_000
 _WIDEST = 1.4  # on the chart: 70 degrees from the axis
 _FAINT = 20.0  # of a Sobel filter's output: a step of 5 grey levels
 _BINS = 12  # of brightness and of each colour difference
 _BITS = (np.arange(256)[:, None] >> np.arange(DIRECTIONS)) & 1  # the directions in each set of them
 _TURNS = np.abs((np.arange(DIRECTIONS)[:, None] - np.arange(DIRECTIONS) + 4) % DIRECTIONS - 4)
-_MATCHES = (_BITS[None] * np.array([4, 2, 0, 0, 0])[_TURNS][:, None]).max(2).astype(np.uint8)
+_MATCHES = (_BITS[None] * np.array([PERFECT, PERFECT // 2, 0, 0, 0])[_TURNS][:, None]).max(2).astype(np.uint8)
 
 
 def facing(direction: np.ndarray) -> np.ndarray:
@@ -62,13 +66,13 @@ class Chart:
         return np.array([x, y, 1 - quarter]), 1 + quarter
 
     def matches(self, image: np.ndarray, cell: float, reach: int, colours: np.ndarray) -> np.ndarray | None:
-        """From 0 to 4, how well a point suits each place. `colours` are bins that the object was seen to have.
+        """Up to PERFECT, how well a point suits each place. `colours` are bins that the object was seen to have.
 
         The axes are the point's kind and its offset's remainders, then its offset (plus `reach`) in strides down and
         across, and then the place's row and column.
         """
         columns, rows = (self._extent / cell / STRIDE).astype(int)
-        if min(columns, rows) < 2:
+        if min(columns, rows) < 2 or reach > 2 * STRIDE * max(columns, rows):
             return None
         picture = self._picture(image, cell, STRIDE * columns, STRIDE * rows)
         directions = _directions(picture)
@@ -106,10 +110,10 @@ def _directions(picture: np.ndarray) -> np.ndarray:
 
 
 def _likeness(picture: np.ndarray, colours: np.ndarray) -> np.ndarray:
-    """From 0 to 4, how much more common each cell's colour is on the object than in the picture."""
+    """Up to PERFECT, how much more common each cell's colour is on the object than in the picture."""
     if not len(colours):
         return np.zeros(picture.shape[:2], np.uint8)
     bins = colour_bins(picture)
     own, other = (np.bincount(part.astype(int).ravel(), minlength=_BINS**3) / part.size for part in (colours, bins))
     own = cv2.blur(own.reshape(_BINS, -1), (1, 3)).ravel()  # a turn to or from the light changes the brightness
-    return np.rint(4 * own / (own + other / 2 + 1e-4)).astype(np.uint8)[bins]
+    return np.rint(PERFECT * own / (own + other / 2 + 1e-4)).astype(np.uint8)[bins]

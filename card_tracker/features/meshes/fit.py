@@ -1,4 +1,4 @@
-"""The last step of an alignment: each edge to a fraction of a pixel, one robust fit, and how well the image bears it out."""
+"""The last step of an alignment: each edge to a fraction of a pixel, and one robust fit."""
 
 from __future__ import annotations
 
@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from card_tracker.features import edges
-from card_tracker.features.meshes.candidates import Candidates
+from card_tracker.features.meshes.candidates import Candidates, Evidence
 from card_tracker.features.meshes.sight import Sight
 from card_tracker.features.meshes.texture import Marks
 from card_tracker.features.window import Window
@@ -16,10 +16,10 @@ from card_tracker.geometry import se3
 _NARROWING = (1.2, 0.5, 0.0, 0.0)  # blurs added to every sigma in each round, so that a poor start is no outlier
 _OUTLIER = 3.5  # sigmas
 _LEAST_SCATTER, _MOST_SCATTER = 0.06, 1.0  # blurs by which true edges stray from the model's
-_CROWDING = 0.5  # pixels by which an edge is pulled by another beside it
+CROWDING = 0.8  # pixels by which an edge is pulled by another beside it
 _WANDER = 4.0  # blurs from the start, which only matters for what the edges do not see
 _MARKS_WORTH = 12.0  # constraints: marks slip together, and all rest on one earlier pose
-_NEAR, _ALIGNED = 1.0, 0.35  # blurs from the model's edge, and from the next sample's, for one that bears it out
+_NEAR, _ALIGNED = 1.0, 0.35  # blurs from the model's edge, and from the next sample's, for one that is exact
 _CLEAR = 0.7  # blurs of sigma, beyond which an edge is no evidence
 
 
@@ -35,12 +35,19 @@ class Fit:
     blurs: np.ndarray  # as they were measured
     marks: Marks | None
     mark_weight: float
-    borne: np.ndarray  # which samples the image bears out
-    support: float  # as in `Candidates.support`
+    exact: np.ndarray  # which samples lie on their edge to within its blur, as their neighbour does
+    evidence: Evidence
+    doubt: np.ndarray  # (6, k) changes to other poses that fit nearly as well, scaled by their chances
 
 
 def refine(
-    window: Window, sight: Sight, blurs: np.ndarray, marks: Marks | None, rough: Candidates, moves: np.ndarray
+    window: Window,
+    sight: Sight,
+    blurs: np.ndarray,
+    marks: Marks | None,
+    rough: Candidates,
+    moves: np.ndarray,
+    doubt: np.ndarray,
 ) -> Fit:
     """`blurs` are the pixels of blur to expect at each sample, which has made these moves since `rough` was found."""
     chosen = rough.chosen(moves)
@@ -49,7 +56,7 @@ def refine(
     found = edges.locate(window.colour(middles + edges.TAPS[:, None] * steps))
     offsets, units = chosen + blurs * found.offset, np.maximum(blurs, rough.tap)
     clear = sight.framed & (found.sigma < _CLEAR)
-    noise = (blurs * np.minimum(found.sigma, _CLEAR)) ** 2 + _CROWDING**2 * sight.contour.crowded
+    noise = (blurs * np.minimum(found.sigma, _CLEAR)) ** 2 + CROWDING**2 * sight.contour.crowded
     rows, prior, mark_weight = np.c_[sight.rows, offsets], np.zeros((6, 7)), 0.0
     prior[:, :6] = sight.metric / (_WANDER * units.mean()) ** 2
     if marks is not None:
@@ -70,9 +77,19 @@ def refine(
     near = clear & (np.abs(misses) < _NEAR * units)
     runs = near[1:] & near[:-1] & (np.abs(misses[1:] - misses[:-1]) < _ALIGNED * units[1:])
     runs &= (found.contrast[1:] * found.contrast[:-1]).sum(1) > 0
-    borne = np.append(runs, False) | np.append(False, runs)
-    support = rough.support(moves + offsets - misses, sight.framed)
+    exact = np.append(runs, False) | np.append(False, runs)
+    evidence = rough.evidence(moves + offsets - misses, sight.framed)
     blurs = blurs * np.sqrt(found.variance.clip(0.25, 4))
     return Fit(
-        sight, se3.perturb(sight.pose, change), offsets, misses, weights, blurs, marks, mark_weight, borne, support
+        sight,
+        se3.perturb(sight.pose, change),
+        offsets,
+        misses,
+        weights,
+        blurs,
+        marks,
+        mark_weight,
+        exact,
+        evidence,
+        doubt,
     )

@@ -52,10 +52,10 @@ class Blur:
         return np.sqrt(self._terms[0] + self._terms[1] * (sight.rows @ sight.velocity) ** 2).clip(_SHARPEST, _BLURRIEST)
 
     def learn(self, fit: Fit) -> None:
-        squares = (fit.sight.rows @ fit.sight.velocity)[fit.borne] ** 2 / _SLOW**2
+        squares = (fit.sight.rows @ fit.sight.velocity)[fit.exact] ** 2 / _SLOW**2
         design, terms = np.array([np.ones(len(squares)), squares]), self._terms * [1, _SLOW**2]
         expected = np.maximum(terms @ design, _SHARPEST**2)
         weighted = design / expected**2 / max(len(squares), 1)
         normal = weighted @ design.T + np.eye(2) * (1 / _BLUR_GAIN - 1) / expected.max(initial=1) ** 2
-        terms += np.linalg.solve(normal, weighted @ (fit.blurs[fit.borne] ** 2 - terms @ design))
+        terms += np.linalg.solve(normal, weighted @ (fit.blurs[fit.exact] ** 2 - terms @ design))
         self._terms = (terms / [1, _SLOW**2]).clip([_SHARPEST**2, 0], [_BLURRIEST**2 / 4, _LONGEST_EXPOSURE**2 / 12])

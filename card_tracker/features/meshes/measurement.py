@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from card_tracker.features.meshes.fit import Fit
+from card_tracker.features.meshes.fit import CROWDING, Fit
 from card_tracker.geometry import se3
 from card_tracker.geometry.camera import lens_of
 from card_tracker.geometry.constraints import linearise, point_constraints
@@ -30,7 +30,7 @@ def constraints(shape: Shape, fit: Fit, stamp: float, label: tuple[int, int, int
     ]
     if marks := fit.marks:
         parts.append((marks.points, marks.lines, np.full(len(marks.points), fit.mark_weight**0.5), marks.delays))
-    errors = _lasting_errors(fit)
+    errors = np.c_[_lasting_errors(fit), fit.doubt]
     if len(shape.symmetries):
         pins, turns = _pins(shape, fit)
         parts.append(pins)
@@ -57,7 +57,7 @@ def _lasting_errors(fit: Fit) -> np.ndarray:
     members = (side == np.arange(4 * _SECTORS)[:, None]) * weights
     totals, signed = members.sum(1), members * outward
     misfit = ((signed @ fit.misses) ** 2 / (totals + 1e-12)).sum() / (totals.sum() + 1e-12)
-    sigmas = np.sqrt((_SIDE_ERROR * fit.blurs) ** 2 + _MISFIT_ERROR**2 * misfit)
+    sigmas = np.sqrt((_SIDE_ERROR * fit.blurs) ** 2 + _MISFIT_ERROR**2 * misfit + CROWDING**2 * sight.contour.crowded)
     pushes = np.vstack([signed * sigmas, _SWELLING * fit.blurs * weights * sight.contour.outer]) @ sight.rows
     return np.linalg.solve((sight.rows.T * weights) @ sight.rows + sight.metric / _UNSEEN**2, pushes.T)
 

@@ -2,15 +2,15 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Iterator
 
 import numpy as np
 
 from card_tracker.features.meshes.alignment import Guess
 from card_tracker.features.meshes.fit import Fit
-from card_tracker.features.meshes.follower import Follower, merit
+from card_tracker.features.meshes.follower import BETTER, Follower
 from card_tracker.features.meshes.measurement import constraints
+from card_tracker.features.meshes.verdict import merit
 from card_tracker.geometry import se3
 from card_tracker.geometry.camera import Camera
 from card_tracker.settings import Settings
@@ -20,6 +20,7 @@ from card_tracker.targets.mesh import Mesh
 
 _EAGER = 30  # frames after a loss in each of which there is a search
 _SEARCHES = 8  # after that, for each of a card's
+_TRUSTED = 5  # first frames in which it is taken to be at `initial_pose`; a camera's first can be dark
 _JUMP = 0.3  # of the object's radius in the image, beyond which the filter starts again
 
 
@@ -36,49 +37,50 @@ class MeshSource:
 
 class _Object:
     def __init__(self, camera: Camera, index: int, mesh: Mesh, settings: Settings, key: int) -> None:
-        self._index, self._shape, self._settings = index, mesh.shape, settings
+        self._index, self._shape = index, mesh.shape
+        self._interval = max(settings.search_interval // _SEARCHES, 1)  # frames
         self._key, self._lock = key, 0
         self._follower = Follower(camera, mesh.shape, settings.gamma)
         self._centred = se3.make_pose(np.eye(3), mesh.shape.centre)  # target_from_shape
-        self._missed, self._seen_at = 1, -math.inf
-        self._initial = library_keys.matrix(mesh.initial_pose) @ self._centred if mesh.initial_pose else None
-        self._last = self._initial
-        if self._initial is not None and (sight := self._follower.aligner.sight(self._initial, np.zeros(6))):
-            self._follower.recall.learn(None, sight, None)
+        self._missed = 1  # frames
+        self._last = library_keys.matrix(mesh.initial_pose) @ self._centred if mesh.initial_pose else None
+        if self._last is not None and (sight := self._follower.aligner.sight(self._last, np.zeros(6))):
+            self._follower.recall.imagine(sight)
 
     def measure(self, image: np.ndarray, predicted: Tracks) -> Features | None:
         follower, fit = self._follower, None
-        own = np.flatnonzero((predicted.key == self._key) & (predicted.lock == self._lock))
-        expected = self._guess(predicted, own[0]) if len(own) else None
-        if not self._missed and self._last is not None:
+        rows = np.flatnonzero(predicted.target == self._index).tolist()
+        own = next((row for row in rows if (predicted.key[row], predicted.lock[row]) == (self._key, self._lock)), None)
+        expected = None if own is None else self._guess(predicted, own)
+        if self._last is not None and not self._missed:
             fit = follower.follow(image, expected or Guess(self._last, np.zeros(6), follower.looks), self._last)
-        is_fresh = fit is None
-        for row in predicted.hints:
-            if predicted.target[row] == self._index and (fit is None or predicted.key[row] != self._key):
-                hinted = follower.start(image, self._guess(predicted, row), is_told=True)
-                if merit(hinted) > merit(fit) + 0.05:
-                    fit, is_fresh = hinted, True
-        fit = fit or self._recover(image, expected)
-        if fit is None:
+        followed = fit
+        for row in rows:  # from an outside sensor, the rest of a bundle, or a track that outlived its source
+            if row != own and (followed is None or row in predicted.hints):
+                hinted = follower.start(image, self._guess(predicted, row), is_trusted=follower.looks is None)
+                fit = hinted if merit(hinted) > merit(fit) + BETTER else fit
+        if (fit := fit or self._recover(image, expected, own in predicted.hints)) is None:
             self._missed += 1
             return None
-        follower.accept(image, fit, is_fresh)
-        self._missed, self._seen_at, self._last = 0, predicted.stamp, fit.pose
-        if expected and is_fresh and fit.sight.distance(expected.pose) > _JUMP * fit.sight.radius:
+        follower.accept(image, fit, is_fresh=fit is not followed)
+        self._missed, self._last = 0, fit.pose
+        if expected and fit is not followed and fit.sight.distance(expected.pose) > _JUMP * fit.sight.radius:
             self._lock, expected = self._lock + 1, None
         return constraints(self._shape, fit, predicted.stamp, (self._key, self._lock, self._index), expected is None)
 
-    def _recover(self, image: np.ndarray, expected: Guess | None) -> Fit | None:
-        follower = self._follower
-        if not self._missed or self._last is None:
-            return None
-        if self._missed > _EAGER and self._missed % max(self._settings.search_interval // _SEARCHES, 1):
-            return None
-        is_told = follower.looks is None
-        if fit := follower.start(image, expected or Guess(self._last, np.zeros(6), follower.looks), is_told):
+    def _recover(self, image: np.ndarray, expected: Guess | None, is_carried: bool) -> Fit | None:
+        """Where it is expected or was last, and then anywhere."""
+        follower, missed = self._follower, self._missed
+        is_due = 0 < missed <= _EAGER or missed % self._interval == 1 % self._interval
+        if expected and (is_due or is_carried) and (fit := follower.start(image, expected)):
             return fit
-        fits = (follower.start(image, guess, is_told=False) for guess in follower.recall.search(image))
-        return max(fits, key=merit, default=None)
+        if self._last is None or not is_due:
+            return None
+        is_trusted = follower.looks is None and missed <= _TRUSTED
+        if is_trusted or missed // self._interval % 2:
+            if fit := follower.start(image, Guess(self._last, np.zeros(6), follower.looks), is_trusted):
+                return fit
+        return follower.search(image)
 
     def _guess(self, predicted: Tracks, row: int) -> Guess:
         pose = predicted.pose[row]
