@@ -23,6 +23,7 @@ from card_tracker.graph.parameters import ARGUMENTS, NODES, Aligned, Fusing, Lib
 from card_tracker.graph.params_file import read_params_file
 from card_tracker.graph.resources import node_environment, resource, scene_library
 from card_tracker.graph.truth_sources import TopicSource, parse_truth_sources
+from card_tracker.rendering.models import check_models
 
 BAD_INPUT = 2  # the exit status of a node that has said what it cannot use
 STOP_TIME = 60.0  # seconds for a node to stop when asked: the evaluator writes its report then
@@ -132,6 +133,8 @@ def _check(node: str, values: dict[str, Any]) -> None:
     targets = build(Library, values).load()
     parse_truth_sources(build(Truth, values).ground_truth, targets)
     build(Aligned, values).load()
+    if node == "renderer":
+        check_models(targets)
     if values.get("camera"):
         Camera.from_file(str(values["camera"]))
     for name in ("record", "report"):
