@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -92,10 +93,16 @@ def tag_scene(stage: Stage, bodies: dict[Target, Motion], *cards: Slab, duration
     """Fiducials, and bundles of fiducials and cards, each in its motion."""
     prints = []
     for target, motion in bodies.items():
-        for member in target.members if isinstance(target, Bundle) else [Member(target)]:
-            fixed, part = _fixed(motion, member.placings[0]), member.target
-            prints.append(_paper(part, fixed) if isinstance(part, Fiducial) else stage.card(fixed, faces.bank_front))
+        prints += parts(stage, target.members if isinstance(target, Bundle) else [Member(target)], motion)
     return TagScene(**vars(stage.scene(*cards, decoys=tuple(prints), duration=duration)), bodies=bodies)
+
+
+def parts(stage: Stage, members: Sequence[Member], motion: Motion) -> list[Slab]:
+    """The fiducials and cards of one body."""
+    moved = [(member.target, _fixed(motion, member.placings[0])) for member in members]
+    return [
+        _paper(part, own) if isinstance(part, Fiducial) else stage.card(own, faces.bank_front) for part, own in moved
+    ]
 
 
 def _paper(fiducial: Fiducial, motion: Motion) -> Slab:

@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
+import re
 from dataclasses import dataclass
 from functools import cached_property
+from pathlib import Path
+from typing import Any
 
 import numpy as np
 
-from card_tracker.errors import InputError
+from card_tracker.errors import InputError, unknown
 from card_tracker.targets import keys
 from card_tracker.targets.base import Target, fan, rectangle
 from card_tracker.targets.codes import FAMILIES, codes, turns
@@ -15,12 +18,23 @@ from card_tracker.targets.codes import FAMILIES, codes, turns
 _SIDE_LIMITS = (0.002, 4.0)  # metres; a size typed in millimetres falls outside
 
 
+def _read_family(value: Any, name: str, _: Path) -> str:
+    """Ours, or as AprilTag (tag36h11), its ROS nodes (36h11) and OpenCV (DICT_4X4_50) spell it."""
+    if family := next((family for family in FAMILIES if _bare(family) == _bare(str(value))), None):
+        return family
+    raise unknown(name, value, FAMILIES)
+
+
+def _bare(family: str) -> str:
+    return re.sub(r"dict|april|tag|aruco|[ _-]", "", family.lower())
+
+
 @dataclass(frozen=True, kw_only=True)
 class Fiducial(Target):
     """The origin is the square's centre, with x right and y up as `card-tracker print` draws it, and z out."""
 
     name: str = "tag"
-    family: str = keys.key("apriltag_36h11", keys.choice(*FAMILIES))
+    family: str = keys.key("apriltag_36h11", _read_family)
     id: int = 0
     size: float = 0.0  # metres along the side of the black square; no default could be right
 

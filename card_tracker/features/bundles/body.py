@@ -31,9 +31,13 @@ class Body:
         self._track: Tracks | None = None  # its own row in this frame's prediction
         # Of each member: the label of its last sighting, or one that no source has issued; and the seat that it had.
         self._labels: list[Label] = [(next(keys), 0) for _ in bundle.members]
-        self._seats, self._seen = self._layout.first.copy(), np.zeros(len(bundle.members), bool)
+        self._seats, self._missed = self._layout.first.copy(), np.full(len(bundle.members), _RETRY)  # and frames since
         self._guess: tuple[int, np.ndarray] | None = None  # a member that a plain card may be, and the bundle's pose
         self._strangers, self._misplaced = set[Label](), Counter[int]()
+
+    @property
+    def _seen(self) -> np.ndarray:
+        return self._missed == 0
 
     def expect(self, predicted: Tracks) -> Tracks:
         """Its members' rows. One that is not seen is a hint now and then, and always if the bundle's own row is."""
@@ -41,20 +45,21 @@ class Body:
         own = [row for row, label in enumerate(labels_of(predicted)) if label == self._label]
         self._track = predicted.take(own) if own else None
         hints = [row for row in predicted.hints if predicted.target[row] == self._index and not self._seen.any()]
-        members = np.arange(len(self._seats))
-        due = (members + self._frame) % _RETRY == 0
+        due, life = (np.arange(len(self._seats)) + self._frame) % _RETRY == 0, Life.CARRIED
         if hints:
             guide, due = predicted.take([hints[self._frame % len(hints)]]), np.ones_like(due)
         elif self._track:
             guide = self._track
-        elif self._guess:
-            guide, members = _at_rest(predicted.stamp, self._guess[1]), np.delete(members, self._guess[0])
+        elif self._guess:  # which is more often wrong than right, so no source may take it on trust
+            guide, life = _at_rest(predicted.stamp, self._guess[1]), Life.TENTATIVE
+            due[self._guess[0]] = False
         else:
             return Tracks.empty(predicted.stamp)
-        life = np.where(self._seen, Life.TRACKING, np.where(due, Life.CARRIED, Life.COASTING)).astype(np.uint8)
+        lives = np.where(self._seen, Life.TRACKING, np.where(due, life, Life.COASTING)).astype(np.uint8)
         key, lock = np.array(self._labels, np.uint32).T
         rows = _carried(guide, self._layout.placing[self._seats])
-        return replace(rows, key=key, lock=lock, target=self._layout.kind[self._seats], life=life).take(members)
+        rows = replace(rows, key=key, lock=lock, target=self._layout.kind[self._seats], life=lives)
+        return rows.take(due | (self._missed < _RETRY))
 
     def gather(self, sightings: Sightings, free: np.ndarray) -> Features | None:
         """One row from the sightings that are its members, which are then no longer `free`."""
@@ -67,16 +72,22 @@ class Body:
         self._note_strangers(options, sightings, seating)
         if not len(rows):
             return None
+        seen, placing = sightings.features.take(rows), self._layout.placing[seats]
+        is_fresh = not is_alive or _is_jump(seating.pose, expected, placing[0])
+        self._pose, constraints = self._merger.merge(
+            replace(seen, point=se3.transform(placing, seen.point)),
+            self._layout.diagonal[seats],
+            seating.pose if is_fresh else expected,
+            self._track.velocity[0] if self._track else np.zeros(6),
+            is_fresh,
+        )
         if not is_alive:
             self._label, self._track = (next(self._keys), 0), None
-        elif _is_jump(seating.pose, expected, self._layout.placing[seats[0]]):
+        elif _is_jump(self._pose, expected, placing[0]):
             self._label, self._track = (self._label[0], self._label[1] + 1), None
-        self._pose, self._seen_at, free[rows] = seating.pose, stamp, False
-        velocity = self._track.velocity[0] if self._track else np.zeros(6)
-        places = self._layout.placing[seats], self._layout.diagonal[seats]
-        constraints = self._merger.merge(sightings.features.take(rows), *places, seating.pose, velocity)
+        self._seen_at, free[rows] = stamp, False
         key, lock, target = np.array([[*self._label, self._index]], np.uint32).T
-        return Features(stamp, key, lock, target, seating.pose[None] * (self._track is None), **constraints)
+        return Features(stamp, key, lock, target, self._pose[None] * (self._track is None), **constraints)
 
     def _seat(self, options: Options, labels: list[Label], expected: np.ndarray | None) -> Seating:
         """Carry on from the expected pose, unless another explains more."""
@@ -97,13 +108,13 @@ class Body:
     def _remember(self, labels: list[Label], rows: np.ndarray, seats: np.ndarray) -> None:
         """A member gives up a key that is now on something else."""
         members, in_use = self._layout.member[seats], {key for key, _ in labels}
-        self._seen[:] = False
-        self._seen[members], self._seats[members] = True, seats
+        self._missed += 1
+        self._missed[members], self._seats[members] = 0, seats
         for member, row in zip(members.tolist(), rows.tolist(), strict=True):
             self._labels[member] = labels[row]
         for member in np.flatnonzero(~self._seen).tolist():
             if self._labels[member][0] in in_use:
-                self._labels[member] = (next(self._keys), 0)
+                self._labels[member], self._missed[member] = (next(self._keys), 0), _RETRY
 
     def _note_strangers(self, options: Options, sightings: Sightings, seating: Seating) -> None:
         """A plain card alone proves nothing, but shows where to look for the rest. A code out of place is reported."""

@@ -6,7 +6,7 @@ import math
 
 import numpy as np
 
-from card_tracker.features.fiducials import pattern, reading, view
+from card_tracker.features.fiducials import reading, view
 from card_tracker.features.fiducials.alignment import COARSE, FINE, Aligner, Fit, Level
 from card_tracker.features.fiducials.blur import Exposure
 from card_tracker.features.fiducials.catch import catch
