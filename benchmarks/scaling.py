@@ -11,7 +11,7 @@ from benchmarks.footage import Clip, measure
 from benchmarks.peers import PEERS
 from benchmarks.report import Report, figure_text, label_plainly, machine, panels, percent_text
 from card_tracker import Tracker
-from card_tracker.rendering.overlay import draw_overlay
+from card_tracker.rendering.overlay import Overlay
 from card_tracker.simulation import Score, make_scene
 
 _COUNTS = (1, 2, 4, 8, 16, 32, 64)
@@ -66,7 +66,7 @@ def _steady_time(score: Score) -> float:
 
 def _demo(report: Report) -> None:
     scene = make_scene("demo")
-    tracker, times = Tracker(scene.camera), []
+    tracker, overlay, times = Tracker(scene.camera), Overlay(scene.camera), []
     scene.render(0.0)
     for stamp in np.arange(_DEMO_FRAMES) / scene.rate:
         start = time.process_time()
@@ -74,6 +74,6 @@ def _demo(report: Report) -> None:
         rendered = time.process_time()
         tracks = tracker.step(image, stamp)
         tracked = time.process_time()
-        draw_overlay(image, scene.camera, tracks)
+        overlay.draw(image, tracks)
         times.append(np.diff([start, rendered, tracked, time.process_time()]))
     report.table("demo", ["Rendering", "Tracking", "Overlay"], [[f"{1e3 * t:.1f} ms" for t in np.mean(times, axis=0)]])

@@ -59,6 +59,10 @@ class Tracker:
             tracks = self._estimator.update(self._features)
         return report(tracks, self._camera, self._targets)
 
+    def announce(self, name: str, led: int, stamp: float) -> None:
+        """Say that, from `stamp` seconds on, this LED of the named beacons is lit. -1 is none."""
+        self._extractor.announce(name, led, stamp)
+
 
 def confirmed_features(tracker: Tracker) -> Features:
     """What the last step measured of confirmed tracks, for the package's own self-calibration."""

@@ -11,7 +11,8 @@ PACKAGE = Path(card_tracker.__file__).parent
 # A module may import from its own part and from lower layers. Parts of one layer may not import each other.
 LAYERS = [
     {"errors", "timing", "tables", "native"},
-    {"settings", "formats.text", "formats.documents", "formats.calibration"},
+    {"settings", "formats.limits", "formats.pictures", "formats.typed_yaml"}
+    | {"formats.text", "formats.documents", "formats.calibration"},
     {"geometry"},
     {"targets"},
     {"features", "estimation"},

@@ -110,7 +110,7 @@ def _is_usual(fit: _Fit) -> bool:
 def _fit(views: Features, stretch_sigma: float) -> _Fit:
     """Gauss-Newton, with each view's pose and the errors that its constraints share eliminated."""
     values, prior = np.zeros(5), np.diag(np.array([*_CAMERA_SIGMAS, stretch_sigma]) ** -2)
-    homographies, weight = _homographies(views), views.weight[..., None]
+    homographies, weight = plane_homographies(views), views.weight[..., None]
     seen = (views.point * [1, 1, 0] + [0, 0, 1]) @ homographies.swapaxes(1, 2)
     least_costs = (((views.line * seen).sum(axis=2) / seen[..., 2] * views.weight) ** 2).sum(axis=1)
     poses, shared = pose_from_homography(homographies), np.zeros((len(views), views.shared.shape[2]))
@@ -143,7 +143,7 @@ def _fit(views: Features, stretch_sigma: float) -> _Fit:
     return _Fit(values, float(np.sqrt(abs(spread[0, 0]) + np.square(pulls).sum() + step[0] ** 2)), poses, misfit)
 
 
-def _homographies(views: Features) -> np.ndarray:
+def plane_homographies(views: Features) -> np.ndarray:
     """From each card's plane to the guessed camera's rays: line . (H point) = 0 is linear in H."""
     size = np.abs(views.point).max()
     points = views.point / size * [1, 1, 0] + [0, 0, 1]

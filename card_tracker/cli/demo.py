@@ -56,7 +56,7 @@ def _without_ros(arguments: Arguments, folder: Path) -> int:
     for name in ("camera", "targets", "params_file", "duration"):
         if getattr(arguments, name):
             command += [f"--{name.replace('_', '-')}", str(getattr(arguments, name))]
-    status = card_tracker(command)
+    status = card_tracker(command + ["--redact"] * arguments.redact)
     video = cv2.VideoCapture(str(folder / "overlay.mp4")) if (folder / "overlay.mp4").exists() else None
     if video:
         video.set(cv2.CAP_PROP_POS_FRAMES, video.get(cv2.CAP_PROP_FRAME_COUNT) // 2)

@@ -3,12 +3,17 @@
 from __future__ import annotations
 
 import argparse
+import logging
 import math
 import sys
 from collections.abc import Iterable, Iterator
 from typing import TypeVar
 
+from card_tracker.errors import InputError
+from card_tracker.geometry.camera import Camera
+
 _T = TypeVar("_T")
+_SAME_ASPECT = 0.01  # relative; scaled sizes are rounded to whole pixels
 _LOGGED_PROGRESS = 5.0  # seconds between updates when they go to a file, where each one stays
 
 
@@ -17,6 +22,19 @@ def seconds(text: str) -> float:
     if not 0 < (value := float(text)) < math.inf:
         raise argparse.ArgumentTypeError(f"{text} is not a length of time, so give seconds above 0")
     return value
+
+
+def fitted(calibration: Camera, width: int, height: int) -> Camera:
+    """The calibration, for images of this size."""
+    if (calibration.width, calibration.height) == (width, height):
+        return calibration
+    mismatch = f"The images are {width}x{height}, but the calibration is for {calibration.width}x{calibration.height}"
+    if abs(calibration.width * height / (calibration.height * width) - 1) > _SAME_ASPECT:
+        raise InputError(f"{mismatch}. Calibrate at this size and this way up.")
+    logging.getLogger("card_tracker").warning(
+        "%s. It is scaled to fit, which is wrong if the images are a crop.", mismatch
+    )
+    return calibration.resized(width, height)
 
 
 def progress(frames: Iterable[_T], expected: float) -> Iterator[_T]:

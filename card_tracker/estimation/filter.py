@@ -90,7 +90,7 @@ def update(belief: Belief, step: float, features: Features) -> Outcome:
     means[..., :6] -= anchor[:, None, :6]
     centred, scale = means[..., :size].copy(), misfit[:, None, None]
     centred[..., 6:] -= anchor[:, None, 6:]
-    posterior = _condition(means, centred, covariances, models, information / scale, gradient / scale)
+    posterior = condition(means, centred, covariances, models, information / scale, gradient / scale)
     # A shared error persists from frame to frame, so no prior resists it.
     effect = np.linalg.solve(plain[:, :6, :6] + _WEAK_PRIOR, pushes[:, :6])
     return Outcome(_merge(replace(belief, pose=pose, misfit=misfit), *posterior), effect, prior[:, :6, :6])
@@ -108,7 +108,7 @@ def _propagate(belief: Belief, step: float) -> tuple[np.ndarray, np.ndarray, np.
     return means, covariances + noise * noise_scale(belief.pose)[:, None, None], belief.models @ switching
 
 
-def _condition(
+def condition(
     means: np.ndarray,
     centred: np.ndarray,
     covariances: np.ndarray,

@@ -65,8 +65,15 @@ def noise_scale(pose: np.ndarray) -> np.ndarray:
 @lru_cache(maxsize=16)
 def transitions(step: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Over `step` seconds: each model's transition and process noise (m, 18, 18), and the switching odds (m, m)."""
-    t = step
-    kept = np.arange(3) <= _MODELS[:, :1]
+    return ladder(_MODELS, _RADIANS_PER_METRE, _SWITCH_RATE, step)
+
+
+def ladder(
+    models: np.ndarray, radians_per_metre: float, switch_rate: float, step: float
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """`transitions` for any table of models."""
+    t, axes = step, np.diag([1.0] * 3 + [radians_per_metre**2] * 3)
+    kept = np.arange(3) <= models[:, :1]
     transition = np.array([[1, t, t * t / 2], [0, 1, t], [0, 0, 1]]) * kept[:, None, :]
     integrals = np.array(
         [
@@ -75,10 +82,10 @@ def transitions(step: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
             [[t**5 / 20, t**4 / 8, t**3 / 6], [t**4 / 8, t**3 / 3, t**2 / 2], [t**3 / 6, t**2 / 2, t]],
         ]
     )
-    noise = (_MODELS[:, 1:] @ integrals.reshape(3, 9)).reshape(-1, 3, 3)
-    rungs = np.abs(np.arange(MODEL_COUNT) - np.arange(MODEL_COUNT)[:, None])
-    switching = np.where(rungs, min(_SWITCH_RATE * step, 1.0) * _LEAP_SHARE ** (rungs - 1.0), 1.0)
-    return _per_axis(transition, np.eye(6)), _per_axis(noise, _AXES), switching / switching.sum(1, keepdims=True)
+    noise = (models[:, 1:] @ integrals.reshape(3, 9)).reshape(-1, 3, 3)
+    rungs = np.abs(np.arange(len(models)) - np.arange(len(models))[:, None])
+    switching = np.where(rungs, min(switch_rate * step, 1.0) * _LEAP_SHARE ** (rungs - 1.0), 1.0)
+    return _per_axis(transition, np.eye(6)), _per_axis(noise, axes), switching / switching.sum(1, keepdims=True)
 
 
 def _per_axis(blocks: np.ndarray, axes: np.ndarray) -> np.ndarray:

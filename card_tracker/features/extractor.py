@@ -64,6 +64,11 @@ class FeatureExtractor:
         self._stamp = stamp
         return Features.join(stamp, [part for source in self._sources for part in source.measure(image, predicted)])
 
+    def announce(self, name: str, led: int, stamp: float) -> None:
+        """Pass on what a controller says: from `stamp` on, this LED of the named target is lit."""
+        if not any(source.announce(name, led, stamp) for source in self._sources if hasattr(source, "announce")):
+            raise InputError(f"'{name}' takes no announcements. Name a target of type beacons that has no schedule.")
+
     def _fresh_sources(self) -> list[Source]:
         return make_sources(self._camera, dict(enumerate(self._targets)), self._settings, self._keys)
 

@@ -16,7 +16,7 @@ from card_tracker.geometry.camera import Camera
 from card_tracker.simulation.raster import Box, Texture, View
 from card_tracker.simulation.room import Room
 from card_tracker.simulation.sensor import Sensor
-from card_tracker.simulation.slab import Slab, expose, row_times
+from card_tracker.simulation.slab import Layer, Slab, expose, row_times
 
 _ROOM_ORIGIN = np.array([0.0, 0.0, 0.75])  # in the optitrack frame, whose origin is on the floor
 BACKDROPS = 3  # takes of the bare room, each with its own noise, that frames use in turn
@@ -85,8 +85,7 @@ class Scene:
     def render(self, stamp: float) -> np.ndarray:
         """The BGR uint8 image whose middle row is half exposed at `stamp`. The first one also builds the room."""
         rng = np.random.default_rng([self.room.seed, round(stamp * 1e6) % 2**63])
-        exposed = (expose(slab, self._view, stamp, self.sensor.exposure) for slab in self.cards + self.decoys)
-        layers = sorted(filter(None, exposed), key=lambda layer: -layer.depth)
+        layers = sorted(self._layers(stamp), key=lambda layer: -layer.depth)
         for layer in layers:
             layer.paint(self._canvas, self._lighting)
         if self.sensor.flicker:
@@ -99,6 +98,11 @@ class Scene:
         for layer in layers:
             self._canvas[layer.box.region] = self._bare[layer.box.region]
         return self.sensor.compress(image)
+
+    def _layers(self, stamp: float) -> list[Layer]:
+        """All that is in view in front of the room."""
+        exposed = (expose(slab, self._view, stamp, self.sensor.exposure) for slab in self.cards + self.decoys)
+        return list(filter(None, exposed))
 
     def _develop(self, light: np.ndarray, box: Box, stamp: float, rng: np.random.Generator) -> np.ndarray:
         outer = box.grown(self.sensor.reach, self.camera)

@@ -79,7 +79,7 @@ class Score:
 def score(scene: Scene, step: Step, frames: Iterable[tuple[np.ndarray, float]]) -> Score:
     """Feed a tracker frames of the scene, such as `scene.frames(30)`."""
     result = Score()
-    in_view = np.zeros(len(scene.cards), int)  # frames for which each card has been in plain view
+    in_view = np.zeros(len(scene.truth(0.0)), int)  # frames for which each card has been in plain view
     ids: dict[int, int] = {}
     for frame, (image, stamp) in enumerate(frames):
         start = time.process_time()

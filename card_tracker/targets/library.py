@@ -20,6 +20,7 @@ DEFAULT_TARGETS: tuple[Target, ...] = (Card(),)
 _FORMAT_VERSION = 1
 _KINDS = ("card", "fiducial", "mesh", "leds", "beacons", "bundle")  # each a module beside this one, and its class
 _NAME = re.compile(r"(?!.*__)[A-Za-z][A-Za-z0-9_]{0,62}(?<!_)")  # valid in a topic, a TF frame and a file name
+_FRAMES = ("optitrack", "camera", "camera_link", "camera_optical_frame", "card_tracker_view")  # as in graph.names
 _EXAMPLE = "targets: [{name: poker, type: card, size: [0.0889, 0.0635]}]"
 
 
@@ -27,7 +28,7 @@ def load_targets(path: str | PathLike[str]) -> list[Target]:
     """Read a target library."""
     document = read_yaml(path)
     try:
-        return _library(document, Path(path).parent)
+        return read_library(document, Path(path).parent)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
 
@@ -37,7 +38,8 @@ def track_name(target: Target, number: int) -> str:
     return target.name if target.count == 1 else f"{target.name}_{number}"
 
 
-def _library(document: Any, folder: Path) -> list[Target]:
+def read_library(document: Any, folder: Path) -> list[Target]:
+    """The parsed YAML of a library that lies in `folder`."""
     if not isinstance(document, dict):
         raise InputError(f"Expected a list under 'targets', such as: {_EXAMPLE}")
     top = keys.known_keys(document, ["targets", "version"])
@@ -52,6 +54,8 @@ def _library(document: Any, folder: Path) -> list[Target]:
         except InputError as error:
             raise InputError(f"target {index}: {error}") from None
     for index, target in enumerate(targets):
+        if track_name(target, 0) in _FRAMES:
+            raise InputError(f"The name '{target.name}' is taken by the camera or the world on TF. Choose another.")
         taken = re.escape(target.name) + (r"(_truth)?" if target.count == 1 else r"(_\d+(_truth)?)?")
         for other in targets[:index] + targets[index + 1 :]:
             if re.fullmatch(taken, other.name, re.IGNORECASE):
