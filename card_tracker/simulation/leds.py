@@ -21,6 +21,8 @@ from card_tracker.simulation.stage import Stage
 RIG = ((-70, -45, 0), (15, -60, 0), (75, -15, 0), (50, 55, 0), (-60, 35, 0), (-5, 10, 0))  # millimetres
 BEACONS = ((0, 0, 0), (128, 0, 0), (256, 0, 0), (256, 128, 0), (256, 256, 0), (128, 256, 0), (0, 256, 0), (0, 128, 0))
 SCHEDULE = (0, 3, 6, 1, 4, 7, 5, 2)
+_FOCAL = 320 / math.tan(math.radians(80.85 / 2))
+BEACON_CAMERA = Camera(640, 480, np.array([[_FOCAL, 0, 319.5], [0, _FOCAL, 239.5], [0, 0, 1]]))
 _COLOURS = np.array([(1, 1, 1), (0.04, 0.06, 1), (0.15, 1, 0.1), (1, 0.2, 0.05)])  # linear BGR
 _RADIUS = 0.0015  # metres: a 3 mm LED
 _HALO, _HALO_WIDTH = 0.03, 2.5  # the share of light that the lens scatters, and how many times as wide
@@ -114,8 +116,7 @@ def beacons(stage: Stage) -> Scene:
 
 def beacon_scene(stage: Stage, rate: float = 90.0, motion: Motion | None = None) -> LedScene:
     """Rijpkema and others' set-up, whatever the stage's size. As there, it is the LEDs that turn, on a turntable."""
-    focal = 320 / math.tan(math.radians(80.85 / 2))
-    stage.camera = Camera(640, 480, np.array([[focal, 0, 319.5], [0, focal, 239.5], [0, 0, 1]]))
+    stage.camera = BEACON_CAMERA
     stage.sensor = replace(stage.sensor, gain=0.25, exposure=0.002)
     points, phase = np.array(BEACONS) / 1000, int(stage.rng.integers(len(SCHEDULE)))
     motion = motion or orbit(stage.rng.uniform(0, 2 * np.pi))
@@ -142,6 +143,12 @@ def orbit(start: float, speed: float = np.pi / 2) -> Motion:
         return se3.invert(centre @ se3.make_pose(turns, np.zeros(3)) @ camera)
 
     return poses
+
+
+def carried(rng: np.random.Generator) -> Motion:
+    """camera_from_world for a camera that is carried slowly round the beacons in the hand."""
+    wander, around = sway(rng, [0.05, 0.05, 0.03, 0.15, 0.15, 0.15], rate=0.4), orbit(rng.uniform(0, 2 * np.pi), 0.3)
+    return lambda times: se3.perturb(np.tile(np.eye(4), (len(times), 1, 1)), wander(times)) @ around(times)
 
 
 def _steady(level: float) -> Callable[[float], np.ndarray]:

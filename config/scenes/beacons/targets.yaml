@@ -1,7 +1,6 @@
 targets:
   - name: world
     type: beacons
-    anchor: true
     points:  # metres
       - [0, 0, 0]
       - [0.128, 0, 0]
@@ -11,4 +10,5 @@ targets:
       - [0.128, 0.256, 0]
       - [0, 0.256, 0]
       - [0, 0.128, 0]
-    schedule: [0, 3, 6, 1, 4, 7, 5, 2]  # which point is lit in each frame, over and over
+    schedule: [0, 3, 6, 1, 4, 7, 5, 2]  # the point that is lit at each step, over and over
+    rate: 90  # steps a second

@@ -1,0 +1,75 @@
+"""The measure stage for beacons: at most one sighting a frame, and a run of them to start from."""
+
+from __future__ import annotations
+
+import logging
+import math
+from collections.abc import Iterator
+from numbers import Integral
+
+import numpy as np
+
+from card_tracker.errors import InputError
+from card_tracker.features.leds.follower import BeaconFollower
+from card_tracker.features.leds.spots import find_spots
+from card_tracker.features.leds.timetable import Announcements
+from card_tracker.geometry.camera import Camera, lens_of
+from card_tracker.settings import Settings
+from card_tracker.tables import Features, Tracks
+from card_tracker.targets.beacons import DARK, Beacons
+
+_MOST_SPOTS = 12
+_PATIENCE = 3.0  # seconds without a pose, after which the likely cause is logged
+
+
+class BeaconSource:
+    """`targets` maps an index in the target library to its beacons."""
+
+    def __init__(self, camera: Camera, targets: dict[int, Beacons], settings: Settings, keys: Iterator[int]) -> None:
+        self._lens, self._targets = lens_of(camera), targets
+        self._followers = {i: BeaconFollower(camera, i, target, settings, next(keys)) for i, target in targets.items()}
+        self._advise_at: dict[int, float] = {}
+
+    def announce(self, name: str, led: int, stamp: float) -> bool:
+        """From `stamp` on, this LED is lit. False if no beacons of that name take announcements."""
+        for index, target in self._targets.items():
+            if target.name == name and isinstance(timetable := self._followers[index].timetable, Announcements):
+                if not isinstance(led, Integral) or not DARK <= led < len(target.points) or not math.isfinite(stamp):
+                    raise InputError(
+                        f"LED {led!r} of '{name}' was announced for {stamp} s. Give its number, from 0 to "
+                        f"{len(target.points) - 1}, or {DARK} for none, and the time at which it was lit."
+                    )
+                timetable.add(int(led), stamp)
+                return True
+        return False
+
+    def measure(self, image: np.ndarray, predicted: Tracks) -> list[Features]:
+        spots = find_spots(image, _MOST_SPOTS)
+        rays, found = self._lens.rays(spots.pixel), []
+        for index, follower in self._followers.items():
+            if features := follower.measure(rays, spots.merit, predicted):
+                found.append(features)
+                self._advise_at[index] = math.inf
+            elif predicted.stamp > self._advise_at.setdefault(index, predicted.stamp + _PATIENCE):
+                self._advise_at[index], name = math.inf, self._targets[index].name
+                logging.getLogger("card_tracker").warning(
+                    "No pose yet from '%s'. %s", name, self._advice(index, predicted.stamp)
+                )
+        return found
+
+    def _advice(self, index: int, stamp: float) -> str:
+        follower, name = self._followers[index], self._targets[index].name
+        if isinstance(timetable := follower.timetable, Announcements):
+            if not timetable.stamps:
+                return (
+                    f"It has no schedule, and no LED was announced on card_tracker/{name}/lit or through "
+                    "Tracker.announce. Start the LEDs' controller, or give `schedule` and `rate`."
+                )
+            if abs(gap := timetable.stamps[-1] - stamp) > 1:
+                return f"The last announcement's stamp is {gap:+.1f} s from the image's. Put both on one clock."
+        if not follower.sees_flashes:
+            return "Nothing flashes in the image. Point the camera at the LEDs, and shorten its exposure."
+        return (
+            "Lights flash, but fit no pose. Bring four LEDs into view, hold the camera still, and check `points` and "
+            "the order and rate at which they are lit."
+        )
