@@ -8,8 +8,10 @@ from __future__ import annotations
 import difflib
 import logging
 import re
-from collections.abc import Iterator
+from collections import ChainMap
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from itertools import islice
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -54,6 +56,7 @@ _LENSES = {
 }
 _COUNTS = (0, 4, 5, 8, 12, 14)  # of distortion coefficients, in OpenCV's models
 _OFF_CENTRE = 0.2  # of the image's size: only cropping, or a wrong size, puts a principal point further out
+_MOST_CAMERAS, _MOST_KEYS = 64, 256  # that are read of one file, and searched for a misspelling
 _REMEDY = "Correct it, or make a new one with `card-tracker calibrate`."
 
 
@@ -106,7 +109,7 @@ def read_cameras(path: str | PathLike[str]) -> list[Calibration]:
     """Every camera of a file, which is at least one."""
     document = read_document(path)
     try:
-        cameras = [_calibration(name, entries) for name, entries in _cameras(document, "", {})]
+        cameras = [_calibration(*camera) for camera in islice(_cameras(document, "", {}), _MOST_CAMERAS)]
         if not cameras:
             raise _absent("camera_matrix", document if isinstance(document, dict) else {})
     except InputError as error:
@@ -139,7 +142,7 @@ def _word(key: object) -> str:
     return re.sub(r"[\W_]", "", str(key).lower())
 
 
-def _cameras(node: Any, name: str, outer: dict[str, Any]) -> Iterator[tuple[str, dict[str, Any]]]:
+def _cameras(node: Any, name: str, outer: Mapping[str, Any]) -> Iterator[tuple[str, dict[str, Any]]]:
     """Each mapping that holds a camera matrix, with the entries around it, which may give the size."""
     if isinstance(node, list):
         for item in node:
@@ -156,13 +159,16 @@ def _cameras(node: Any, name: str, outer: dict[str, Any]) -> Iterator[tuple[str,
             yield name, {**outer, **own, "cameramatrix": matrices[0]}
         else:
             for key, value in node.items():
-                yield from _cameras(value, str(key), {**outer, **own})
+                yield from _cameras(value, str(key), ChainMap(own, outer))  # type: ignore[arg-type]
 
 
 def _calibration(name: str, entries: dict[str, Any]) -> Calibration:
     for key in ("cameramodel", "modeltype", *["type"] * ("intrinsics" in entries)):
         if isinstance(entries.get(key), str) and _word(entries[key]) not in ("pinhole", "perspective", *_LENSES):
             raise InputError(f"The camera model '{entries[key]}' is not supported, only pinhole and equidistant.")
+    for key in ("readout_time", "image_width", "image_height"):  # which a file may leave out, so no one would notice
+        if _word(key) not in entries and (close := _near(_word(key), entries, cutoff=0.88)):
+            raise InputError(f"Unknown key '{close}'. Did you mean '{key}'?")
     size, (model, coefficients) = _size(entries), _lens(entries)
     line_delay = _number(entries, "line_delay") + _number(entries, "line-delay-nanoseconds") * 1e-9
     readout_time = _number(entries, "readout_time") or line_delay * (size[1] - 1 if size else 0)
@@ -254,6 +260,10 @@ def _numbers(value: Any, what: str) -> list[float]:
 
 
 def _absent(key: str, entries: dict[Any, Any]) -> InputError:
-    others = [str(each) for each in entries if _word(each) != "distortionmodel"]
-    close = difflib.get_close_matches(key, others, n=1, cutoff=0.8)
-    return InputError(f"There is no {key}." + (f" Is '{close[0]}' meant to be it, or empty?" if close else ""))
+    close = _near(key, entries, cutoff=0.8)
+    return InputError(f"There is no {key}." + (f" Is '{close}' meant to be it, or empty?" if close else ""))
+
+
+def _near(key: str, entries: dict[Any, Any], cutoff: float) -> str:
+    others = [str(each) for each in islice(entries, _MOST_KEYS) if _word(each) != "distortionmodel"]
+    return "".join(difflib.get_close_matches(key, others, n=1, cutoff=cutoff))

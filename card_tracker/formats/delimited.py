@@ -10,6 +10,7 @@ from itertools import chain, islice
 from os import PathLike
 
 from card_tracker.errors import InputError
+from card_tracker.formats.limits import LARGEST_TABLE, LONGEST_TEXT, check_file_size
 from card_tracker.formats.text import read_lines
 
 _SAMPLE_LINES = 200  # enough to get past the longest known header, of 45 lines
@@ -28,8 +29,12 @@ class Rows:
 
     def __init__(self, path: str | PathLike[str]) -> None:
         self.path, self.line = path, 0
-        lines = read_lines(path)
-        sample = list(islice(lines, _SAMPLE_LINES))
+        check_file_size(path, LARGEST_TABLE, "Export a shorter time, or leave the markers out.")
+        lines, sample, size = read_lines(path), [], 0
+        for line in islice(lines, _SAMPLE_LINES):
+            sample.append(line)
+            if (size := size + len(line)) > LONGEST_TEXT:
+                break
         numbers = {
             separator: [cell for line in sample for cell in line.replace('"', "").split(separator) if is_number(cell)]
             for separator in _SEPARATORS

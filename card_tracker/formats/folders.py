@@ -12,16 +12,26 @@ import numpy as np
 
 from card_tracker.errors import InputError
 from card_tracker.formats.frames import USUAL_RATE, Frame, Source, rate_of
+from card_tracker.formats.images import eight_bits
+from card_tracker.formats.pictures import read_picture
 from card_tracker.geometry.camera import Camera
 
 IMAGE_SUFFIXES = (".bmp", ".jpeg", ".jpg", ".pgm", ".png", ".ppm", ".tif", ".tiff", ".webp")
+PHONE_SUFFIXES = (".avif", ".dng", ".heic", ".heif")  # of which FFmpeg may show one tile, or the thumbnail
+PHONE_REMEDY = "Export as JPEG, or set the phone's camera to its most compatible format."
 CALIBRATION_NAME = "camera.yaml"
 _log = logging.getLogger("card_tracker")
 
 
 def open_folder(folder: Path) -> Source:
     """The folder's images in natural order, with the calibration in its camera.yaml if there is one."""
-    paths = [path for path in folder.iterdir() if path.suffix.lower() in IMAGE_SUFFIXES and path.name[0] != "."]
+    files = [path for path in folder.iterdir() if path.name[0] != "." and not path.is_dir()]
+    paths = [path for path in files if path.suffix.lower() in IMAGE_SUFFIXES]
+    if unread := {path.stem for path in files if path.suffix.lower() in PHONE_SUFFIXES} - {path.stem for path in paths}:
+        problem = f"{folder} holds {len(unread)} HEIC, AVIF or raw photographs, which are not read. {PHONE_REMEDY}"
+        if not paths:
+            raise InputError(problem)
+        _log.warning(problem)
     if not paths:
         raise InputError(f"{folder} holds no images. Give a folder of {', '.join(IMAGE_SUFFIXES)} files.")
     calibration = folder / CALIBRATION_NAME
@@ -53,14 +63,18 @@ def _read(timed: Sequence[tuple[float, Path]]) -> Iterator[Frame]:
     good = 0
     for stamp, path in timed:
         try:
-            # IMREAD_COLOR applies the EXIF rotation, and a buffer spares OpenCV any path that it cannot spell.
-            image = cv2.imdecode(np.fromfile(path, np.uint8), cv2.IMREAD_COLOR)
-        except (OSError, cv2.error):
+            image = read_picture(path, cv2.IMREAD_COLOR | cv2.IMREAD_ANYDEPTH)
+        except OSError:
             image = None
-        if image is None:
+        except InputError as error:
+            if not good:  # the others are as large
+                raise
+            _log.warning("Skipped: %s", error)
+            continue
+        if image is None or image.dtype not in (np.uint8, np.uint16):
             _log.warning("Skipped %s: it cannot be read as an image.", path)
             continue
         good += 1
-        yield Frame(image, stamp)
+        yield Frame(eight_bits(image), stamp)
     if not good:
         raise InputError(f"No image could be read, starting with {timed[0][1]}. Check that the files are whole.")

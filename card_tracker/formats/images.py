@@ -8,6 +8,8 @@ import cv2
 import numpy as np
 
 from card_tracker.errors import InputError, unknown
+from card_tracker.formats.limits import check_image_size
+from card_tracker.formats.pictures import decode_picture
 
 # OpenCV names a Bayer pattern by its second row and column, and ROS by its first.
 _BAYER = {
@@ -48,15 +50,11 @@ def decode_image(message: Any) -> np.ndarray:
 
 def decode_compressed(data: Any, label: str = "") -> np.ndarray:
     """Decode JPEG, PNG and the like. Drivers' labels are unreliable, so `label` only marks a Bayer mosaic."""
-    content = _bytes(data)
-    if content[:2].tobytes() == _JPEG_START:  # some decoders fill the missing part with grey and report success
-        whole = content.tobytes()
-        if whole.rfind(_JPEG_END) < whole.rfind(_JPEG_SCAN):
-            raise InputError(f"A JPEG image is cut short after {len(content)} bytes. Check the camera's link.")
-    try:
-        pixels = cv2.imdecode(content, cv2.IMREAD_UNCHANGED)
-    except cv2.error:
-        pixels = None
+    content = _bytes(data).tobytes()
+    # Some decoders fill the missing part with grey and report success.
+    if content.startswith(_JPEG_START) and content.rfind(_JPEG_END) < content.rfind(_JPEG_SCAN):
+        raise InputError(f"A JPEG image is cut short after {len(content)} bytes. Check the camera's link.")
+    pixels = decode_picture(content, cv2.IMREAD_UNCHANGED)
     if pixels is None or pixels.dtype not in (np.uint8, np.uint16):
         raise InputError(
             f"Cannot decode a compressed image of {len(content)} bytes, labelled '{label}'. Send JPEG, PNG or raw."
@@ -68,6 +66,7 @@ def decode_compressed(data: Any, label: str = "") -> np.ndarray:
 
 def _decode_raw(message: Any) -> np.ndarray:
     encoding, width, height = message.encoding.strip().lower(), message.width, message.height
+    check_image_size(width, height)
     # Colour is shared between pixels, and older releases of OpenCV write past their buffer if a pair is incomplete.
     is_paired = encoding in _SEMI_PLANAR or "yu" in encoding or encoding == "uyvy"
     if (is_paired and width % 2) or (encoding in _SEMI_PLANAR and height % 2):
@@ -97,10 +96,16 @@ def _rows(message: Any, count: int, length: int) -> np.ndarray:
     return np.ascontiguousarray(np.lib.stride_tricks.as_strided(data, (count, length), (step, 1)))
 
 
+def eight_bits(samples: np.ndarray) -> np.ndarray:
+    """Sensors fill 10, 12, 14 or 16 of a uint16's bits, and neither a message nor a file says which."""
+    if samples.dtype != np.uint16:
+        return samples
+    bits = int(samples.max()).bit_length()
+    return (samples >> max(bits + bits % 2 - 8, 0)).astype(np.uint8)
+
+
 def _convert(samples: np.ndarray, conversion: int | None) -> np.ndarray:
-    if samples.dtype == np.uint16:  # sensors fill 10, 12, 14 or 16 of the bits, and the message does not say which
-        bits = int(samples.max()).bit_length()
-        samples = (samples >> max(bits + bits % 2 - 8, 0)).astype(np.uint8)
+    samples = eight_bits(samples)
     try:
         return samples if conversion is None else cv2.cvtColor(samples, conversion)
     except cv2.error:

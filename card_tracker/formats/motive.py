@@ -13,6 +13,7 @@ import numpy as np
 
 from card_tracker.errors import InputError
 from card_tracker.formats.delimited import Rows, is_number
+from card_tracker.formats.limits import check_poses
 from card_tracker.formats.trajectory import METRES_PER_UNIT, Take, Trajectory
 from card_tracker.geometry import se3
 
@@ -35,14 +36,14 @@ def read_motive(rows: Rows, unit: str | None = None) -> Take:
     if any(_word(row[0]) in ("righthanded", "lefthanded", "info", *_DEFINITIONS) for row in rows.head):
         return _read_typed_rows(rows, METRES_PER_UNIT[unit or "m"])
     header = []
-    for row in rows:
+    for _, row in zip(rows.head, rows, strict=False):
         header.append(row)
         if _word(row[0]) == "frame":
             break
     else:
         raise rows.error("the row that starts with Frame and Time is missing. Export from Motive with headers on.")
     details = {_word(key): value.strip() for row in reversed(header) for key, value in pairwise(row)}
-    bodies = _body_columns(header)
+    bodies = _body_columns(rows, header)
     if not bodies:
         raise InputError(f"{rows.path} {_NO_BODY}")
     scale = _scale(rows, details.get("lengthunits", ""), unit)
@@ -50,6 +51,7 @@ def read_motive(rows: Rows, unit: str | None = None) -> Take:
     clock, tables = array("d"), {name: array("d") for name in bodies}
     for row in rows:
         clock.extend(rows.numbers(row, (0, time)))
+        check_poses(rows.path, len(bodies), len(bodies) * len(clock) // 2)
         for name, columns in bodies.items():
             tables[name].extend(rows.numbers(row, columns))
     frames, written = np.frombuffer(clock).reshape(-1, 2).T
@@ -66,7 +68,7 @@ def _word(cell: str) -> str:
     return re.sub(r"[\W_]", "", cell.lower())
 
 
-def _body_columns(header: list[list[str]]) -> dict[str, list[int]]:
+def _body_columns(rows: Rows, header: list[list[str]]) -> dict[str, list[int]]:
     """For each body, the columns of its position and then of its rotation.
 
     The rows of type, name and id come in that order, with or without labels. Later versions add rows after them.
@@ -81,6 +83,7 @@ def _body_columns(header: list[list[str]]) -> dict[str, list[int]]:
         kind, name, key, quantity, axis = cells
         if kind == "rigidbody":
             found[name.strip(), key][quantity, axis] = column
+    check_poses(rows.path, len(found), 0)
     bodies: dict[str, list[int]] = {}
     for (name, _), columns in found.items():
         wanted = [(quantity, axis) for quantity in ("position", "rotation") for axis in "xyz"]
@@ -91,7 +94,8 @@ def _body_columns(header: list[list[str]]) -> dict[str, list[int]]:
 
 def _unused(name: str, taken: dict[str, list[int]] | list[str]) -> str:
     """Motive lets bodies share a name."""
-    return next(each for each in [name, *(f"{name} ({n + 2})" for n in range(len(taken)))] if each not in taken)
+    used = set(taken)
+    return next(each for each in [name, *(f"{name} ({n + 2})" for n in range(len(used)))] if each not in used)
 
 
 def _scale(rows: Rows, stated: str, given: str | None) -> float:
@@ -135,11 +139,13 @@ def _read_typed_rows(rows: Rows, scale: float) -> Take:
     times, version, mirror = array("d"), "1.0", np.ones(7)
     for row in rows:
         kind = _word(row[0])
+        check_poses(rows.path, len(names), len(names) * len(times))
         if kind == "frame":
             time, count = rows.numbers(row, (2, 3))
             for body in range(int(min(count, len(row))) if count > 0 else 0):
                 key, *pose = rows.numbers(row, range(4 + body * _BODY_CELLS, 12 + body * _BODY_CELLS))
-                tables[key].extend([len(times), *pose])
+                if key in names:
+                    tables[key].extend([len(times), *pose])
             times.append(time)
         elif (
             kind in _DEFINITIONS and not times and len(row) > 2

@@ -22,9 +22,10 @@ def quarter_turns(path: Path) -> int | None:
         for start, end in spans:
             if end - start >= _TRACK_END.size:
                 file.seek(end - _TRACK_END.size)
-                cosine, sine, *_, width, _ = _TRACK_END.unpack(file.read(_TRACK_END.size))
+                # The second row says where down goes. A front camera's tag may also mirror, which is not applied.
+                _, _, _, minus_sine, cosine, *_, width, _ = _TRACK_END.unpack(file.read(_TRACK_END.size))
                 if width:  # a sound track has none
-                    return round(math.atan2(sine, cosine) / (math.pi / 2)) % 4
+                    return round(math.atan2(-minus_sine, cosine) / (math.pi / 2)) % 4
     return None
 
 

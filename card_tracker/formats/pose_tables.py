@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 from array import array
 from collections import defaultdict
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import chain
 from pathlib import Path
 
@@ -13,12 +13,16 @@ import numpy as np
 
 from card_tracker.errors import InputError
 from card_tracker.formats.delimited import Rows, is_number
+from card_tracker.formats.limits import check_poses
 from card_tracker.formats.trajectory import METRES_PER_UNIT, Take, Trajectory
 
 _TIME = r"(field)?(header)?(t|ts|time|stamp|timestamp)(s|sec|secs|seconds|ms|us|ns)?"
 _POSITION = r"(t|p|pos|prsr|.*position|.*translation)?{}(m|cm|mm)?"
 _QUATERNION = r"(q|qrs|quat|quaternion|.*orientation|.*rotation){}"
 _POSE = (_TIME, *map(_POSITION.format, "xyz"), *map(_QUATERNION.format, "xyzw"))
+_NAMES = ("time", "x", "y", "z", "qx", "qy", "qz", "qw")
+_MOST_ABSENT = 4  # of those, from a row that is still meant as the header, such as one with Euler angles
+_UNIT = re.compile(r"|m|cm|mm|s|sec|ms|us|ns|1")
 _AXES = ("x", "y", "z", "rx", "ry", "rz")
 _UPPER = np.triu_indices(6)
 _COVARIANCE = [f"cov{_AXES[row]}{_AXES[column]}" for row, column in zip(*_UPPER, strict=True)]
@@ -53,7 +57,8 @@ def read_pose_table(rows: Rows, unit: str | None = None) -> Take:
         columns += [frame, *(layout.words.index(word) for word in _COVARIANCE)]
     tables: dict[str, array[float]] = defaultdict(lambda: array("d"))
     stem = Path(rows.path).stem
-    for row in chain(first, rows):
+    for count, row in enumerate(chain(first, rows)):
+        check_poses(rows.path, len(tables), count)
         if not row[0].lstrip().startswith("#"):
             cells = tables[stem if name is None else _cell(row, name)]
             cells.extend(rows.numbers(row, columns))
@@ -81,26 +86,46 @@ def _read_header(rows: Rows) -> tuple[_Layout, list[list[str]]]:
     """Pass over titles and comments. Returns the layout, and the first row of data if that had to be read."""
     data = [[is_number(cell) for cell in row] for row in rows.head if not row[0].startswith("#")]
     width = max((column + 1 for row in data for column, is_filled in enumerate(row) if is_filled), default=0)
-    for _, row in zip(rows.head, rows, strict=False):
+    for index, row in zip(range(len(rows.head)), rows, strict=False):
         cells = [cell.strip() for cell in row]
         numbers = sum(map(is_number, cells))
         if numbers > len(_POSE) // 2 and not cells[0].startswith("#"):
             return _unnamed_layout(rows, cells[0], width), [row]
-        if not numbers and (layout := _named_layout(cells, width)):
+        if not numbers and (layout := _named_layout(rows, cells, width)):
+            units = [_word(cell) for below in rows.head[index + 1 : index + 2] for cell in below]
+            if any(units) and all(_UNIT.fullmatch(unit) for unit in units):
+                next(iter(rows))
+                layout = _with_units(layout, units)
             return layout, []
     raise InputError(f"{rows.path} holds no poses that can be read. {_EXPECTED}")
 
 
-def _named_layout(cells: list[str], width: int) -> _Layout | None:
+def _word(cell: str) -> str:
+    return re.sub(r"[\W_]", "", cell.lower().replace("\xb5", "u").replace("\u03bc", "u"))
+
+
+def _with_units(layout: _Layout, units: list[str]) -> _Layout:
+    """The layout of a header that has a row of units below it."""
+    words = list(layout.words)
+    for column, name in zip(layout.pose, "txyz", strict=False):
+        if column < len(units) and units[column]:
+            words[column] = name + units[column]
+    return replace(layout, words=words)
+
+
+def _named_layout(rows: Rows, cells: list[str], width: int) -> _Layout | None:
     """The layout that a row names, if it is the header of a table with so many columns."""
     is_comment = cells[0].startswith("#")
     if cells[0] in ("#", "%"):
         cells = cells[1:]
     if len(cells) < len(_POSE):  # a comment's words may be set apart differently from the data
-        cells = re.split(r"[\s,;]+", re.sub(r"\s+(?=[\[(])", "", " ".join(cells).lstrip("#% ")))
-    words = [re.sub(r"[\W_]", "", cell.lower()) for cell in cells]
+        cells = re.split(r"[\s,;]+", re.sub(r"(?<!\s)\s+(?=[\[(])", "", " ".join(cells).lstrip("#% ")))
+    words = [_word(cell) for cell in cells]
     found = [[index for index, word in enumerate(words) if re.fullmatch(pattern, word)] for pattern in _POSE]
-    if not all(found):
+    absent = [name for name, indices in zip(_NAMES, found, strict=True) if not indices]
+    if 0 < len(absent) <= _MOST_ABSENT and not is_comment:
+        raise rows.error(f"the header has no column for {', '.join(absent)}. Name the columns {', '.join(_NAMES)}.")
+    if absent:
         return None
     # `rostopic echo -p` gives the time of arrival before the header's stamp.
     pose = [max(found[0], key=lambda index: "header" in words[index]), *(indices[0] for indices in found[1:])]

@@ -13,7 +13,7 @@ from card_tracker.errors import InputError
 from card_tracker.formats.bags.frames import image_topic, read_frames
 from card_tracker.formats.bags.reader import Bag, is_bag
 from card_tracker.formats.bags.types import NANOSECONDS
-from card_tracker.formats.folders import IMAGE_SUFFIXES, open_folder, open_images
+from card_tracker.formats.folders import IMAGE_SUFFIXES, PHONE_REMEDY, PHONE_SUFFIXES, open_folder, open_images
 from card_tracker.formats.frames import Frame, Source, rate_of
 from card_tracker.formats.video import open_device, open_stream, open_video
 from card_tracker.graph.names import SIMULATION, scene_of
@@ -39,13 +39,15 @@ def open_source(spec: str | PathLike[str], size: tuple[int, int] | None = None, 
         return open_device(text, size)
     if re.match(r"[A-Za-z][A-Za-z0-9+]*://", text):
         return open_stream(text)
-    if not text or not path.exists():
+    if not text or not os.path.exists(path):
         raise InputError(
             f"There is no source '{text}'. Give a video, an image folder, a bag, a camera's number, a stream's URL "
             f"or '{SIMULATION}'."
         )
     if path.is_dir():
         return open_folder(path)
+    if path.suffix.lower() in PHONE_SUFFIXES:
+        raise InputError(f"{path} is a kind of photograph that is not read. {PHONE_REMEDY}")
     return open_images([path]) if path.suffix.lower() in IMAGE_SUFFIXES else open_video(path)
 
 

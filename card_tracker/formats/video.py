@@ -8,13 +8,18 @@ import os
 import re
 import time
 from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
+from string import punctuation
+from tempfile import TemporaryDirectory
+from urllib.parse import quote
 
 import cv2
 import numpy as np
 
 from card_tracker.errors import InputError
 from card_tracker.formats.frames import Frame, Source, plausible_rate
+from card_tracker.formats.limits import check_image_size
 from card_tracker.formats.mp4 import quarter_turns
 
 _MOST_BAD_PACKETS = 300  # in a row, before a file counts as ended; each try past the real end takes microseconds
@@ -29,7 +34,8 @@ def open_video(path: Path) -> Source:
     """Frames carry the file's own timestamps, so a variable frame rate is honoured, and so is a rotation tag."""
     path.open("rb").close()  # says why, if it is a matter of permissions
     _silence_opencv()
-    capture = cv2.VideoCapture(str(path.resolve()), cv2.CAP_FFMPEG)  # absolute, or FFmpeg reads `a:b` as a protocol
+    with _spelling(path) as name:
+        capture = cv2.VideoCapture(name, cv2.CAP_FFMPEG)
     if not capture.isOpened():
         raise InputError(f"{path} cannot be read as a video. Check that it is whole, or convert it to H.264 in MP4.")
     return _recorded(capture, str(path), quarter_turns(path) if path.is_file() else None)
@@ -40,7 +46,7 @@ def open_stream(url: str) -> Source:
     name = re.sub(r"(?<=://)[^/]*@|\?.*", "", url)  # passwords and tokens stay out of logs
     _silence_opencv()
     timeouts = [cv2.CAP_PROP_OPEN_TIMEOUT_MSEC, _STREAM_TIMEOUT_MS, cv2.CAP_PROP_READ_TIMEOUT_MSEC, _STREAM_TIMEOUT_MS]
-    capture = cv2.VideoCapture(url, cv2.CAP_FFMPEG, timeouts)
+    capture = cv2.VideoCapture(quote(os.fsencode(url), safe=punctuation), cv2.CAP_FFMPEG, timeouts)
     if not capture.isOpened():
         raise InputError(f"Cannot open the stream {name}. Check the address, and that the camera is sending.")
     if capture.get(cv2.CAP_PROP_FRAME_COUNT) > 0:  # a file on a server
@@ -51,7 +57,7 @@ def open_stream(url: str) -> Source:
 def open_device(device: str, size: tuple[int, int] | None) -> Source:
     """A camera by its number or its path."""
     _silence_opencv()
-    capture = cv2.VideoCapture(int(device)) if device.isdigit() else cv2.VideoCapture(device, cv2.CAP_V4L2)
+    capture = cv2.VideoCapture(int(device)) if device.isdigit() else cv2.VideoCapture(_valid(device), cv2.CAP_V4L2)
     if not capture.isOpened():
         present = ", ".join(sorted(map(str, Path("/dev").glob("video*")))) or "none"
         raise InputError(
@@ -81,7 +87,8 @@ class VideoWriter:
             self._path.write_bytes(b"")  # OpenCV would not say why it cannot
             self._size = image.shape[1::-1]
             codec = cv2.VideoWriter.fourcc(*"mp4v")  # the one encoder in every build of OpenCV
-            self._writer = cv2.VideoWriter(str(self._path.resolve()), codec, round(self._rate, 2), self._size)
+            with _spelling(self._path) as name:
+                self._writer = cv2.VideoWriter(name, codec, round(self._rate, 2), self._size)
             if not self._writer.isOpened():
                 raise InputError(f"OpenCV cannot write {self._path}. Check the free space, and that it has FFmpeg.")
         self._writer.write(image if image.shape[1::-1] == self._size else cv2.resize(image, self._size))
@@ -95,9 +102,28 @@ class VideoWriter:
             return
         self._writer.release()
         if failure is None:  # OpenCV ignores failed writes, so read the index back
-            written = cv2.VideoCapture(str(self._path.resolve()), cv2.CAP_FFMPEG).get(cv2.CAP_PROP_FRAME_COUNT)
+            with _spelling(self._path) as name:
+                written = cv2.VideoCapture(name, cv2.CAP_FFMPEG).get(cv2.CAP_PROP_FRAME_COUNT)
             if written < self._count:
                 raise OSError(errno.ENOSPC, "The video was cut short, probably by a full disk", str(self._path))
+
+
+@contextmanager
+def _spelling(path: Path) -> Iterator[str]:
+    """A name to open a file by. It is absolute, or FFmpeg would read `a:b` as a protocol."""
+    name = str(path.resolve())
+    if _valid(name) == name:
+        yield name
+        return
+    with TemporaryDirectory() as folder:
+        link = Path(folder, f"video{_valid(path.suffix)}")
+        link.symlink_to(name)
+        yield str(link)
+
+
+def _valid(name: str) -> str:
+    """OpenCV crashes the process on a name that is not UTF-8, such as one from an old archive."""
+    return name.encode(errors="replace").decode()
 
 
 def _silence_opencv() -> None:
@@ -113,6 +139,7 @@ def _rate(capture: cv2.VideoCapture) -> float:
 
 def _recorded(capture: cv2.VideoCapture, name: str, turns: int | None) -> Source:
     """With the quarter turns that put it upright, or None to leave that to OpenCV."""
+    check_image_size(int(capture.get(cv2.CAP_PROP_FRAME_WIDTH)), int(capture.get(cv2.CAP_PROP_FRAME_HEIGHT)), name)
     capture.set(cv2.CAP_PROP_ORIENTATION_AUTO, int(turns is None))
     count = int(capture.get(cv2.CAP_PROP_FRAME_COUNT))
     frames = _recorded_frames(capture, name, turns)

@@ -52,11 +52,15 @@ def like(default: Any, value: Any, name: str) -> Any:
         return tuple(like(default[0], item, name) for item in value)
     if type(value) is type(default):
         return value
-    if isinstance(default, float) and type(value) in (int, str):  # YAML reads 3e-3 as text
+    if type(default) in (int, float) and type(value) in (int, str):  # quoted, or with leading zeros
         try:
-            return float(value)
+            return type(default)(value)
         except (ValueError, OverflowError):
             pass
+    if type(default) is int and type(value) is float and value.is_integer():  # as a spreadsheet or a script writes it
+        return int(value)
+    if type(default) is bool and str(value).lower() in ("true", "false"):
+        return str(value).lower() == "true"
     raise InputError(f"{name} is {value!r}. Give a value like {str(default).lower() or 'a name'}.")
 
 

@@ -1,4 +1,5 @@
 import json
+import re
 
 import cv2
 import numpy as np
@@ -117,6 +118,11 @@ def test_what_is_written_reads_back(tmp_path):
     assert np.array_equal(camera.matrix, MATRIX)
 
 
+def test_decimal_commas_throughout_mean_the_same(tmp_path):
+    camera = load(tmp_path, re.sub(r"(?<=\d)\.(?=\d)", ",", ROS))
+    assert camera.matrix.ravel().tolist() == K and camera.distortion.tolist() == D
+
+
 def test_a_size_that_does_not_fit_the_matrix_is_reported(tmp_path, caplog):
     load(tmp_path, ROS.replace("640", "1935").replace("480", "1215"))
     assert "principal point" in caplog.text
@@ -135,9 +141,14 @@ def test_a_size_that_does_not_fit_the_matrix_is_reported(tmp_path, caplog):
         (ROS.replace("image_height: 480\n", ""), "image size"),
         (KALIBR.replace("pinhole", "omni"), "'omni' is not supported"),
         ('<!DOCTYPE a [<!ENTITY b "c">]><a>&b;</a>', "entities"),
-        ("", "no camera_matrix"),
+        ("", "is empty"),
+        (ROS + "readout_tme: 0.03\n", "Did you mean 'readout_time'"),
+        (ROS.replace("image_width", "image_widht"), "Did you mean 'image_width'"),
+        ("[" * 40 + "]" * 40, "nested over 32"),
+        ('{"K":' + "[" * 900 + "]" * 900 + "}", "nested over 32"),
+        ("<a>" * 400 + "</a>" * 400, "nested over 32|recursion"),
     ],
-    ids=range(11),
+    ids=range(16),
 )
 def test_what_cannot_be_used_names_its_cause(tmp_path, text, cause):
     with pytest.raises(InputError, match=cause):

@@ -27,6 +27,9 @@ def table(header, template):
 TUM = "{s} {0} {1} {2} {3} {4} {5} {6}"
 TABLES = {
     "tum": table("# ground truth\n# timestamp tx ty tz qx qy qz qw\n", TUM),
+    "a row of units": table(
+        "time;x;y;z;qx;qy;qz;qw\n[ns];[mm];[mm];[mm];-;-;;\n", "{ns};{mm[0]};{mm[1]};{mm[2]};{3};{4};{5};{6}"
+    ),
     "bare, in aligned columns": table("", "  " + TUM.replace(" ", " \t ")),
     "a comment that is no header": table("# format: t x y z qx qy qz qw\n", TUM),
     "commas under a spaced comment": table("# t x y z qx qy qz qw\n", TUM.replace(" ", ", ")),
@@ -57,8 +60,10 @@ def test_every_layout_gives_the_same_poses(tmp_path, kind):
         (EUROC, "no poses"),
         ("about " + table("", TUM.replace(" ", ",")), "line 1: column 1"),
         ("Dear diary\n", "holds no poses"),
+        (table("time,x,y,z,qx,qy,qz\n", "{s},{0},{1},{2},{3},{4},{5}"), "line 1.*no column for qw"),
+        (table("t,x,y,z,roll,pitch,yaw,n\n", TUM.replace(" ", ",")), "line 1.*no column for qx, qy, qz, qw"),
     ],
-    ids=range(7),
+    ids=range(9),
 )
 def test_what_is_ambiguous_names_its_cause(tmp_path, text, cause):
     (tmp_path / "wand.csv").write_text(text)

@@ -1,3 +1,4 @@
+import os
 import struct
 import threading
 import time
@@ -63,6 +64,41 @@ def test_a_rotation_tag_is_honoured(video, cosine, sine, white):
     image = read(video)[0].image
     assert image.shape == ((96, 64, 3) if sine else (64, 96, 3))
     assert image[white].min() > 200
+
+
+def test_a_front_cameras_mirror_tag_is_not_taken_for_a_half_turn(video):
+    data = bytearray(video.read_bytes())
+    struct.pack_into(">i", data, data.index(b"tkhd") + 44, -1 << 16)
+    video.write_bytes(data)
+    assert read(video)[0].image[4, 4].min() > 200
+
+
+@pytest.mark.parametrize("name", [b"caf\xe9", "café 100%d #1 ?a=b [x] $HOME 'q'".encode(), b"-rf", b"concat:a|b"])
+def test_any_name_serves_for_a_video_a_folder_or_a_bag(tmp_path, name):
+    folder = tmp_path / os.fsdecode(name)
+    folder.mkdir()
+    with VideoWriter(folder / f"{folder.name}.mp4", 25.0) as writer:
+        writer.write(picture(3))
+    (folder / f"{folder.name}.jpg").write_bytes(jpeg(4))
+    assert numbers(read(folder / f"{folder.name}.mp4") + read(folder)) == [3, 4]
+    pytest.importorskip("rosbags")
+    with BagWriter(tmp_path / "bag") as bag:
+        bag.write("/image", image_message(picture(5), 1, "optical"), 1)
+    assert numbers(read((tmp_path / "bag").rename(folder / folder.name))) == [5]
+
+
+def test_a_folder_of_12_bit_images_is_not_black(tmp_path):
+    cv2.imwrite(str(tmp_path / "1.png"), picture(7)[..., 0].astype(np.uint16) << 4)
+    assert numbers(read(tmp_path)) == [7]
+
+
+def test_photographs_that_cannot_be_read_are_not_passed_over_in_silence(tmp_path, caplog):
+    (tmp_path / "IMG_2.HEIC").write_bytes(b"\0\0\0\x18ftypheic")
+    for spec in (tmp_path, tmp_path / "IMG_2.HEIC"):
+        with pytest.raises(InputError, match="Export as JPEG"):
+            read(spec)
+    (tmp_path / "IMG_1.JPG").write_bytes(jpeg(1))
+    assert numbers(read(tmp_path)) == [1] and "holds 1 HEIC" in caplog.text
 
 
 def test_no_damage_to_the_index_breaks_the_search_for_the_rotation_tag(video):

@@ -12,7 +12,8 @@ from enum import IntEnum
 from pathlib import Path
 from typing import BinaryIO, NamedTuple
 
-from card_tracker.formats.bags.types import ZSTD, library
+from card_tracker.errors import InputError
+from card_tracker.formats.bags.packing import unpack
 
 MAGIC = b"\x89MCAP0\r\n"
 RECORD_START = struct.Struct("<BQ")  # opcode, length
@@ -126,9 +127,10 @@ def _unpack_chunk(body: bytes) -> bytes | None:
     method = _string(body, CHUNK_START.size)
     content = body[CHUNK_START.size + len(sized(method)) + struct.calcsize("<Q") :]
     if method:
-        decompress = library("lz4.frame" if method == "lz4" else ZSTD).decompress
         try:
-            content = decompress(content)
+            content = unpack(method, content)
+        except InputError:
+            raise
         except Exception:  # each decompressor has an error type of its own
             return None
     return content if len(content) == size and checksum in (0, zlib.crc32(content)) else None

@@ -6,7 +6,6 @@ A folder's `metadata.yaml` is never needed. It is missing after a crash, and wro
 from __future__ import annotations
 
 import re
-import shutil
 import tempfile
 from collections import Counter
 from collections.abc import Collection, Iterator
@@ -17,10 +16,11 @@ from typing import Any, NamedTuple
 
 from card_tracker.errors import InputError
 from card_tracker.formats.bags import mcap
-from card_tracker.formats.bags.types import ZSTD, library, typestore
+from card_tracker.formats.bags.packing import ZSTD_MAGIC, bounded, unpack, unpack_file
+from card_tracker.formats.bags.types import library, typestore
 from card_tracker.formats.text import read_yaml
 
-_ROS1_MAGIC, _SQLITE_MAGIC, _ZSTD_MAGIC = b"#ROSBAG V", b"SQLite format 3\0", b"\x28\xb5\x2f\xfd"
+_ROS1_MAGIC, _SQLITE_MAGIC = b"#ROSBAG V", b"SQLite format 3\0"
 _STORAGE_NAME = re.compile(r".*\.(bag|(mcap|db3)(\.zstd)?)", re.IGNORECASE)
 
 
@@ -127,19 +127,18 @@ def _start(path: Path) -> bytes:
 def _open(path: Path, resources: ExitStack) -> tuple[Any, bool]:
     """A reader for one storage file, and whether its messages are ROS 1's."""
     start = _start(path)
-    if start.startswith(_ZSTD_MAGIC):
+    if start.startswith(ZSTD_MAGIC):
         unpacked = Path(resources.enter_context(tempfile.TemporaryDirectory()), path.stem)
-        with library(ZSTD).open(path, "rb") as packed, unpacked.open("wb") as file:
-            shutil.copyfileobj(packed, file)
+        unpack_file(path, unpacked, (_ROS1_MAGIC, _SQLITE_MAGIC, mcap.MAGIC))
         path, start = unpacked, _start(unpacked)
     if start.startswith(_ROS1_MAGIC):
-        reader = library("rosbags.rosbag1").Reader(path)
+        reader = bounded("rosbags.rosbag1.reader").Reader(path)
     elif start.startswith(_SQLITE_MAGIC):
         reader = library("rosbags.rosbag2.storage_sqlite3").Sqlite3Reader(path)
     elif not start.startswith(mcap.MAGIC):
         raise ValueError(f"{path.name} does not start as a bag does" if start else f"{path.name} is empty")
     elif mcap.is_indexed_ros2(path):
-        reader = library("rosbags.rosbag2.storage_mcap").McapReader(path)
+        reader = bounded("rosbags.rosbag2.storage_mcap").McapReader(path)
     else:
         reader = mcap.ScanningReader(path)
         return reader, reader.ros1
@@ -153,6 +152,6 @@ def _deserialize(data: bytes, type_name: str, ros1: bool) -> Any:
     try:
         if ros1:
             return store.deserialize_ros1(data, type_name)
-        return store.deserialize_cdr(library(ZSTD).decompress(data) if data[:4] == _ZSTD_MAGIC else data, type_name)
+        return store.deserialize_cdr(unpack("zstd", data) if data[:4] == ZSTD_MAGIC else data, type_name)
     except Exception:  # generated code meets bad bytes with any error at all
         return None
