@@ -1,7 +1,4 @@
-"""Latency and rate through the real node graph, from an outside driver's publish call to a listener's callback.
-
-Alone: python -m benchmarks graph
-"""
+"""Latency and rate through the real node graph, from an outside driver's publish call to a listener's callback."""
 
 from __future__ import annotations
 
@@ -9,6 +6,8 @@ import json
 import os
 import subprocess
 import sys
+from collections.abc import Sequence
+from typing import Any
 
 from benchmarks.report import ROOT, Report, figure_text, machine
 from card_tracker.errors import InputError
@@ -25,26 +24,40 @@ _CASES = {
 
 
 def run(report: Report) -> None:
+    if not has_ros():
+        return
+    rows = []
+    for label, case in _CASES.items():
+        result = probe("benchmarks.graph_probe", report.seeds[0], *case)
+        times = (figure_text(result[key]) for key in ("median_ms", "p95_ms", "start_s"))
+        rows.append([label, f"{result['rate_hz']:.1f}", f"{result['posed']} of {result['sent']}", *times])
+    header = ["Input at 30 Hz", "Rate (Hz)", "Frames with a pose", "Median (ms)", "95 % (ms)", "Listening after (s)"]
+    report.table("graph", header, rows, f"{cores()} Fast DDS over shared memory.")
+
+
+def has_ros() -> bool:
     try:
         require_ros()
     except InputError as error:
         print(f"Skipped. {error}")
-        return
-    rows = []
-    for label, case in _CASES.items():
-        environment = os.environ | private_environment()
-        environment |= node_environment(environment)
-        command = [sys.executable, "-m", "benchmarks.graph_probe", str(report.seeds[0]), *case]
-        probe = subprocess.run(command, capture_output=True, text=True, cwd=ROOT, env=environment)
-        if probe.returncode:
-            raise SystemExit(f"{label}: the graph did not run.\n{probe.stderr}")
-        result = json.loads(probe.stdout.splitlines()[-1])
-        times = (figure_text(result[key]) for key in ("median_ms", "p95_ms", "start_s"))
-        rows.append([label, f"{result['rate_hz']:.1f}", f"{result['posed']} of {result['sent']}", *times])
-    header = ["Input at 30 Hz", "Rate (Hz)", "Frames with a pose", "Median (ms)", "95 % (ms)", "Listening after (s)"]
-    note = f"{machine().replace('One thread', f'{os.cpu_count()} cores')} Fast DDS over shared memory."
-    report.table("graph", header, rows, note)
+        return False
+    return True
 
 
-if __name__ == "__main__":
-    run(Report(seeds=[1]))
+def probe(module: str, *arguments: object, prefix: Sequence[str] = ()) -> Any:
+    """The JSON that a module prints last.
+
+    It gets a process of its own, because DDS and the allocator read their settings only as a process starts.
+    """
+    environment = os.environ | private_environment()
+    environment |= node_environment(environment)
+    environment.pop("PYTHONDONTWRITEBYTECODE", None)  # an install has its bytecode, and a node's start is timed
+    command = [*prefix, sys.executable, "-m", module, *map(str, arguments)]
+    result = subprocess.run(command, capture_output=True, text=True, cwd=ROOT, env=environment)
+    if result.returncode:
+        raise SystemExit(f"{' '.join(command)} failed.\n{result.stderr}")
+    return json.loads(result.stdout.splitlines()[-1])
+
+
+def cores() -> str:
+    return machine().replace("One thread", f"{os.cpu_count()} cores")

@@ -12,6 +12,7 @@ import numpy as np
 
 from card_tracker.errors import InputError, unknown
 from card_tracker.formats.calibration import read_calibration
+from card_tracker.formats.limits import check_image_size
 from card_tracker.geometry.lens import Lens, rays_of
 
 _MODELS = {"plumb_bob": "plumb_bob", "rational_polynomial": "rational_polynomial"}
@@ -45,6 +46,7 @@ class Camera:
             ) from None
         if self.width < 1 or self.height < 1:
             raise InputError(f"The image size is {self.width}x{self.height}. Give the size it was calibrated at.")
+        check_image_size(self.width, self.height)
         if not (np.isfinite(matrix).all() and np.isfinite(distortion).all() and min(matrix[0, 0], matrix[1, 1]) > 0):
             raise InputError(
                 f"The camera is not calibrated: its focal length is {matrix[0, 0]:g} x {matrix[1, 1]:g} px, or a "
@@ -81,8 +83,10 @@ class Camera:
         full = cls(info.width, info.height, info.k, info.d, info.distortion_model, readout_time)
         roi, matrix = info.roi, full.matrix.copy()
         matrix[:2, 2] -= roi.x_offset, roi.y_offset
-        cropped = replace(full, width=roi.width or info.width, height=roi.height or info.height, matrix=matrix)
-        return cropped.resized(cropped.width // (info.binning_x or 1), cropped.height // (info.binning_y or 1))
+        across, down = info.binning_x or 1, info.binning_y or 1
+        width, height = (roi.width or info.width) // across, (roi.height or info.height) // down
+        # Pixels that do not fill a last bin are dropped, not squeezed in.
+        return replace(full, width=width * across, height=height * down, matrix=matrix).resized(width, height)
 
     @classmethod
     def guess(cls, width: int, height: int) -> Camera:

@@ -6,15 +6,17 @@ import contextlib
 import os
 import random
 import socket
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 
 from card_tracker.errors import InputError
 
+RESTARTED = {"CARD_TRACKER_RESTARTED": "1"}  # in the environment of a node that takes a killed one's place
 _PROFILE_VARIABLES = ("FASTDDS_DEFAULT_PROFILES_FILE", "FASTRTPS_DEFAULT_PROFILES_FILE")  # from Kilted on, and before
 _KILTED = 9  # rclpy's major version
 _PROFILES_IN_FOLDER = ("DEFAULT_FASTDDS_PROFILES.xml", "DEFAULT_FASTRTPS_PROFILES.xml")  # Fast DDS loads these unasked
 _PRIVATE_DOMAINS = range(50, 102)  # above the ids that people pick, and below Linux's ephemeral ports
+_LATER_PARTICIPANTS = range(10, 30)  # past a graph's own, and within the 32 that ROS looks for on one host
 _TUNING = {
     "MALLOC_MMAP_THRESHOLD_": str(32 << 20),  # bytes: keep images on the heap, or each one faults its pages in anew
     "MALLOC_TRIM_THRESHOLD_": str(256 << 20),
@@ -49,19 +51,19 @@ def node_environment(current: Mapping[str, str] = os.environ) -> dict[str, str]:
             current.get("ROS_AUTOMATIC_DISCOVERY_RANGE") in ("LOCALHOST", "OFF") and not current.get("ROS_STATIC_PEERS")
         )
         profile = resource("config/fastdds_loopback.xml" if local else "config/fastdds.xml")
-        added |= _profile_variables(profile)
+        added |= profile_variables(profile)
     return added
 
 
 def private_environment() -> dict[str, str]:
     """The variables that keep a graph on 127.0.0.1, and in a domain that nothing else on this host is using."""
-    return _profile_variables(resource("config/fastdds_loopback.xml")) | {
+    return profile_variables(resource("config/fastdds_loopback.xml")) | {
         "ROS_AUTOMATIC_DISCOVERY_RANGE": "SYSTEM_DEFAULT",  # the other ranges override the profile's addresses
         "ROS_DOMAIN_ID": str(_free_domain()),
     }
 
 
-def _profile_variables(profile: Path) -> dict[str, str]:
+def profile_variables(profile: Path) -> dict[str, str]:
     """Older releases read only the old name, and newer ones complain of it."""
     from importlib import metadata
 
@@ -71,9 +73,29 @@ def _profile_variables(profile: Path) -> dict[str, str]:
     return dict.fromkeys(_PROFILE_VARIABLES, str(profile))
 
 
+@contextlib.contextmanager
+def on_new_ports() -> Iterator[None]:
+    """Keep a node that is made in this block off the lowest free DDS ports, which a killed node has just left.
+
+    Peers take a newcomer at a known address for the dead one, and greet it only at their next round, up to 3 s later.
+    """
+    domain = os.environ.get("ROS_DOMAIN_ID", "")
+    first = _first_port(int(domain) if domain.isdecimal() else 0)
+    with contextlib.ExitStack() as held:
+        for port in range(first, first + 2 * random.SystemRandom().choice(_LATER_PARTICIPANTS)):
+            with contextlib.suppress(OSError, OverflowError):
+                held.enter_context(socket.socket(socket.AF_INET, socket.SOCK_DGRAM)).bind(("127.0.0.1", port))
+        yield
+
+
+def _first_port(domain: int) -> int:
+    """RTPS gives each participant two ports, from this one up."""
+    return 7410 + 250 * domain
+
+
 def _free_domain() -> int:
     for domain in random.SystemRandom().sample(_PRIVATE_DOMAINS, len(_PRIVATE_DOMAINS)):
         with contextlib.suppress(OSError), socket.socket(socket.AF_INET, socket.SOCK_DGRAM) as probe:
-            probe.bind(("127.0.0.1", 7410 + 250 * domain))  # the port that RTPS gives a domain's first participant
+            probe.bind(("127.0.0.1", _first_port(domain)))
             break
     return domain

@@ -12,6 +12,7 @@ import time
 
 from card_tracker.errors import InputError
 from card_tracker.graph.description import BAD_INPUT, STOP_TIME, Graph, Outcome, Process
+from card_tracker.graph.resources import RESTARTED
 
 _POLL_PERIOD = 0.05  # seconds
 _RESTART_PERIOD = 2.0  # seconds: a node that dies sooner than this after starting would only die again
@@ -53,9 +54,13 @@ def supervise(graph: Graph) -> int:
 class _Child:
     def __init__(self, process: Process, environment: dict[str, str]) -> None:
         self.process, self._environment = process, environment
-        self.start()
+        self._start()
 
-    def start(self) -> None:
+    def restart(self) -> None:
+        self._environment = self._environment | RESTARTED
+        self._start()
+
+    def _start(self) -> None:
         command = [self.process.executable]
         if self.process.package == "card_tracker":
             command = [sys.executable, "-m", f"card_tracker.nodes.{self.process.executable}"]
@@ -84,7 +89,7 @@ def _watch(children: list[_Child], duration: float, requests: list[int]) -> int:
             outcome = Outcome.CARRY_ON if status is None else child.process.outcome(status)
             if outcome == Outcome.RESTART and time.monotonic() - child.started > _RESTART_PERIOD:
                 print(f"{child.process.executable} was killed. Starting it again.", file=sys.stderr)
-                child.start()
+                child.restart()
             elif outcome == Outcome.FINISH:
                 return 0
             elif outcome != Outcome.CARRY_ON:

@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
+import contextlib
 import logging
+import math
 import os
 import signal
 import sys
 import threading
+import time
 import traceback
 from collections.abc import Callable
 from dataclasses import Field
@@ -25,13 +28,15 @@ from card_tracker.errors import InputError
 from card_tracker.graph import names
 from card_tracker.graph.description import BAD_INPUT
 from card_tracker.graph.parameters import Frames, build, declared
-from card_tracker.graph.resources import node_environment
+from card_tracker.graph.resources import RESTARTED, node_environment, on_new_ports
 from card_tracker.nodes.compat import make_executor, transform_broadcaster
 from card_tracker.nodes.messages import pose_message, transform_message
 from card_tracker.nodes.status import DIAGNOSTICS_PERIOD, Status
 
 _G = TypeVar("_G")
 _NICENESS = 10  # a tenth of a normal thread's share of a busy core
+_IS_RESTARTED = RESTARTED.keys() <= os.environ.keys()
+_RESTART_NOTICE = 10.0  # seconds for which /diagnostics tells of a restart
 _SIGNAL_PERIOD = 0.1  # seconds; Python notices a signal only between waits
 
 
@@ -47,7 +52,8 @@ class GraphNode(Node):
         self.stopping = threading.Event()
         self.failure: InputError | None = None
         self.status = Status(self, hardware=self.frame("camera"))
-        self.every(DIAGNOSTICS_PERIOD, lambda: self.status.publish(self.diagnose()))
+        self._restarted = time.monotonic() if _IS_RESTARTED else -math.inf
+        self.every(DIAGNOSTICS_PERIOD, self._report)
 
     def settings(self, group: type[_G]) -> _G:
         return build(group, self._values)
@@ -107,6 +113,11 @@ class GraphNode(Node):
     def finish(self) -> None:
         """Called once after the last callback."""
 
+    def _report(self) -> None:
+        if time.monotonic() - self._restarted < _RESTART_NOTICE:
+            self.status.note("restart", "This node was killed, and has been started again.")
+        self.status.publish(self.diagnose())
+
     def _declare(self, entry: Field[Any]) -> Any:
         # Loosely typed, since ROS would refuse `coast_time: 1`; `build` checks the type instead.
         descriptor = ParameterDescriptor(description=entry.metadata["description"], read_only=True, dynamic_typing=True)
@@ -132,7 +143,8 @@ def spin(make_node: Callable[[], GraphNode], background: bool = False) -> int:
     os.environ.update(node_environment())
     rclpy.init(signal_handler_options=SignalHandlerOptions.NO)
     try:
-        node = make_node()
+        with on_new_ports() if _IS_RESTARTED else contextlib.nullcontext():
+            node = make_node()
         logging.getLogger("card_tracker").addHandler(_RosLog(node))
         executor = make_executor()
         executor.add_node(node)

@@ -25,6 +25,8 @@ from card_tracker.nodes.wire import STAMP_END, read_stamp
 _INFO_WAIT = 2.0  # seconds from the first image; some drivers send camera_info only at 1 Hz
 _DISCOVERY_WAIT = 0.3  # seconds instead, if nothing publishes it: a driver's topics are discovered together
 _SAME_ASPECT = 0.01  # relative; scaled sizes are rounded to whole pixels
+_SLIGHT_CHANGE = 0.005  # radians that a ray moves, or 1 % of focal length; autofocus changes it with every frame
+_SETTLE_TIME = 2.0  # seconds that a slight change must last, since adopting it starts tracking afresh
 
 
 class View(NamedTuple):
@@ -32,6 +34,9 @@ class View(NamedTuple):
 
     camera: Camera
     frame: str
+
+    def __str__(self) -> str:
+        return f"{self.camera.width}x{self.camera.height} in {self.frame}"
 
 
 def view_message(view: View) -> String:
@@ -60,6 +65,7 @@ class CameraChooser:
         """`on_info` is given the stamp of each `camera_info`."""
         path, topic = node.settings(Calibration).camera, node.settings(Images).image_topic
         self.state = "waiting"
+        self.frame = ""  # of the latest camera_info
         self._node, self._on_info = node, on_info
         self._is_rectified = "rect" in topic.rpartition("/")[2]
         self._file = Camera.from_file(path) if path else None
@@ -67,6 +73,7 @@ class CameraChooser:
         self._chosen: Camera | None = None
         self._info_values: Any = None
         self._info_bytes = b""
+        self._pending: tuple[Camera, float] | None = None  # a slight change, and when it came
         self._first_image: float | None = None
         self._input = Input(node, [CameraInfo], names.info_topic(topic), self._hear, depth=10, history=True, raw=True)
 
@@ -112,24 +119,43 @@ class CameraChooser:
         if data[STAMP_END:] != self._info_bytes:  # it comes with every image, and is nearly always the same
             self._info_bytes = data[STAMP_END:]
             self._adopt(deserialize_message(data, CameraInfo))
+        if self._pending and time.monotonic() - self._pending[1] > _SETTLE_TIME:
+            self._known, self._chosen, self._pending = self._pending[0], None, None
         self._on_info(read_stamp(data))
 
     def _adopt(self, info: CameraInfo) -> None:
         roi = (info.roi.x_offset, info.roi.y_offset, info.roi.width, info.roi.height, info.binning_x, info.binning_y)
         values = (info.width, info.height, info.distortion_model, *(bytes(a) for a in (info.d, info.k, info.p)), roi)
-        if not self._file and values != self._info_values:
-            self._info_values, self._problem = values, ""
-            known = self._read(info)
-            if known or self._known:  # a guess stays as it is
-                self._known, self._chosen = known, None
+        self.frame = info.header.frame_id
+        if self._file or values == self._info_values:
+            return
+        is_same_region = self._info_values is not None and roi == self._info_values[-1]
+        self._info_values, self._pending, problem, self._problem = values, None, self._problem, ""
+        known = self._read(info)
+        if known and self._known and is_same_region and _is_slight(self._known, known):
+            self._pending, self._problem = (known, time.monotonic()), problem
+        elif known or self._known:  # a guess stays as it is
+            self._known, self._chosen = known, None
 
     def _read(self, info: CameraInfo) -> Camera | None:
-        if not info.k[0]:  # ROS's way to say uncalibrated; `Camera.guess` gives the remedy
-            return None
         if self._is_rectified and info.p[0]:  # K and D describe the raw images, and P these
             info.k, info.d, info.distortion_model = np.reshape(info.p, (3, 4))[:, :3].ravel(), [], "plumb_bob"
+            if info.p[3] and not self._known:
+                self._node.get_logger().warning(
+                    f"This is the second camera of a stereo pair. Poses are from its own centre, which is "
+                    f"{-info.p[3] / info.p[0]:.3f} m along x from the first's, so its frame_id must be its own."
+                )
+        if not info.k[0]:  # ROS's way to say uncalibrated; `Camera.guess` gives the remedy
+            return None
         try:
             return Camera.from_camera_info(info)
         except InputError as error:
             self._problem = f"Cannot use {self._input.topic}, so the focal length is a guess. {error}"
             return None
+
+
+def _is_slight(old: Camera, new: Camera) -> bool:
+    if (old.width, old.height) != (new.width, new.height):
+        return False
+    pixels = np.array([[0.1, 0.1], [0.5, 0.5], [0.9, 0.9]]) * (old.width, old.height)
+    return bool(np.abs(old.unproject(pixels) - new.unproject(pixels)).max() < _SLIGHT_CHANGE)

@@ -42,6 +42,13 @@ def silent_events() -> Any:
     return SubscriptionEventCallbacks(use_default_callbacks=False)
 
 
+def take_queued(subscription: Any) -> Any:
+    """The next message that waits for a subscription's callback, or None. rclpy offers only its executors' way."""
+    with subscription.handle:
+        taken = subscription.handle.take_message(subscription.msg_type, subscription.raw)
+    return taken[0] if taken else None
+
+
 def transform_broadcaster(node: Node, static: bool = False) -> Any:
     """An object with `sendTransform(list)`."""
     try:

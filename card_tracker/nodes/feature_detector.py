@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import sys
+import time
 from typing import Any
 
 from sensor_msgs.msg import PointCloud2
@@ -11,12 +12,13 @@ from std_msgs.msg import Header, String
 
 from card_tracker.estimation.motion import predict
 from card_tracker.features.extractor import FeatureExtractor
-from card_tracker.geometry.camera import Camera
 from card_tracker.graph import names
 from card_tracker.graph.parameters import Images, Library
+from card_tracker.nodes.announcements import follow_announcements
 from card_tracker.nodes.base import GraphNode, spin
 from card_tracker.nodes.calibration import CameraChooser, View, view_message
 from card_tracker.nodes.compat import LATCHED, image_pixels
+from card_tracker.nodes.continuity import Continuity
 from card_tracker.nodes.inputs import image_input
 from card_tracker.nodes.messages import seconds
 from card_tracker.nodes.status import PATIENCE, Meter
@@ -24,7 +26,7 @@ from card_tracker.nodes.table_messages import read_table, table_message
 from card_tracker.nodes.wire import read_cloud, read_image
 from card_tracker.settings import Settings
 from card_tracker.tables import Tracks
-from card_tracker.timing import is_rewound, is_stale
+from card_tracker.timing import is_rewound
 
 _START_TIME = 6.0  # seconds that a camera, started with this node, may take to its first image
 _REMEDY = "Check image_topic and image_transport."
@@ -40,55 +42,69 @@ class FeatureDetector(GraphNode):
         self._view: View | None = None
         self._extractor: FeatureExtractor | None = None
         self._tracks = Tracks.empty(-math.inf)
-        self._first = self._last = -math.inf  # the stamps that the extractor has seen since it last started afresh
+        self._stream = Continuity(self)
+        self._first = -math.inf  # the stamp at which the extractor last started afresh
+        self._unanswered = math.inf  # when the oldest features that no tracks have followed were sent
         self._waiting: Any = None  # an image that came before its camera_info
         self._features = self.create_publisher(PointCloud2, names.FEATURES, 10)
         self._views = self.create_publisher(String, names.CALIBRATION, LATCHED)
         self._chooser = CameraChooser(self, self._on_info)
-        self.listen(PointCloud2, names.TRACKS, self._on_tracks, 1, raw=True)
+        for topic in (names.TRACKS, names.HINTS):
+            self.listen(PointCloud2, topic, self._on_tracks, 1, raw=True)
+        follow_announcements(self, self._targets, self._on_led)
         if self.settings(Images).image_transport == "raw":
             self._images = image_input(self, lambda data: self._on_image(read_image(data)), raw=True)
         else:
             self._images = image_input(self, self._on_image)
 
     def _on_image(self, message: Any) -> None:
-        stamp, self._waiting = seconds(message.header.stamp), None
-        if is_stale(stamp, self._last):
-            text = f"Skipping an image whose stamp, {stamp:.3f} s, is not after the last one's."
-            self.status.warn("stamps", f"{text} The driver must stamp each with the time of its exposure.")
+        self._waiting, time_message = None, self._stream.usable(message.header.stamp)
+        if time_message is None:
             return
-        image = image_pixels(message)
+        stamp, image = seconds(time_message), image_pixels(message)
         camera = self._chooser.camera_for(image.shape[1], image.shape[0])
         if camera is None:
             self._waiting = message
             return
-        frame = message.header.frame_id.lstrip("/") or self.frame(names.OPTICAL_FRAME)
-        extractor = self._extractor_for(camera, frame, stamp)
+        frame = (message.header.frame_id or self._chooser.frame).lstrip("/") or self.frame(names.OPTICAL_FRAME)
+        extractor = self._extractor_for(View(camera, frame), stamp)
         features = extractor.measure(image, predict(self._tracks, stamp))
-        self._features.publish(table_message(features, Header(stamp=message.header.stamp, frame_id=frame)))
-        self._last = stamp
+        self._features.publish(table_message(features, Header(stamp=time_message, frame_id=frame)))
+        self._unanswered = min(self._unanswered, time.monotonic())
+        self._stream.advance(stamp)
         self._meter.count(stamp)
 
-    def _extractor_for(self, camera: Camera, frame: str, stamp: float) -> FeatureExtractor:
-        is_new = self._view is None or self._view.camera is not camera or self._view.frame != frame
-        if is_new or is_rewound(stamp, self._last):
+    def _extractor_for(self, view: View, stamp: float) -> FeatureExtractor:
+        if view != self._view or is_rewound(stamp, self._stream.last):
             self._first, self._tracks = stamp, Tracks.empty(-math.inf)
-        if is_new or self._extractor is None:
-            if frame.endswith("link") and (self._view is None or self._view.frame != frame):
-                self.get_logger().warning(
-                    f"The images' frame_id is '{frame}'. Poses are in an optical frame (x right, y down, z forward), "
-                    "so if that is a body frame (x forward), cards will appear above the camera. Set the driver's "
-                    "frame_id to its optical frame."
-                )
-            self._view = View(camera, frame)
-            self._views.publish(view_message(self._view))
-            self._extractor = FeatureExtractor(camera, self._targets, self._settings)
+        if view != self._view or self._extractor is None:
+            self._announce(view)
+            self._view, self._extractor = view, FeatureExtractor(view.camera, self._targets, self._settings)
         return self._extractor
 
+    def _announce(self, view: View) -> None:
+        self._views.publish(view_message(view))
+        if self._view:
+            change = f"from {self._view} to {view}" if str(self._view) != str(view) else "its calibration"
+            self.status.warn("view", f"The camera changed {change}, so tracking starts afresh.")
+        is_body = view.frame.endswith("link") and "optical" not in view.frame
+        if is_body and (self._view is None or self._view.frame != view.frame):
+            self.get_logger().warning(
+                f"The images' frame_id is '{view.frame}'. Poses are in an optical frame (x right, y down, z forward), "
+                "so if that is a body frame (x forward), cards will appear above the camera. Set the driver's "
+                "frame_id to its optical frame."
+            )
+
     def _on_tracks(self, data: bytes) -> None:
-        message = read_cloud(data)
-        if self._first <= seconds(message.header.stamp) <= self._last:  # others were under way before a fresh start
+        message, self._unanswered = read_cloud(data), math.inf
+        if (
+            max(self._first, self._tracks.stamp) <= seconds(message.header.stamp) <= self._stream.last
+        ):  # or it predates a fresh start
             self._tracks = read_table(Tracks, message)
+
+    def _on_led(self, name: str, led: int, stamp: float) -> None:
+        if self._extractor is not None:
+            self._extractor.announce(name, led, stamp)
 
     def _on_info(self, stamp: float) -> None:
         self._meter.source.add(stamp)
@@ -99,6 +115,8 @@ class FeatureDetector(GraphNode):
         if self._meter.silence > (_START_TIME if self._view is None else PATIENCE):
             silence = f"No usable image on {self._images.topic} for {self._meter.silence:.0f} s."
             self.status.warn("silence", f"{silence} {self._images.why_silent()} {_REMEDY}")
+        elif time.monotonic() - self._unanswered > PATIENCE:
+            self.status.warn("estimator", "The estimator does not answer, so there are no poses. Check that it runs.")
         self._chooser.report()
         return self._meter.values() | {"calibration": self._chooser.state}
 

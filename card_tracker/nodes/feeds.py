@@ -17,6 +17,7 @@ from card_tracker.formats.bags.types import TF
 from card_tracker.formats.frames import Source
 from card_tracker.geometry.camera import Camera
 from card_tracker.graph import names
+from card_tracker.graph.backlog import without_backlog
 from card_tracker.graph.truth_sources import NatNetSource, TfSource, TopicSource, TruthSource
 from card_tracker.nodes.messages import NANOSECONDS
 from card_tracker.nodes.truth import POSE_KINDS, TruthPublisher, matrix_values, read_truth
@@ -47,6 +48,8 @@ def play_simulation(outlet: Outlet, name: str, with_truth: bool) -> None:
     scene.render(0.0)  # builds the room
     outlet.wait_for_graph()
     start, start_ns, index = time.monotonic(), time.time_ns(), 0
+    if name in names.PAIRED_SCENES:  # as if it had begun when the clock did
+        start, start_ns, index = start - start_ns / NANOSECONDS, 0, round(start_ns / NANOSECONDS * scene.rate)
     while True:
         stamp = index / scene.rate
         image = scene.render(stamp) if time.monotonic() - start < stamp + 1 / scene.rate else None
@@ -78,7 +81,7 @@ def play_live(outlet: Outlet, source: Source | None, reopen: Callable[[], Source
     while True:
         try:
             with source or reopen() as opened:
-                for frame in opened:
+                for frame in without_backlog(opened):
                     if not outlet.sleep(0):
                         return
                     outlet.show(frame.image, round(frame.stamp * NANOSECONDS), opened.camera)

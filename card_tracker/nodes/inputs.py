@@ -10,16 +10,18 @@ from sensor_msgs.msg import CompressedImage, Image
 
 from card_tracker.graph.parameters import Images
 from card_tracker.nodes.base import GraphNode
-from card_tracker.nodes.compat import silent_events
+from card_tracker.nodes.compat import silent_events, take_queued
 
 _POLL_PERIOD = 0.2  # seconds between looks at a topic's publishers
+_REPAIR_DEPTH = 4  # images: at a depth of 1, each one evicts the last while its lost packets are still being resent
 
 
 class Input:
     """Subscribes as strongly as the publishers allow, and again when they change.
 
     Best effort loses most large images, but a reliable subscriber hears nothing from a best-effort publisher. Of
-    `kinds`, the one that is published is taken. With `history`, so is what a latched publisher sent earlier.
+    `kinds`, the one that is published is taken. With `history`, so is what a latched publisher sent earlier. With
+    `newest`, messages that others have queued up behind are dropped.
     """
 
     def __init__(
@@ -33,11 +35,12 @@ class Input:
         reliability: str = "auto",
         history: bool = False,
         raw: bool = False,
+        newest: bool = False,
     ) -> None:
         self.topic = node.resolve_topic_name(topic)
         self._node, self._name, self._callback, self._depth, self._raw = node, topic, callback, depth, raw
         self._kinds = {type_name(kind): kind for kind in kinds}
-        self._reliability, self._history = reliability, history
+        self._reliability, self._history, self._newest = reliability, history, newest
         self._subscription: Any = None
         self._choice = (kinds[0], reliability != "best_effort", False) if len(kinds) == 1 else None
         self._is_wanted = True
@@ -86,14 +89,22 @@ class Input:
                 durability=DurabilityPolicy.TRANSIENT_LOCAL if is_latched else DurabilityPolicy.VOLATILE,
             )
             self._subscription = self._node.listen(
-                kind, self._name, self._callback, qos, event_callbacks=silent_events(), raw=self._raw
+                kind, self._name, self._hear, qos, event_callbacks=silent_events(), raw=self._raw
             )
+
+    def _hear(self, message: Any) -> None:
+        while self._newest and self._subscription and (later := take_queued(self._subscription)) is not None:
+            message = later
+        self._callback(message)
 
 
 def image_input(node: GraphNode, callback: Callable[[Any], None], depth: int = 1, raw: bool = False) -> Input:
     """The camera's images. At a depth of 1, a slow node gets the newest and drops the rest."""
     images = node.settings(Images)
-    return Input(node, [image_kind(images)], images.topic, callback, depth, reliability=images.reliability, raw=raw)
+    kind, reliability = image_kind(images), images.reliability
+    newest = depth == 1 and kind is CompressedImage  # which is how images cross a network
+    depth = _REPAIR_DEPTH if newest else depth
+    return Input(node, [kind], images.topic, callback, depth, reliability=reliability, raw=raw, newest=newest)
 
 
 def image_kind(images: Images) -> type:

@@ -43,7 +43,7 @@ from card_tracker.nodes.messages import (
     time_message,
     transform_message,
 )
-from card_tracker.nodes.status import PATIENCE
+from card_tracker.nodes.status import PATIENCE, SHORTEST_OUTAGE
 from card_tracker.nodes.truth import POSE_KINDS, TruthPublisher, read_truth
 
 _RECEIVE_TIME = 0.1  # seconds that the NatNet thread waits for a packet before it looks whether to stop
@@ -121,7 +121,11 @@ class Mocap(GraphNode):
 
     def _on_truth(self, message: TFMessage) -> None:
         stamp_ns, bodies = read_truth(message)
-        self._heard |= dict.fromkeys(bodies, time.monotonic())
+        now = time.monotonic()
+        for name in bodies:
+            gap, self._heard[name] = now - self._heard.get(name, now), now
+            if gap > SHORTEST_OUTAGE:
+                self.status.note(f"{name} outage", f"There was no ground truth for {name} for {gap:.1f} s.")
         if not self._tf:
             return
         poses = dict(zip(bodies, pose_matrix(list(bodies.values())), strict=True))

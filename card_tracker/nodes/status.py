@@ -12,6 +12,7 @@ from rclpy.node import Node
 
 DIAGNOSTICS_PERIOD = 1.0  # seconds, as REP 107 suggests
 PATIENCE = 3.0  # seconds of silence on an input before it is reported; discovery can take a good part of this
+SHORTEST_OUTAGE = 1.0  # seconds; a shorter gap in a stream counts as dropped frames
 _REPEAT_PERIOD = 10.0  # seconds between repeats of one warning in the log
 _RECENT = 60  # frames that a median is taken over
 LONGEST_LATENCY = 60.0  # seconds; more means that the stamps are from another clock

@@ -111,7 +111,7 @@ def transforms_bytes(header: Header, poses: Mapping[str, Sequence[float]]) -> by
 
 
 def pose_numbers(pose: np.ndarray) -> tuple[float, ...]:
-    """x, y, z and an xyzw quaternion with w >= 0, of one 4x4 matrix. For one, plain floats are far faster than NumPy."""
+    """x, y, z and an xyzw quaternion with w >= 0, of one 4x4 matrix. Plain floats beat NumPy at this."""
     (a, b, c, x), (d, e, f, y), (g, h, i, z), _ = pose.tolist()
     outer = (  # 4 q q^T, of which the row with the largest diagonal is the best conditioned
         (1 + a - e - i, b + d, c + g, h - f),

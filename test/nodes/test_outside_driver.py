@@ -153,7 +153,8 @@ def test_the_calibration_state_follows_the_driver(ros, clip):
     assert "No camera_info on /camera/camera_info" in state_after(None, image, "guessed")
     assert "card-tracker calibrate" in graph.output
     assert "optical frame" in graph.output
-    assert state_after(camera_info(clip.camera), image, "camera_info") == "OK"
+    state_after(camera_info(clip.camera), image, "camera_info")
+    driver.connect(image, lambda: ros.status("feature_detector")["message"] == "OK")
     assert "guess" in state_after(CameraInfo(width=640, height=360), image, "guessed")
     assert all(np.isfinite(pose).all() for poses in driver.play(clip) for pose in poses)
 
@@ -172,9 +173,10 @@ def test_a_killed_node_is_started_again(ros, clip, victim):
     driver = Driver(ros, clip.camera)
     driver.connect(clip.images[0])
     assert_follows(clip, driver.play(clip))
+    ros.until(lambda: "frames" in ros.status(victim))
 
     graph.kill(victim)
 
-    ros.until(lambda: f"{victim} was killed" in graph.output)
+    ros.until(lambda: ros.said(victim, "was killed"))
     driver.connect(clip.images[0])
     assert_follows(clip, driver.play(clip))

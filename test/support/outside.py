@@ -174,6 +174,11 @@ class Outside:
                 }
         return {"message": ""}
 
+    def said(self, node, words):
+        """Whether any of a node's diagnostics so far has held these words."""
+        statuses = (message.status[0] for message in self._diagnostics)
+        return any(status.name == f"card_tracker: {node}" and words in status.message for status in statuses)
+
     def wait(self, condition, seconds):
         end = time.monotonic() + seconds
         while not (result := condition()) and time.monotonic() < end:
