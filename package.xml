@@ -32,9 +32,16 @@
   <exec_depend>python3-matplotlib</exec_depend>
   <exec_depend>python3-numpy</exec_depend>
   <exec_depend>python3-opencv</exec_depend>
+  <exec_depend>python3-opengl</exec_depend>
+  <exec_depend>python3-pil</exec_depend>
   <exec_depend>python3-tqdm</exec_depend>
   <exec_depend>python3-yaml</exec_depend>
 
+  <!-- Bags, and meshes in glTF. Only pip has these, and rosdep stops at a pip key on Ubuntu 24.04, so they are opt-in. -->
+  <exec_depend condition="$CARD_TRACKER_PIP == 1">python3-rosbags-pip</exec_depend>
+  <exec_depend condition="$CARD_TRACKER_PIP == 1">python3-trimesh-pip</exec_depend>
+
+  <test_depend>poppler-utils</test_depend>
   <test_depend>python3-pytest</test_depend>
   <test_depend>python3-scipy</test_depend>
 

@@ -38,10 +38,10 @@ def read_params_file(path: str, namespace: str) -> dict[str, dict[str, Any]]:
 
 def _sections(tree: Any, pattern: str) -> Iterator[tuple[str, dict[str, Any]]]:
     for key, branch in tree.items() if isinstance(tree, dict) else ():
-        if key != _KEY:
+        if str(key).lower() != _KEY:
             yield from _sections(branch, f"{pattern}/{str(key).strip('/')}")
         elif isinstance(branch, dict):
-            yield pattern, branch
+            yield pattern, {str(name).lower(): value for name, value in branch.items()}
 
 
 def _selects(pattern: str, node: str, namespace: str) -> bool:

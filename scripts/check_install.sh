@@ -1,0 +1,67 @@
+#!/bin/bash
+# Install the last commit as a user would, in a clean venv outside the checkout, and test what was installed.
+# Usage: scripts/check_install.sh humble|jazzy|wheel [FOLDER to keep the venv in]
+set -euo pipefail
+repository=$(cd "$(dirname "$0")/.." && pwd)
+kind=${1:-}
+work=${2:-$(mktemp -d)}
+[ $# -gt 1 ] || trap 'rm -rf "$work"' EXIT
+unset LD_LIBRARY_PATH _ROS_WHEELS_BOOTSTRAP_COMPLETE PYTHONPATH # another ROS's
+export OPENBLAS_NUM_THREADS=1 PYTEST_DISABLE_PLUGIN_AUTOLOAD=1 PIP_DISABLE_PIP_VERSION_CHECK=1
+
+venv() {
+    PYENV_VERSION=$(pyenv latest "$1" 2>/dev/null || true) "python$1" -m venv venv
+    export PATH=$PWD/venv/bin:$PATH
+}
+
+install() {
+    pip install --quiet --no-compile "$@"
+}
+
+# Without the package's source beside them, the tests can import only what was installed.
+check() {
+    cp -r src/card_tracker tests
+    rm -r tests/card_tracker
+    cd tests
+    python -m pytest -q test/test_installed.py "$@"
+}
+
+mkdir -p "$work"
+cd "$work"
+rm -rf src tests build install log dist
+git clone --quiet "$repository" src/card_tracker
+
+case $kind in
+humble) # Ubuntu 22.04's libraries, from a git URL. No wheel of Humble's rclpy exists.
+    venv 3.10
+    install numpy==1.21.5 opencv-python-headless==4.5.4.60 scipy==1.8.0 matplotlib==3.5.1 pillow==9.0.1 \
+        PyOpenGL==3.1.5 PyYAML pytest rosbags tqdm trimesh
+    install --no-deps --force-reinstall "git+file://$repository"
+    check test/test_tracker.py test/{calibration,features,formats,geometry,rendering,targets}
+    ;;
+jazzy) # Ubuntu 24.04's libraries and Jazzy's rclpy, in a colcon workspace.
+    venv 3.12
+    install 'ros-jazzy-rclpy[fastrtps]==7.1.6' ros-jazzy-common-interfaces==5.3.6 cv-bridge numpy==1.26.4 \
+        opencv-python-headless==4.6.0.66 colcon-{core,ros,bash,recursive-crawl} \
+        matplotlib pillow PyOpenGL pytest PyYAML rosbags scipy tqdm trimesh
+    colcon build --base-paths src --event-handlers status-
+    set +u && source install/setup.bash && set -u
+    test -x install/card_tracker/lib/card_tracker/feature_detector # where `ros2 launch` looks
+    python -m card_tracker.nodes.make_tf2_msgs
+    check test/nodes/test_{messages,wire,outside_driver,running}.py test/nodes/test_drivers.py -k 'not encoding'
+    ;;
+wheel) # From source archive to wheel to Kilted, with the NumPy and OpenCV of Ubuntu 26.04. pip finds the rest.
+    venv 3.13
+    install build
+    python -m build --outdir dist src/card_tracker >build.log 2>&1 || { cat build.log && false; }
+    pip uninstall --quiet --yes card_tracker 2>/dev/null
+    install "$(echo dist/*.whl)[ros]" 'numpy==2.3.*' 'opencv-python==4.10.*' pytest scipy
+    python -m card_tracker.nodes.make_tf2_msgs
+    check test/nodes/test_running.py::test_the_demo_prints_poses_and_ends_with_a_picture_and_a_report \
+        test/test_tracker.py::test_accuracy
+    ;;
+*)
+    echo "Usage: $0 humble|jazzy|wheel [FOLDER]" >&2
+    exit 2
+    ;;
+esac
