@@ -5,7 +5,6 @@ from __future__ import annotations
 import argparse
 import json
 import re
-import sys
 import zipfile
 from itertools import islice
 from pathlib import Path
@@ -13,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from card_tracker.errors import InputError
+from card_tracker.errors import InputError, printable
 from card_tracker.formats.bags.reader import Bag, is_bag
 from card_tracker.formats.calibration import Calibration, read_cameras
 from card_tracker.formats.takes import read_estimate, read_take
@@ -24,7 +23,7 @@ from card_tracker.geometry.camera import Camera
 _STRUCTURED = re.compile(r"""\s*([<{\[]|%YAML|---|[\w"'. -]+:\s*($|[\[{!]))""")  # a line of XML, JSON, INI or YAML
 _CALIBRATION_SUFFIXES = (".yaml", ".yml", ".json", ".xml", ".ini", ".npz")
 _TABLE_SUFFIXES = (".csv", ".tsv", ".tum")
-_HEAD_LINES = 20
+_HEAD_LINES, _HEAD_LENGTH = 20, 500
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -43,9 +42,7 @@ def run(options: argparse.Namespace) -> int:
         facts, lines = _calibration(path)
     else:
         facts, lines = _poses(path, options.unit)
-    text = json.dumps(facts, indent=2) if options.json else "\n".join(lines)
-    encoding = sys.stdout.encoding or "utf-8"
-    print(text.encode(encoding, "backslashreplace").decode(encoding))
+    print(json.dumps(facts, indent=2) if options.json else printable("\n".join(lines)))
     return 0
 
 
@@ -54,7 +51,7 @@ def _is_calibration(path: Path) -> bool:
         return False
     if path.suffix.lower() in _CALIBRATION_SUFFIXES or zipfile.is_zipfile(path):
         return True
-    lines = list(islice(read_lines(path), _HEAD_LINES))
+    lines = [line[:_HEAD_LENGTH] for line in islice(read_lines(path), _HEAD_LINES)]
     return any(map(_STRUCTURED.match, lines)) and not any(
         re.match(r'"?\d+([.,]\d+)?"?([,;\s]+\S+){7}', x) for x in lines
     )

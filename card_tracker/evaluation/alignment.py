@@ -105,7 +105,7 @@ def _number(value: Any, key: str) -> float:
 def _pose(entries: dict[str, Any], key: str) -> np.ndarray:
     listed = entries.get(key, _listed(np.eye(4)))
     values = np.array([_number(value, key) for value in listed] if isinstance(listed, list) else [])
-    if len(values) != 7 or abs(np.linalg.norm(values[3:]) - 1) > 0.01:
+    if len(values) != 7 or abs(math.hypot(*values[3:]) - 1) > 0.01:
         raise InputError(f"{key} is {listed!r}. Give x, y, z and a unit quaternion, as [0, 0, 0, 0, 0, 0, 1].")
     return se3.make_pose(se3.rotation_from_quaternion(values[3:]), values[:3])
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import importlib
 import re
+from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import fields
 from os import PathLike
@@ -11,6 +12,7 @@ from pathlib import Path
 from typing import Any
 
 from card_tracker.errors import InputError, unknown
+from card_tracker.formats.limits import MOST_TARGETS
 from card_tracker.formats.text import read_yaml
 from card_tracker.targets import keys
 from card_tracker.targets.base import Target
@@ -47,18 +49,23 @@ def read_library(document: Any, folder: Path) -> list[Target]:
         raise InputError(f"The format version is {top['version']}, and this release reads 1. Upgrade card_tracker.")
     if not isinstance(top.get("targets"), list) or not top["targets"]:
         raise InputError(f"Expected a list under 'targets', such as: {_EXAMPLE}")
+    if len(top["targets"]) > MOST_TARGETS:
+        raise InputError(f"There are {len(top['targets'])} targets, and the limit is {MOST_TARGETS}. Split the library.")
     targets = []
     for index, entry in enumerate(top["targets"], start=1):
         try:
             targets.append(read_target(entry, folder))
         except InputError as error:
             raise InputError(f"target {index}: {error}") from None
-    for index, target in enumerate(targets):
+    alike = defaultdict(list)  # only these can collide
+    for target in targets:
+        alike[re.sub(r"(_\d+|_truth)+$", "", target.name.lower())].append(target)
+    for group, index, target in ((group, *each) for group in alike.values() for each in enumerate(group)):
         if track_name(target, 0) in _FRAMES:
             raise InputError(f"The name '{target.name}' is taken by the camera or the world on TF. Choose another.")
-        taken = re.escape(target.name) + (r"(_truth)?" if target.count == 1 else r"(_\d+(_truth)?)?")
-        for other in targets[:index] + targets[index + 1 :]:
-            if re.fullmatch(taken, other.name, re.IGNORECASE):
+        name, suffix = target.name.lower(), r"(_truth)?" if target.count == 1 else r"(_\d+(_truth)?)?"
+        for other in group[:index] + group[index + 1 :]:
+            if other.name.lower().startswith(name) and re.fullmatch(suffix, other.name[len(name) :].lower()):
                 raise InputError(f"The names '{target.name}' and '{other.name}' would share a TF frame. Rename one.")
     anchors = [target.name for target in targets if target.anchor]
     if len(anchors) > 1:
