@@ -73,8 +73,12 @@ def _decode_raw(message: Any) -> np.ndarray:
         raise InputError(f"A {encoding} image cannot be {width}x{height}. Set the camera to an even size.")
     if encoding in _SEMI_PLANAR:
         return _convert(_rows(message, height * 3 // 2, width), _SEMI_PLANAR[encoding])
+    if encoding == "nv24":  # as nv12, with a pair of colour samples for every pixel
+        rows = _rows(message, height * 3, max(message.step, width))
+        colour = rows[height:].reshape(height, -1, 2)[:, :width]
+        return _convert(np.dstack([rows[:height, :width], colour]), cv2.COLOR_YUV2BGR)
     if encoding not in _PACKED:
-        raise unknown("image encoding", message.encoding, [*_PACKED, *_SEMI_PLANAR])
+        raise unknown("image encoding", message.encoding, [*_PACKED, *_SEMI_PLANAR, "nv24"])
     size, channels, conversion = _PACKED[encoding]
     samples = _rows(message, height, width * channels * size)
     if size == 2:

@@ -24,7 +24,7 @@ from card_tracker.formats.mp4 import quarter_turns
 
 _MOST_BAD_PACKETS = 300  # in a row, before a file counts as ended; each try past the real end takes microseconds
 _MOST_LIVE_FAILURES = 3  # in a row, before a camera counts as gone; each can take a whole timeout
-_STREAM_TIMEOUT_MS = 5000
+_OPEN_TIMEOUT_MS, _READ_TIMEOUT_MS = 5000, 2000  # a camera that reboots leaves its connection open and silent
 _OLDEST_BUFFER = 1.0  # seconds; a driver's timestamp that seems older is on some other clock
 _ROTATIONS = {1: cv2.ROTATE_90_CLOCKWISE, 2: cv2.ROTATE_180, 3: cv2.ROTATE_90_COUNTERCLOCKWISE}
 _log = logging.getLogger("card_tracker")
@@ -45,7 +45,7 @@ def open_stream(url: str) -> Source:
     """A live stream's frames are stamped as they arrive."""
     name = re.sub(r"(?<=://)[^/]*@|\?.*", "", url)  # passwords and tokens stay out of logs
     _silence_opencv()
-    timeouts = [cv2.CAP_PROP_OPEN_TIMEOUT_MSEC, _STREAM_TIMEOUT_MS, cv2.CAP_PROP_READ_TIMEOUT_MSEC, _STREAM_TIMEOUT_MS]
+    timeouts = [cv2.CAP_PROP_OPEN_TIMEOUT_MSEC, _OPEN_TIMEOUT_MS, cv2.CAP_PROP_READ_TIMEOUT_MSEC, _READ_TIMEOUT_MS]
     capture = cv2.VideoCapture(quote(os.fsencode(url), safe=punctuation), cv2.CAP_FFMPEG, timeouts)
     if not capture.isOpened():
         raise InputError(f"Cannot open the stream {name}. Check the address, and that the camera is sending.")
