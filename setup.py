@@ -56,7 +56,7 @@ setup(
             f"ros-common-interfaces==5.5.1; {ROS_WHEELS_EXIST}",
         ],
         "test": ["pytest", "scipy"],  # colcon chooses its test runner by this
-        "dev": ["mypy~=2.5.0", "ruff~=0.17.0", "types-PyYAML", "pupil-apriltags"],
+        "dev": ["mypy~=2.5.0", "ruff~=0.17.0", "types-PyYAML", "pytest-xdist", "pupil-apriltags"],
     },
     entry_points={
         "console_scripts": [
