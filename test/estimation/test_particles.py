@@ -82,10 +82,11 @@ def test_it_coasts_through_a_gap_and_goes_on(made_up):
 
 
 @pytest.mark.filterwarnings("ignore::RuntimeWarning")
+@pytest.mark.parametrize("kind", ["ekf", "particle"])
 @pytest.mark.parametrize("seed", range(6))
-def test_no_constraints_however_wild_or_few_raise_or_leave_a_broken_track(made_up, seed):
+def test_no_constraints_however_wild_or_few_raise_or_leave_a_broken_track(made_up, seed, kind):
     rng, stamp = np.random.default_rng(seed), 0.0
-    stage = Estimator(made_up.CAMERA, [Card(filter="particle")], Settings())
+    stage = Estimator(made_up.CAMERA, [Card(filter=kind)], Settings())
     for _, seen in made_up.Trial(list(made_up.MODELS)[seed % 3], frames=25).take(seed):
         stamp += rng.choice([0.001, 0.03, 0.03, 1.5])
         seen.line[..., 2] += rng.normal(0, rng.choice([0, 0, 3, 30, 300]), seen.weight.shape)
