@@ -28,7 +28,6 @@ _MARGIN = 2  # pixels about a model, for its blur
 _REFINED = 12  # pixels by which a body's edges may lie beyond its bounds, refined and bent by the lens
 _SKIN = 4.0  # pixels' worth of depth that a model may sink into its own target and still show
 _CUBE = np.indices((3, 3, 3)).reshape(3, -1).T / 2
-_BLUR = cv2.getGaussianKernel(3, LAYER_BLUR)
 _local = threading.local()
 
 
@@ -52,7 +51,7 @@ class Augmenter:
         for box in _merged([batch.box.grown(_MARGIN, self._camera) for batch in virtual]):
             batches = [batch for batch in virtual + real if overlaps(batch.box, box)]
             layer = (self._painter or best_painter()).paint(batches, box)
-            layers.append((box, cv2.sepFilter2D(layer, -1, _BLUR, _BLUR)))
+            layers.append((box, cv2.GaussianBlur(layer, (3, 3), LAYER_BLUR, layer)))
         return layers
 
     def _virtual(self, track: Track, owner: int) -> list[Batch]:

@@ -18,7 +18,7 @@ from card_tracker.rendering.parts import Part
 from card_tracker.tracker import Track
 
 NEAREST = 0.005  # metres; a point nearer the camera's plane has no useful projection
-_SAG = 0.15  # pixels by which a straight edge may miss the curve that a fisheye makes of it
+_SAG = 0.45  # the most pixels by which a straight edge may miss the curve that a fisheye makes of it
 _MOST_HALVINGS = 6  # of a model's size, to its longest edge
 _FAR_OUT = 3e4  # pixels; within what rasterisers can count
 

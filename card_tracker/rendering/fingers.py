@@ -20,16 +20,18 @@ from card_tracker.targets.base import Target
 from card_tracker.tracker import Track
 
 _TEXELS = 96  # along the longer side; a finger on a bank card is 18 wide
-_BAND = 3  # texels each side of the outline, past its blur, at which the inside is compared with the outside
+_BAND = 2  # texels each side of the outline, just past its blur, at which the inside is compared with the outside
 _KNOTS = 9  # a side, that go through the lens
 _THICKNESS = 0.012  # metres: a model stands clear of a finger above this height
 _DARK = 0.02  # light below which colour is mostly noise
-_CHANGED, _SAME = 0.16, 0.2  # of the brightness: a change of colour that counts, and no step across the outline
+_CHANGED, _SAME = 0.16, 0.25  # of the brightness: a change of colour that counts, and no step across the outline
 _SKIN = ((0.2, 1.1), (0.03, 0.7))  # the logarithms of red over green and of green over blue, for any complexion
-_SAME_SKIN = 0.16  # in those logarithms, within one finger
+_SAME_SKIN = 0.13  # in those logarithms, within one finger
+_PALLOR = (0.5, 1.25)  # and the factors on them, from a nail to a flushed fingertip
 _LEAST_CROSSING, _MOST_CROSSING = 7, 60  # texels of the outline that a finger lies across
 _MOST_COVER = 0.55  # of the face; more is another face, or other light
 _SURE, _MEMORY = 6, 12  # frames that a texel is seen in before its print is trusted, and that it is averaged over
+_DOUBT = 60  # frames that a change which is no finger is averaged over, in case it was one
 _OPPONENT = np.array([[1, -1, 0] / np.sqrt(2), [1, 1, -2] / np.sqrt(6), [1 / 3] * 3], np.float32)  # colour, brightness
 _ROUND = cv2.getStructuringElement(cv2.MORPH_ELLIPSE, (5, 5))
 
@@ -61,7 +63,7 @@ class Fingers:
         if (change > _CHANGED).mean() > _MOST_COVER:
             self._seen[:], change[:] = 0, 0
         cover = self._cover(view, face, change)
-        self._learn(face, cover)
+        self._learn(face, cover, change)
         if not cover.any():
             return None
         alpha = cv2.GaussianBlur(np.pad(255 * cover, _BAND, mode="edge"), (5, 5), 1.0)
@@ -106,23 +108,25 @@ class Fingers:
         cover = np.zeros(face.shape[:2], np.uint8)
         if crosses.sum() < _LEAST_CROSSING:
             return cover
-        apart = _tints(face) - np.median(tints[crosses], axis=0)
-        is_alike = cv2.magnitude(apart[..., 0], apart[..., 1]) < _SAME_SKIN
-        suspect |= is_alike & ((self._seen < _SURE) | (change > _CHANGED / 2))
+        skin, tints = np.median(tints[crosses], axis=0), _tints(face)
+        strength = np.clip(tints @ skin / (skin @ skin + 1e-9), *_PALLOR)
+        apart = cv2.magnitude(tints[..., 0] - strength * skin[0], tints[..., 1] - strength * skin[1])
+        suspect &= apart < 2 * _SAME_SKIN
+        suspect |= (apart < _SAME_SKIN) & ((self._seen < _SURE) | (change > _CHANGED / 2))
         solid = cv2.morphologyEx(suspect.astype(np.uint8), cv2.MORPH_OPEN, _ROUND)
         count, labels = cv2.connectedComponents(cv2.morphologyEx(solid, cv2.MORPH_CLOSE, _ROUND))
         crossings = np.bincount(labels[rows, columns], crosses, count)
         contacts = np.bincount(labels[rows, columns], minlength=count)
-        is_finger = (crossings >= np.maximum(_LEAST_CROSSING, 0.4 * contacts)) & (np.arange(count) > 0)
+        is_finger = (crossings >= np.maximum(_LEAST_CROSSING, 0.3 * contacts)) & (np.arange(count) > 0)
         is_finger &= np.bincount(labels[rows, columns], is_new, count) <= _MOST_CROSSING
         is_finger &= np.bincount(labels.ravel()) < _MOST_COVER * labels.size
         contours = cv2.findContours(is_finger[labels].astype(np.uint8), cv2.RETR_EXTERNAL, cv2.CHAIN_APPROX_SIMPLE)[0]
         return cv2.drawContours(cover, contours, -1, (1,), cv2.FILLED)  # a nail is no hole
 
-    def _learn(self, face: np.ndarray, cover: np.ndarray) -> None:
+    def _learn(self, face: np.ndarray, cover: np.ndarray, change: np.ndarray) -> None:
         is_clear = cv2.dilate(cover, _ROUND) == 0
         self._seen = np.minimum(np.where(is_clear, self._seen + 1, self._seen * (self._seen >= _SURE)), _MEMORY)
-        share = is_clear / np.maximum(self._seen, 1)
+        share = is_clear / np.where(change > _CHANGED, _DOUBT, np.maximum(self._seen, 1)).astype(np.float32)
         self._print = cv2.blendLinear(face, self._print, share, 1 - share)
 
 

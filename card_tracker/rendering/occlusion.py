@@ -24,7 +24,7 @@ from card_tracker.tracker import Track
 
 LAYER_BLUR = 0.5  # pixels: all that is virtual is softened by about as much as a sharp lens would
 LIGHT = light_table(2.2)
-_SPACING, _MOST_SAMPLES = 4.0, 256  # pixels between the profiles across a silhouette, and how many
+_SPACING, _MOST_SAMPLES = 4.0, 128  # pixels between the profiles across a silhouette, and how many
 _REACH = 5  # pixels each side that an edge is looked for
 _OFFSETS = np.arange(-_REACH - 2, _REACH + 3.0)
 _CLEAR = (

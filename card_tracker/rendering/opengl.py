@@ -75,7 +75,9 @@ class OpenGLPainter:
         rows[:, 2], rows[:, 3], rows[:, 4:8] = batch.ranges - 2 * near, batch.ranges, batch.colours  # no far plane
         if batch.uv is not None and batch.texture is not None:
             rows[:, 8:] = batch.uv
-            self._bind_texture(batch.texture, repeats=bool(batch.uv.min() < 0 or batch.uv.max() > 1))
+            repeats = bool(batch.uv.min() < 0 or batch.uv.max() > 1)
+            across = min(batch.box.right - batch.box.left, batch.box.bottom - batch.box.top)
+            self._bind_texture(batch.texture, repeats, shrinks=repeats or max(batch.texture.shape) > across)
         gl.glUseProgram(self._plain if batch.texture is None else self._textured)
         self._switch(gl.GL_CULL_FACE, batch.is_solid)
         self._switch(gl.GL_BLEND, not batch.is_solid)
@@ -122,7 +124,7 @@ class OpenGLPainter:
         self._framebuffers.move_to_end(size)
         gl.glBindFramebuffer(gl.GL_FRAMEBUFFER, self._framebuffers[size][0])
 
-    def _bind_texture(self, texture: np.ndarray, repeats: bool) -> None:
+    def _bind_texture(self, texture: np.ndarray, repeats: bool, shrinks: bool) -> None:
         gl, key, kind = self._gl, id(texture), self._gl.GL_TEXTURE_2D
         if key not in self._textures:
             if len(self._textures) == _MOST_TEXTURES:
@@ -137,8 +139,8 @@ class OpenGLPainter:
                     break
                 half = max(width // 2, 1), max(height // 2, 1)
                 level, number = cv2.resize(level, half, interpolation=cv2.INTER_AREA), number + 1
-            gl.glTexParameteri(kind, gl.GL_TEXTURE_MIN_FILTER, gl.GL_LINEAR_MIPMAP_NEAREST)
         self._textures.move_to_end(key)
         gl.glBindTexture(kind, self._textures[key][0])
+        gl.glTexParameteri(kind, gl.GL_TEXTURE_MIN_FILTER, gl.GL_LINEAR_MIPMAP_NEAREST if shrinks else gl.GL_LINEAR)
         for axis in (gl.GL_TEXTURE_WRAP_S, gl.GL_TEXTURE_WRAP_T):
             gl.glTexParameteri(kind, axis, gl.GL_REPEAT if repeats else gl.GL_CLAMP_TO_EDGE)

@@ -31,8 +31,8 @@ class Overlay:
         outlines = [draw_lines(canvas, self._camera, track) for track in tracks]
         for box, layer in self._augmenter.layers(image, tracks):
             clear = cv2.cvtColor(cv2.bitwise_not(cv2.extractChannel(layer, 3)), cv2.COLOR_GRAY2BGR)
-            behind = cv2.multiply(canvas[box.region], clear, scale=1 / 255)
-            canvas[box.region] = cv2.add(behind, cv2.cvtColor(layer, cv2.COLOR_BGRA2BGR))
+            cv2.multiply(canvas[box.region], clear, clear, 1 / 255)
+            cv2.add(clear, cv2.cvtColor(layer, cv2.COLOR_BGRA2BGR), canvas[box.region])
         for track, outline in zip(tracks, outlines, strict=True):
             draw_name(canvas, track, outline, self._augmenter.bottoms.get(track.id, 0))
         return canvas

@@ -1,0 +1,52 @@
+"""The frames in which any of a card's face is left bare by redaction."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from benchmarks.ar.props import true_cover
+from benchmarks.footage import Clip
+from benchmarks.report import Report, figure_text
+from card_tracker import Tracker
+from card_tracker.formats.frames import Frame
+from card_tracker.rendering.redaction import BLANK, Redactor
+from card_tracker.simulation import Scene
+from card_tracker.simulation.raster import View
+from card_tracker.targets.library import DEFAULT_TARGETS
+from card_tracker.tracker import all_tracks
+
+_SCENES = ("fast", "leaving", "turning", "crossing")
+_SIZE = (640, 360)
+
+
+def run(report: Report) -> None:
+    rows = []
+    for name in _SCENES:
+        clips = [Clip(name, seed, size=_SIZE) for seed in report.seeds]
+        live, written = np.concatenate([bare_pixels(clip.scene, clip.frames()) for clip in clips], axis=1)
+        blanked = f"{figure_text(100 * written[:, 1].mean())} %"
+        rows.append([name, len(live), np.count_nonzero(live[:, 0]), np.count_nonzero(written[:, 0]), blanked])
+    header = ["Scene", "Frames", "Leaks, live overlay", "Leaks, files", "Image blanked, files"]
+    report.table("ar_redaction", header, rows, "A frame leaks if one pixel of a card's face is bare. At 640x360.")
+
+
+def bare_pixels(scene: Scene, frames: Iterable[Frame]) -> np.ndarray:
+    """Live and looking back (2, frames, 2): the faces' pixels that are not blanked, and the image's share that is."""
+    tracker, view, results = Tracker(scene.camera), View(scene.camera), {}
+    redactors = [Redactor(scene.camera, DEFAULT_TARGETS, looks_back) for looks_back in (False, True)]
+
+    def judge(redactor: Redactor, ready: list[tuple[np.ndarray, np.ndarray]]) -> None:
+        for image, faces in ready:
+            is_blank = np.logical_and.reduce([image[..., channel] == BLANK[channel] for channel in range(3)])
+            results.setdefault(redactors.index(redactor), []).append([(faces & ~is_blank).sum(), is_blank.mean()])
+
+    for image, stamp in frames:
+        tracker.step(image, stamp)
+        poses = zip(scene.cards, scene.poses(stamp).values(), strict=True)
+        faces = np.any([true_cover(view, card, pose, stamp) for card, pose in poses], axis=0)
+        for redactor in redactors:
+            judge(redactor, redactor.add(image, all_tracks(tracker), faces))
+    judge(redactors[1], redactors[1].rest())
+    return np.array([results[0], results[1]])
