@@ -15,7 +15,7 @@ import numpy as np
 from card_tracker.estimation.filter import Belief, Outcome, condition
 from card_tracker.estimation.motion import ladder
 from card_tracker.geometry import se3
-from card_tracker.geometry.screw import carry, improve, linearise_moving, screw, travel
+from card_tracker.geometry.screw import USUAL_RATES, carry, improve, linearise_moving, screw, travel
 from card_tracker.tables import Features
 
 _MODELS = np.array(  # as in `motion`
@@ -28,13 +28,16 @@ _MODELS = np.array(  # as in `motion`
         [2, 1e-5, 0.03, 1e3],  # a jerk
     ]
 )
+_HANDS, _PUSH_TIME = slice(3, None), 0.25  # the models whose acceleration fades, and in how many seconds
 _RADIANS_PER_METRE = 3.0  # a camera swings about an elbow
 _SWITCH_RATE = 0.3  # per second, to each neighbouring model
 _START_STEPS, _MOST_STEPS = 8, 4  # of Gauss-Newton
+_START_SLACK = 0.05  # radians, or share of the range, by which that fit may be out
 _LINEAR_STEP = 0.02  # radians, or share of the range
-_LASTING = 0.5  # errors that stay, as of the LEDs' places and the lens, in units of a sighting's sigma
+_LASTING = 0.75  # errors that stay, as of the LEDs' places and the lens, in units of a sighting's sigma
 _RECENT = 16.0  # constraints over which lasting errors average: those of eight LEDs
 _WEAK_PRIOR = np.eye(6) / 100  # ten metres and radians
+_Seen = tuple[np.ndarray, np.ndarray, np.ndarray]  # points (1, m, 3), weighted lines (1, m, 3) and delays (m,)
 
 
 @dataclass(eq=False)
@@ -70,21 +73,43 @@ def coast(belief: Belief, bank: Bank, step: float) -> Belief:
     return _belief(belief, bank)
 
 
-def _start(pose: np.ndarray, seen: tuple[np.ndarray, np.ndarray, np.ndarray]) -> tuple[Bank, np.ndarray]:
-    rates, count = np.zeros((1, 12)), len(_MODELS)
+def _start(pose: np.ndarray, seen: _Seen) -> tuple[Bank, np.ndarray]:
+    """Fit one smooth motion to all constraints, then filter them in turn from where that began.
+
+    The fit alone would be too sure of a hand's motion, and the filter alone would stray before it had seen enough.
+    """
+    rates, count, (point, line, delay) = np.zeros((1, 12)), len(_MODELS), seen
     for _ in range(_START_STEPS):
         rows = linearise_moving(pose, rates, *seen)
-        pose, rates, information = improve(pose, rates, rows)
-    means, covariances = np.hstack([np.zeros((1, 6)), rates]), np.linalg.inv(information)
+        pose, rates = improve(pose, rates, rows)
+    frames = np.minimum(delay, 0)
+    now = float(frames.min())
+    means = np.concatenate([np.zeros(6), rates[0, :6] + now * rates[0, 6:], rates[0, 6:]])
+    covariance = np.diag(
+        np.concatenate([_START_SLACK * np.repeat([_range(pose[0], seen), 1], 3), USUAL_RATES / 4]) ** 2
+    )
     odds = np.where(_MODELS[:, 0] == 2, 1.0, 1e-3)  # the others would drop an acceleration without paying for it
-    return Bank(
-        pose[0], means.repeat(count, 0), covariances.repeat(count, 0), odds / odds.sum(), np.zeros((6, 6))
-    ), rows[0]
+    pose = screw(travel(rates[0], now)) @ pose[0]
+    bank = Bank(
+        pose, np.tile(means, (count, 1)), np.tile(covariance, (count, 1, 1)), odds / odds.sum(), np.zeros((6, 6))
+    )
+    for time in np.unique(frames).tolist():
+        _advance(bank, time - now)
+        now, own = time, frames == time
+        _correct(bank, (point[:, own], line[:, own], delay[own] - time))
+    _advance(bank, -now)
+    return bank, rows[0]
+
+
+def _range(pose: np.ndarray, seen: _Seen) -> float:
+    return float(np.linalg.norm(se3.transform(pose, seen[0][0, 0])))
 
 
 @lru_cache(maxsize=16)
 def _transitions(step: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    return ladder(_MODELS, _RADIANS_PER_METRE, _SWITCH_RATE, step)
+    transition, noise, switching = ladder(_MODELS, _RADIANS_PER_METRE, _SWITCH_RATE, step)
+    transition[_HANDS, 12:, 12:] *= np.exp(-step / _PUSH_TIME)
+    return transition, noise, switching
 
 
 def _advance(bank: Bank, step: float) -> None:
@@ -103,11 +128,11 @@ def _advance(bank: Bank, step: float) -> None:
     bank.covariances = transition @ covariances @ transition.swapaxes(1, 2) + noise
 
 
-def _correct(bank: Bank, seen: tuple[np.ndarray, np.ndarray, np.ndarray]) -> np.ndarray:
+def _correct(bank: Bank, seen: _Seen) -> np.ndarray:
     """The iterated update. Returns the constraints' rows."""
     size = 18 if seen[2].any() else 6
     rates = bank.odds @ bank.means[:, 6:]
-    distance = np.linalg.norm(se3.transform(bank.pose, seen[0][0, 0]))
+    distance = _range(bank.pose, seen)
     for _ in range(_MOST_STEPS):
         rows = linearise_moving(bank.pose[None], rates[None], *seen)[0]
         normal, centred = rows[:, :size].T @ rows, bank.means - np.concatenate([np.zeros(6), rates])

@@ -56,10 +56,10 @@ def linearise_moving(
 
 def improve(
     pose: np.ndarray, rates: np.ndarray, rows: np.ndarray, weight: np.ndarray | float = 1.0
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """One Gauss-Newton step on weighted rows, with `USUAL_RATES` as a prior. Also returns the information."""
+) -> tuple[np.ndarray, np.ndarray]:
+    """One Gauss-Newton step on weighted rows, with `USUAL_RATES` as a prior."""
     prior = np.diag(np.concatenate([np.full(6, 0.01), USUAL_RATES**-2]))  # ten metres and radians for the pose
     normal = (rows[..., :-1] * weight).swapaxes(1, 2) @ rows
     information, gradient = normal[..., :-1] + prior, normal[..., -1:] + prior[:, 6:] @ rates[..., None]
     change = -np.linalg.solve(information, gradient)[..., 0]
-    return screw(change[:, :6]) @ pose, rates + change[:, 6:], information
+    return screw(change[:, :6]) @ pose, rates + change[:, 6:]

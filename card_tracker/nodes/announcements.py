@@ -1,4 +1,4 @@
-"""What the controller of a set of beacons says: a `std_msgs/Header` on card_tracker/<name>/lit for each LED it lights."""
+"""What the beacons' controller says: a `std_msgs/Header` on card_tracker/<name>/lit for each LED it lights."""
 
 from __future__ import annotations
 

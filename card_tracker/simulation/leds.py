@@ -133,7 +133,7 @@ def beacon_scene(stage: Stage, rate: float = 90.0, motion: Motion | None = None)
 
 
 def orbit(start: float, speed: float = np.pi / 2) -> Motion:
-    """camera_from_world for a camera that circles the beacons as in the paper, from an angle and in radians a second."""
+    """camera_from_world as the camera circles the beacons in the paper, from an angle and in radians a second."""
     centre = se3.make_pose(np.eye(3), np.array([0.1261, 0.1294, 0]))
     tilt = se3.rotation_from_vector(np.radians([-101.79, 0, 0]))
     camera = se3.invert(centre) @ se3.make_pose(tilt, np.array([0.1103, -0.2303, 0.1613]))

@@ -10,28 +10,30 @@ import numpy as np
 
 from card_tracker.features.leds.flashes import Flashes
 from card_tracker.features.leds.history import LEAST_SIGHTINGS, Start, find_start, scatter_of
-from card_tracker.features.leds.sightings import point_features, predicted_row
+from card_tracker.features.leds.sightings import Expected, densities, point_features, predicted_row
 from card_tracker.features.leds.timetable import UNKNOWN, Announcements, Schedule
 from card_tracker.geometry import se3
 from card_tracker.geometry.camera import Camera, lens_of
-from card_tracker.geometry.constraints import linearise, point_constraints
 from card_tracker.geometry.lens import rays_of
 from card_tracker.geometry.screw import screw, travel
-from card_tracker.geometry.shutter import exposed_points, row_delays
+from card_tracker.geometry.shutter import row_delays
 from card_tracker.settings import Settings
 from card_tracker.tables import Features, Life, Tracks
 from card_tracker.targets.beacons import Beacons
 
 _WINDOW = 20  # sightings that a start, or an estimate of the noise, rests on
 _RETRY = 4  # flashes between tries to start
+_SAME_POSE = 0.15  # radians
 _ANSWER_TIME = 0.5  # seconds for which a start is extrapolated, while the estimator has not taken it up
 _UNANSWERED = np.diag([0.0, 0.0, 0.0, 0.01, 0.01, 0.01]) ** 2  # how far off that may be
 _LEAST_NOISE = 0.05  # pixels
 _NOISE_MEMORY = 4  # estimates over which it is averaged
 _LEAST_GATE = 1.0  # pixels; a prediction's covariance leaves out the process noise of its last step
 _STEADY = 0.02  # weight of a spot that was there before
+_USUAL_STRAYS = 0.3  # flashes a frame that are no beacon's
 _CLEAR = 10.0  # odds by which a sighting must beat a stray, and any other LED
-_LOST = 6  # more flashes unexplained than explained, at which a fresh start is tried
+_LOST = 6  # doubt at which a fresh start is tried; a flash that is not the due LED's adds 1
+_REASSURANCE = 0.5  # and one that is takes this off, since half can be due in a pose that is a quarter turn out
 _VAGUE = 1e3  # pixels
 
 
@@ -39,6 +41,7 @@ class _Sighting(NamedTuple):
     stamp: float
     ray: complex
     led: int = -1
+    is_due: bool = True  # by the timetable
 
 
 class BeaconFollower:
@@ -48,11 +51,13 @@ class BeaconFollower:
         self.timetable = Schedule(target) if target.schedule else Announcements(target)
         self._camera, self._focal, self._points = camera, lens_of(camera).focal, target.places
         self._key, self._lock, self._index, self._coast_time = key, 0, index, settings.coast_time
+        self._wants_one_instant = target.filter == "ekf"  # which takes no velocity from the sightings of one row
         self._flashes = Flashes()
         self._candidates: deque[_Sighting] = deque(maxlen=3 * _WINDOW)  # the best flashes, whatever they were
         self._seen: deque[_Sighting] = deque(maxlen=_WINDOW)
         self._start: tuple[float, Start] | None = None  # until the estimator has it
-        self._variance, self._untried, self._unmeasured, self._unexplained = 1.0, 0, 0, 0
+        self._variance, self._doubt = 1.0, 0.0  # of a sighting, on each axis; and of the pose
+        self._untried = self._unmeasured = 0  # flashes since a start was tried, and sightings since the noise was
 
     @property
     def sees_flashes(self) -> bool:
@@ -64,14 +69,16 @@ class BeaconFollower:
         novelty = self._flashes.novelty(stamp, rays, merit, self.timetable.step)
         has_flash = self._note(stamp, rays, novelty, merit)
         expected = self._expect(predicted, row)
-        sighting = self._sight(stamp, rays, novelty, *expected) if expected and len(rays) else None
-        self._unexplained = min(max(self._unexplained + (-1 if sighting else has_flash), 0), 2 * _LOST)
-        is_lost = not expected or self._unexplained >= _LOST or self._is_blind
-        if is_lost and self._untried >= _RETRY and (features := self._restart(stamp)):
+        sighting = self._sight(stamp, rays, novelty, expected) if expected and len(rays) else None
+        self._doubt += -_REASSURANCE if sighting and sighting.is_due else has_flash
+        self._doubt = min(max(self._doubt, 0), 2 * _LOST)
+        is_lost = not expected or self._doubt >= _LOST or self._is_blind
+        held = expected.pose if expected and sighting and not self._is_blind else None
+        if is_lost and self._untried >= _RETRY and (features := self._restart(stamp, held)):
             return features
         if expected and sighting:
             self._seen.append(sighting)
-            self._measure_noise(stamp, *expected[:2])
+            self._measure_noise(stamp, expected.pose, expected.velocity)
             return None if self._is_blind else self._features(stamp, [sighting], math.sqrt(self._variance))
         is_confirmed = row is not None and predicted.life[row] != Life.TENTATIVE
         if expected and not is_confirmed and stamp - self._seen[-1].stamp < self._coast_time:
@@ -94,48 +101,33 @@ class BeaconFollower:
             self._untried += 1
         return True
 
-    def _expect(self, predicted: Tracks, row: int | None) -> tuple[np.ndarray, np.ndarray, np.ndarray] | None:
-        """The pose, its velocity and its covariance."""
+    def _expect(self, predicted: Tracks, row: int | None) -> Expected | None:
         if row is not None and self._seen:
             self._start = None
-            return predicted.pose[row], predicted.velocity[row], predicted.covariance[row]
+            return Expected(predicted.pose[row], predicted.velocity[row], predicted.covariance[row])
         if self._start is None or predicted.stamp - self._start[0] > _ANSWER_TIME:
             return None
         pose = screw(travel(self._start[1].rates, predicted.stamp - self._start[0])) @ self._start[1].pose
         lever = se3.adjoint(np.eye(4), pose)
-        return pose, lever @ self._start[1].rates[:6], lever @ _UNANSWERED @ lever.T
+        return Expected(pose, lever @ self._start[1].rates[:6], lever @ _UNANSWERED @ lever.T)
 
-    def _sight(
-        self,
-        stamp: float,
-        rays: np.ndarray,
-        novelty: np.ndarray,
-        pose: np.ndarray,
-        velocity: np.ndarray,
-        covariance: np.ndarray,
-    ) -> _Sighting | None:
-        places = exposed_points(self._camera, pose, velocity, self._points)
-        expected = rays_of(places)
-        slopes = linearise(pose[None], *point_constraints(self._points[None], expected[None], self._focal))
-        slopes = slopes[0, :, :6].reshape(-1, 2, 6)
-        (xx, xy), (_, yy) = (slopes @ covariance @ slopes.swapaxes(1, 2)).transpose(1, 2, 0)
-        xx, yy = xx + self._variance + _LEAST_GATE**2, yy + self._variance + _LEAST_GATE**2
-        miss, determinant = self._focal * (rays[:, None] - expected), np.maximum(xx * yy - xy * xy, 1.0)
-        distance = (yy * miss.real**2 - 2 * xy * miss.real * miss.imag + xx * miss.imag**2) / determinant
-        # Student's t with two degrees of freedom, whose tails let a jerk through; against strays anywhere in the image.
-        density = (places[:, 2] > 0) / (2 * math.pi * np.sqrt(determinant) * (1 + np.abs(distance) / 2) ** 2)
-        strays = max(novelty.sum() - 1, 0.3) / (self._camera.width * self._camera.height)
+    def _sight(self, stamp: float, rays: np.ndarray, novelty: np.ndarray, expected: Expected) -> _Sighting | None:
+        """The likeliest pair of a spot and an LED, if it is clearly so. Strays may be anywhere in the image."""
+        density = densities(self._camera, expected, self._points, rays, self._variance + _LEAST_GATE**2)
+        strays = max(novelty.sum() - 1, _USUAL_STRAYS) / (self._camera.width * self._camera.height)
         chances = self.timetable.chances(stamp)
-        odds = density * (self.timetable.belief @ chances) * np.maximum(novelty, _STEADY)[:, None] / strays
+        prior = self.timetable.belief @ chances
+        odds = density * prior * np.maximum(novelty, _STEADY)[:, None] / strays
         spot, led = divmod(int(odds.argmax()), len(self._points))
         if not odds[spot, led] > _CLEAR * (1 + odds[spot].sum() - odds[spot, led]):
             return None
         self.timetable.learn(chances[:, led])
-        return _Sighting(stamp, rays[spot], led)
+        return _Sighting(stamp, rays[spot], led, prior[led] > prior.max() / _CLEAR)
 
-    def _restart(self, stamp: float) -> Features | None:
+    def _restart(self, stamp: float, held: np.ndarray | None) -> Features | None:
+        """Start from the latest flashes, unless they fit no pose, or only bear out the one that is held."""
         self._untried = 0
-        stamps, rays, _ = map(np.array, zip(*self._candidates, strict=True))
+        stamps, rays, _, _ = map(np.array, zip(*self._candidates, strict=True))
         labels = self.timetable.lit(stamps)
         is_usable = (stamp - stamps < 4 * _WINDOW * self.timetable.step) & (labels[len(labels) // 2] != UNKNOWN)
         rows = np.flatnonzero(is_usable)[-_WINDOW:]
@@ -148,19 +140,26 @@ class BeaconFollower:
         start = find_start(self._points, rays[rows], delays, guesses, odds, self._focal)
         if start is None:
             return None
-        self._lock, self._start, self._unexplained = self._lock + 1, (stamp, start), 0
+        self._doubt = 0.0
+        if held is not None and np.linalg.norm(se3.difference(start.pose, held)[3:]) < _SAME_POSE:
+            return None
+        self._lock, self._start = self._lock + 1, (stamp, start)
         self._variance, self._unmeasured = max(start.scatter, _LEAST_NOISE) ** 2, 0
         self._seen.clear()
         for row, led in zip(rows[start.led >= 0], start.led[start.led >= 0].tolist(), strict=True):
             self._seen.append(_Sighting(stamps[row], rays[row], led))
             self.timetable.learn(self.timetable.chances(stamps[row])[:, led])
-        return self._features(stamp, list(self._seen), math.sqrt(self._variance), start.pose)
+        seen = list(self._seen)
+        if self._wants_one_instant:
+            now = rays_of(se3.transform(start.pose, self._points))
+            seen = [_Sighting(stamp, now[led], led) for led in {sighting.led for sighting in seen}]
+        return self._features(stamp, seen, math.sqrt(self._variance), start.pose)
 
     def _measure_noise(self, stamp: float, pose: np.ndarray, velocity: np.ndarray) -> None:
         """One sighting fits any pose, so the filter cannot learn the noise. A run of them shows it."""
         self._unmeasured += 1
         if self._unmeasured >= _WINDOW:
-            stamps, rays, leds = map(np.array, zip(*self._seen, strict=True))
+            stamps, rays, leds, _ = map(np.array, zip(*self._seen, strict=True))
             rates = np.concatenate([np.linalg.solve(se3.adjoint(np.eye(4), pose), velocity), np.zeros(6)])
             delays = stamps - stamp + row_delays(self._camera, rays)
             variance = scatter_of(pose, rates, self._points[leds], rays, delays, self._focal)
@@ -169,7 +168,7 @@ class BeaconFollower:
             self._variance, self._unmeasured = self._variance + (variance - self._variance) / _NOISE_MEMORY, 0
 
     def _features(self, stamp: float, seen: list[_Sighting], sigma: float, start: np.ndarray | None = None) -> Features:
-        stamps, rays, leds = map(np.array, zip(*seen, strict=True))
+        stamps, rays, leds, _ = map(np.array, zip(*seen, strict=True))
         sightings = self._points[leds], rays, np.full(len(seen), sigma)
         return point_features(
             self._camera, stamp, (self._key, self._lock, self._index), start, sightings, stamp - stamps

@@ -53,12 +53,14 @@ def find_start(
         kept = np.argsort(costs)[:survivors]
         weight = ((labels[guess] >= 0) / (1 + misses / scale) ** 2)[kept].repeat(2, axis=1)[..., None]
         guess, misses = guess[kept], misses[kept]
-        pose, rates, _ = improve(pose[kept], rates[kept], rows[kept], weight)
+        pose, rates = improve(pose[kept], rates[kept], rows[kept], weight)
     costs = np.minimum(misses, _OUTLIER**2).sum(1) + ((rates / USUAL_RATES) ** 2).sum(1) - 2 * np.log(odds[guess])
     best = int(costs.argmin())
     fits = misses[best] < _OUTLIER**2
     led = np.where(fits, labels[guess[best]], -1)
     if fits.sum() < max(_LEAST_SHARE * len(rays), LEAST_SIGHTINGS - 2) or len(set(led[fits])) < LEAST_POINTS:
+        return None
+    if fits[-4:].sum() < 3:  # it has lost the motion on the way, and is no guide to the present
         return None
     variance = misses[best, fits].sum() / (2 * fits.sum() - _FREEDOMS)
     is_other = np.linalg.norm(se3.difference(pose, pose[best])[:, 3:], axis=1) > _OTHER_POSE
@@ -74,7 +76,7 @@ def scatter_of(
     point, line = point_constraints(points[None], rays[None], focal)
     pose, rates = pose[None], rates[None]
     for _ in range(2):
-        pose, rates, _ = improve(pose, rates, linearise_moving(pose, rates, point, line, delays.repeat(2)), 100.0)
+        pose, rates = improve(pose, rates, linearise_moving(pose, rates, point, line, delays.repeat(2)), 100.0)
     misses = linearise_moving(pose, rates, point, line, delays.repeat(2))[0, :, -1]
     return float(misses @ misses) / (len(misses) - 18)
 
