@@ -11,21 +11,21 @@ import cv2
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
+from card_tracker.features.meshes.palette import Palette
 from card_tracker.features.window import sample
 from card_tracker.geometry import se3
 from card_tracker.geometry.camera import Camera, lens_of
 
-DIRECTIONS = 8  # in half a turn, since either side of an edge may be the brighter
-COLOUR = DIRECTIONS  # the index of the colours' map
-STRIDE = 2  # cells between the places that are tried
-PERFECT = 4  # the match of one point
+_DIRECTIONS = 8  # in half a turn, since either side of an edge may be the brighter
+_STRIDE = 2  # cells between the places that are tried
+_PERFECT = 4  # the match of one point
 _MOST_CELLS = 130_000
 _WIDEST = 1.4  # on the chart: 70 degrees from the axis
 _FAINT = 20.0  # of a Sobel filter's output: a step of 5 grey levels
-_BINS = 12  # of brightness and of each colour difference
-_BITS = (np.arange(256)[:, None] >> np.arange(DIRECTIONS)) & 1  # the directions in each set of them
-_TURNS = np.abs((np.arange(DIRECTIONS)[:, None] - np.arange(DIRECTIONS) + 4) % DIRECTIONS - 4)
-_MATCHES = (_BITS[None] * np.array([PERFECT, PERFECT // 2, 0, 0, 0])[_TURNS][:, None]).max(2).astype(np.uint8)
+_BITS = (np.arange(256)[:, None] >> np.arange(_DIRECTIONS)) & 1  # the directions in each set of them
+_TURNS = np.abs((np.arange(_DIRECTIONS)[:, None] - np.arange(_DIRECTIONS) + 4) % _DIRECTIONS - 4)
+_MATCHES = (_BITS[None] * np.array([_PERFECT, _PERFECT // 2, 0, 0, 0])[_TURNS][:, None]).max(2).astype(np.uint8)
+_MATCHES[:, _BITS.sum(1) > _DIRECTIONS // 2] //= 2  # clutter has edges every way, and would match anything
 
 
 def facing(direction: np.ndarray) -> np.ndarray:
@@ -40,14 +40,26 @@ def flattened(points: np.ndarray) -> np.ndarray:
     return 2 * (points[..., 0] + 1j * points[..., 1]) / (np.linalg.norm(points, axis=-1) + points[..., 2])
 
 
-def colour_bins(picture: np.ndarray) -> np.ndarray:
-    """A bin for each BGR pixel, by its brightness and by its hue and saturation, which shade leaves alone."""
-    blue, green, red = np.moveaxis(picture.astype(np.float32) + 8, -1, 0)
-    total = blue + green + red
-    tints = [
-        ((part / total - 1 / 3) * (3 * _BINS) + _BINS / 2 + 0.5).clip(0, _BINS - 1).astype(int) for part in (blue, red)
-    ]
-    return ((total * (_BINS / 800)).astype(int) * _BINS + tints[0]) * _BINS + tints[1]
+class Matches:
+    """How well a point would suit each cell: one map for each direction of edge, and one for the object's colours."""
+
+    def __init__(self, maps: list[np.ndarray], reach: int) -> None:
+        rows, columns = (side // _STRIDE for side in maps[0].shape)
+        self.places, self._reach, after = rows * columns, reach, reach + _STRIDE + -2 * reach % _STRIDE
+        padded = np.array([cv2.copyMakeBorder(part, reach, after, reach, after, cv2.BORDER_CONSTANT) for part in maps])
+        height, width = (side // _STRIDE for side in padded.shape[1:])
+        # Cells a stride apart are stored side by side, so that one point's match at every place is a plain slice.
+        phases = padded.reshape(-1, height, _STRIDE, width, _STRIDE).transpose(0, 2, 4, 1, 3)
+        self._slices = sliding_window_view(phases.reshape(-1, height, width), (rows, columns), (1, 2))  # type: ignore[call-overload]
+
+    def scores(self, cells: np.ndarray, normals: np.ndarray, window: tuple[slice, slice]) -> np.ndarray:
+        """From 0 to 1 (t, rows, columns), for t patterns of complex cells. Only a pattern's first have normals."""
+        kinds = np.full(cells.shape, _DIRECTIONS)
+        kinds[:, : normals.shape[1]] = _nearest_direction(normals * normals)
+        y, x = ((part + (self._reach + 0.5)).astype(int) for part in (cells.imag, cells.real))
+        phase = (kinds * _STRIDE + y % _STRIDE) * _STRIDE + x % _STRIDE
+        each = self._slices[..., window[0], window[1]][phase.T, y.T // _STRIDE, x.T // _STRIDE]
+        return each.sum(0, dtype=np.uint8) / np.float32(_PERFECT * cells.shape[1])
 
 
 class Chart:
@@ -61,27 +73,24 @@ class Chart:
 
     def direction(self, cell: float, column: int, row: int) -> tuple[np.ndarray, float]:
         """Where a place that was tried lies, and how much the chart magnifies there."""
-        x, y = self._low + cell * STRIDE * np.array([column, row])
+        x, y = self._low + cell * _STRIDE * np.array([column, row])
         quarter = (x * x + y * y) / 4
         return np.array([x, y, 1 - quarter]), 1 + quarter
 
-    def matches(self, image: np.ndarray, cell: float, reach: int, colours: np.ndarray) -> np.ndarray | None:
-        """Up to PERFECT, how well a point suits each place. `colours` are bins that the object was seen to have.
-
-        The axes are the point's kind and its offset's remainders, then its offset (plus `reach`) in strides down and
-        across, and then the place's row and column.
-        """
-        columns, rows = (self._extent / cell / STRIDE).astype(int)
-        if min(columns, rows) < 2 or reach > 2 * STRIDE * max(columns, rows):
+    def matches(self, image: np.ndarray, cell: float, reach: int, palette: Palette) -> Matches | None:
+        """For patterns that reach so many cells from their middle. None if they would be far larger than the image."""
+        columns, rows = (self._extent / cell / _STRIDE).astype(int) * _STRIDE
+        if min(columns, rows) < 2 * _STRIDE or reach > 2 * max(columns, rows):
             return None
-        picture = self._picture(image, cell, STRIDE * columns, STRIDE * rows)
+        picture = self._picture(image, cell, columns, rows)
         directions = _directions(picture)
-        maps = [*(cv2.LUT(directions, table) for table in _MATCHES), _likeness(picture, colours)]
-        after = reach + STRIDE + -2 * reach % STRIDE
-        padded = np.array([cv2.copyMakeBorder(part, reach, after, reach, after, cv2.BORDER_CONSTANT) for part in maps])
-        _, height, width = padded.shape
-        phases = padded.reshape(-1, height // STRIDE, STRIDE, width // STRIDE, STRIDE).transpose(0, 2, 4, 1, 3)
-        return sliding_window_view(phases.reshape(-1, height // STRIDE, width // STRIDE), (rows, columns), (1, 2))
+        maps = [cv2.LUT(directions, table) for table in _MATCHES]
+        if palette:  # then an edge counts only beside the object's colours
+            likeness = palette.likeness(picture)
+            beside = np.sqrt(cv2.dilate(likeness, np.ones((5, 5), np.uint8)))
+            maps = [cv2.multiply(part, beside, dtype=cv2.CV_8U) for part in maps]
+            maps.append(np.rint(_PERFECT * likeness).astype(np.uint8))
+        return Matches(maps, reach)
 
     def _picture(self, image: np.ndarray, cell: float, columns: int, rows: int) -> np.ndarray:
         lens, shrink = lens_of(self._camera), 1
@@ -98,9 +107,7 @@ def _directions(picture: np.ndarray) -> np.ndarray:
     edges = np.flatnonzero(cv2.Canny(x, y, _FAINT, 2 * _FAINT, L2gradient=True))
     slopes = x.reshape(-1, 3)[edges] + 1j * y.reshape(-1, 3)[edges]
     bits = np.zeros(picture.shape[:2], np.uint8)
-    bits.ravel()[edges] = (
-        1 << np.rint(np.angle((slopes * slopes).sum(1)) * (DIRECTIONS / 2 / np.pi)).astype(int) % DIRECTIONS
-    )
+    bits.ravel()[edges] = 1 << _nearest_direction((slopes * slopes).sum(1))
     for _ in range(2):  # along the rows, then the columns
         spread = bits.copy()
         spread[1:] |= bits[:-1]
@@ -109,11 +116,6 @@ def _directions(picture: np.ndarray) -> np.ndarray:
     return np.ascontiguousarray(bits)
 
 
-def _likeness(picture: np.ndarray, colours: np.ndarray) -> np.ndarray:
-    """Up to PERFECT, how much more common each cell's colour is on the object than in the picture."""
-    if not len(colours):
-        return np.zeros(picture.shape[:2], np.uint8)
-    bins = colour_bins(picture)
-    own, other = (np.bincount(part.astype(int).ravel(), minlength=_BINS**3) / part.size for part in (colours, bins))
-    own = cv2.blur(own.reshape(_BINS, -1), (1, 3)).ravel()  # a turn to or from the light changes the brightness
-    return np.rint(PERFECT * own / (own + other / 2 + 1e-4)).astype(np.uint8)[bins]
+def _nearest_direction(doubled: np.ndarray) -> np.ndarray:
+    """For complex numbers whose angle is twice that of an edge's normal."""
+    return np.rint(np.angle(doubled.astype(np.complex64)) * (_DIRECTIONS / 2 / np.pi)).astype(int) % _DIRECTIONS

@@ -21,6 +21,7 @@ _SKIN = 0.004  # of the shape's radius: how far behind a face a point must lie t
 _PROBE = 2.0  # pixels to each side of an edge at which the surface is looked at
 _CREASE = math.cos(math.radians(25))  # between the surfaces there, or the edge is only a seam in the mesh
 _STEP = 4.0  # pixels' worth of depth between them, beyond which one passes in front of the other
+_FACE_ON, _MOSTLY = math.cos(math.radians(15)), 0.6  # a face's tilt, and the share of samples beside no other
 _STALE = 0.035  # radians of view, in which a round silhouette moves by 0.06 % of its radius
 
 
@@ -33,6 +34,7 @@ class Contour:
     tangents: np.ndarray  # (n, 3)
     outer: np.ndarray  # (n,) the background lies along the normal; otherwise the mesh is on both sides
     crowded: np.ndarray  # (n,) another edge runs within a few pixels
+    is_face_on: bool  # little shows but one flat face, which is turned to the camera
     framed: float  # share of the edges' length that lies in the view
 
     def suits(self, pose: np.ndarray) -> bool:
@@ -81,8 +83,10 @@ class Sampler:
             return None
         crowded = sharp & ((gaps > 0.1) & ~empty & (outer | ~folded)).any(0)
         along *= (np.where(empty[0], -1, 1) / np.linalg.norm(along, axis=1))[:, None]
+        facing = (planes * places.T[:, None]).sum(0) / sizes > _FACE_ON * np.linalg.norm(places, axis=1)
+        is_face_on = bool((facing | empty)[:, kept].all(0).mean() > _MOSTLY)
         points = (places[kept] - pose[:3, 3]) @ pose[:3, :3]
-        return Contour(pose, points, along[kept] @ pose[:3, :3], outer[kept], crowded[kept], framed)
+        return Contour(pose, points, along[kept] @ pose[:3, :3], outer[kept], crowded[kept], is_face_on, framed)
 
     def _spread(self, ends: np.ndarray) -> tuple[np.ndarray, np.ndarray, float]:
         """Points evenly spaced in the image along segments (2, n, 3), the segment of each, and the share in view."""

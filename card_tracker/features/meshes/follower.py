@@ -54,7 +54,7 @@ class Follower:
         if not best or best.evidence.support < max(self._usual, verdict.SURE + 2 * _SLIP):
             wide = max(self.aligner.wide(image, guess), key=merit, default=None)
             best = max(best, self._polished(image, wide, guess), key=merit)
-        if best and verdict.is_there(best):
+        if best and merit(best) >= _PROMISING and verdict.is_there(best, guess.pose, self.recall.likeness(image, best)):
             return best
         is_close = near and near.sight.distance(guess.pose) < _AS_GIVEN * near.sight.radius
         return near if is_trusted and near and is_close and verdict.is_as_given(near) else None
@@ -65,8 +65,8 @@ class Follower:
         fit, guess = max(rivals, key=lambda rival: merit(rival[0]), default=(None, None))
         if guess is None or merit(fit) < _PROMISING:
             return None
-        fit = self._polished(image, max(fit, *self.aligner.wide(image, guess), None, key=merit), guess)
-        return fit if fit and verdict.is_found(fit, len(guess.looks.texture.points) if guess.looks else 0) else None
+        fit = self._polished(image, max([fit, *self.aligner.wide(image, guess)], key=merit), guess)
+        return fit if fit and verdict.is_found(fit, guess.pose, self.recall.likeness(image, fit)) else None
 
     def accept(self, image: np.ndarray, fit: Fit, is_fresh: bool) -> None:
         """Learn from the fit that was published. It is fresh if it does not go on from the last frame's."""
@@ -78,13 +78,15 @@ class Follower:
         colours = candidates.side_colours(image, fit.sight, fit.offsets - fit.misses, aligner.tap(fit.sight))
         colours = np.where(evidence.found[:, None], colours, old.colours_at(fit.sight) if old else math.nan)
         self._texture_age += 1
-        if old and self._texture_age < min(self._held, _OLDEST_TEXTURE):
-            if len(old.texture.points) < 2 * FEWEST or (fit.marks and fit.marks.share > _FRESH_MARKS):
-                self.looks = Looks(fit.sight.contour, colours, old.texture)
-                return
+        is_clear = self._held and evidence.support >= self._best - 2 * _SLIP  # so that no view is of what covers it
+        is_new = is_clear and self.recall.is_new(fit.sight)
+        has_faded = old and len(old.texture.points) >= 2 * FEWEST and not (fit.marks and fit.marks.share > _FRESH_MARKS)
+        if old and not is_new and not has_faded and self._texture_age < min(self._held, _OLDEST_TEXTURE):
+            self.looks = Looks(fit.sight.contour, colours, old.texture)
+            return
         sight = aligner.sight(fit.pose, fit.sight.velocity, fit.sight.contour) or fit.sight
         self.looks, self._texture_age = Looks(sight.contour, colours, Texture(image, aligner.shape, sight)), 0
-        if self._held and evidence.support >= self._best - 2 * _SLIP:  # so that no view is of what covers it
+        if is_new:
             self.recall.learn(image, sight, self.looks)
 
     def _attempts(self, image: np.ndarray, expected: Guess, last: np.ndarray) -> Iterator[Fit | None]:

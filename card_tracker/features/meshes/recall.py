@@ -1,7 +1,7 @@
 """Proposes where a lost object is, anywhere in the image, from views that were learned while it was tracked.
 
-A view is turned, scaled and laid on every place of a small chart of the image at once. Sides that the object has not
-shown are imagined from its mesh, unless it is printed and so can be recognised only by a side that it has.
+A few views are turned, scaled and laid on every place of a small chart of the image, and then many round one of the
+best places. Sides that the object has not shown are imagined from its mesh.
 """
 
 from __future__ import annotations
@@ -11,106 +11,126 @@ import math
 import cv2
 import numpy as np
 
-from card_tracker.features.meshes import verdict
 from card_tracker.features.meshes.alignment import Aligner, Guess
-from card_tracker.features.meshes.chart import COLOUR, DIRECTIONS, PERFECT, STRIDE, Chart, facing
+from card_tracker.features.meshes.chart import Chart, Matches, facing
+from card_tracker.features.meshes.fit import Fit
 from card_tracker.features.meshes.looks import Looks
+from card_tracker.features.meshes.palette import Palette
 from card_tracker.features.meshes.sight import Sight
+from card_tracker.features.meshes.verdict import ROUGH_TURN, Likeness
 from card_tracker.features.meshes.views import EDGE_POINTS, View, make_view, straight_on
 from card_tracker.geometry import se3
 
-_APART = math.cos(math.radians(14))  # between the directions of two views, so that about 150 cover a sphere
-_IMAGINED, _STRAY = 3, 0.4  # tries at a new view in each search, and radians of sigma from the last direction
-_RADIUS = 14.0  # cells of the chart in a view's mean radius
-_SIZE_STEP = 1.16  # between charts; a point's tolerance of a cell or two covers half of it
-_SIZES = (0, -1, 1, 0, -2, 2, -1, 1, 0, -3, 3, -2, 2, -4, 4, 0, -1, 1, -5, 5, -6)  # steps from the last size, in turn
+_APART = math.cos(math.radians(13))  # between the directions of two views, so that about 170 cover a sphere
+_IMAGINED, _STRAY = 4, 0.45  # tries at a new view in each search, and radians of sigma from the last direction
+_RADIUS = 13.0  # cells of the chart in a view's mean radius
+_SIZE_STEP = 1.14  # a point's tolerance of a cell or two covers half of it
+_SIZES = (0, -2, 0, 2, -1, -4, 1, 4, 0, -6, -2, 3)  # steps from the last size, in turn
 _ROLLS = 28
-_EFFORT, _MOST_TRIES = 1e6, 160  # in one search, of about 10 ms: places times tries, and tries
+_EFFORT, _MOST_SWEPT = 3e5, 56  # for the whole image, about 4 ms: places times tries, and tries
+_MOST_TRIED, _AROUND = 1200, 2  # for one site: tries, and places each way
+_SITES = (0, 0, 1, 0, 2)  # which of the best gets them, in turn
+_PRINTED = 12  # marks on a view, above which it must be recognised by them: a box has the same edges from behind
+_SAME_SIDE = math.cos(math.radians(70))
 _PROPOSALS = 3
-_LEAST_MATCH = 0.6  # of a perfect one
+_LEAST_MATCH = 0.55  # of a perfect one
 
 
 class Recall:
     def __init__(self, aligner: Aligner) -> None:
-        self._aligner, self._chart = aligner, Chart(aligner.camera)
+        self._aligner, self._chart, self._palette = aligner, Chart(aligner.camera), Palette()
         self._views: list[View] = []
         self._last, self._searches = np.eye(4), 0  # the last pose, seen straight on, and searches since then
         self._rng = np.random.default_rng(0)
 
-    def learn(self, image: np.ndarray, sight: Sight, looks: Looks) -> None:
-        """Note where the object is, and keep the view if it is new."""
+    def is_new(self, sight: Sight) -> bool:
+        """Note where the object is, and say whether this side of it has yet to be learned."""
         self._last, self._searches = straight_on(sight) @ sight.pose, 0
-        if not any(view.looks and _is_alike(view.pose, self._last) for view in self._views):
-            self._views = [view for view in self._views if not _is_alike(view.pose, self._last)]
-            self._views.append(make_view(self._aligner.shape, sight, image, looks))
+        return not any(view.looks and _is_alike(view.pose, self._last) for view in self._views)
+
+    def learn(self, image: np.ndarray, sight: Sight, looks: Looks) -> None:
+        view = make_view(self._aligner.shape, sight, looks)
+        self._views = [*(old for old in self._views if old.looks), view]
+        self._palette.add(image, self._aligner.shape, sight)
 
     def imagine(self, sight: Sight) -> None:
         """Keep a view that the object has not shown."""
-        self._views.append(make_view(self._aligner.shape, sight))
+        self._views.append(make_view(self._aligner.shape, sight, None))
         if len(self._views) == 1:
             self._last = self._views[0].pose
 
     def search(self, image: np.ndarray) -> list[Guess]:
-        """The likeliest places. Each call tries one size, and other views and turns, most often those like the last."""
+        """The likeliest poses. Each call tries other sizes, views and turns, most often those like the last."""
         if not self._views:
             return []
         self._imagine_more()
-        scale = _SIZE_STEP ** _SIZES[self._searches % len(_SIZES)]
-        self._searches += 1
-        # Every view is tried at one distance, at which each has its own size.
-        distance = self._last[2, 3] / scale
-        sizes = [
-            view.radius * view.distance / max(view.distance + distance - view.pose[2, 3], 1e-3) for view in self._views
-        ]
+        # Every view is tried at one distance, at which each has its own size in radians.
+        distance, views = self._last[2, 3] / _SIZE_STEP ** _SIZES[self._searches % len(_SIZES)], self._views
+        sizes = np.array([view.size_at(distance) for view in views])
         cell = max(float(np.median(sizes)) / _RADIUS, self._chart.finest)
-        reach = max(size / cell * np.abs(view.places).max() for view, size in zip(self._views, sizes, strict=True))
-        colours = np.concatenate([view.colours for view in self._views])
-        if (maps := self._chart.matches(image, cell, math.ceil(reach), colours)) is None:
+        places = np.array([view.places for view in views]) * (sizes / cell)[:, None]
+        places, normals = (
+            places[:, : None if self._palette else EDGE_POINTS],
+            np.array([view.normals for view in views]),
+        )
+        matches = self._chart.matches(image, cell, math.ceil(_SIZE_STEP * np.abs(places).max()), self._palette)
+        self._searches += 1
+        if matches is None:
             return []
-        results = []
-        for index, roll in self._draw(min(math.ceil(_EFFORT / maps[0, 0, 0].size), _MOST_TRIES)):
-            view, spin = self._views[index], complex(math.cos(roll), math.sin(roll))
-            places = view.places[: None if len(colours) else EDGE_POINTS] * (spin * sizes[index] / cell)
-            match, place = _best_place(maps, places + (math.ceil(reach) + 0.5) * (1 + 1j), view.normals * spin)
-            results.append((match, index, roll, place))
-        guesses = []
-        for match, index, roll, place in sorted(results, reverse=True)[:_PROPOSALS]:
-            if match > _LEAST_MATCH:
-                view, (direction, magnified) = self._views[index], self._chart.direction(cell, *place)
-                pose = view.pose.copy()
-                pose[2, 3] += view.distance * (view.radius * magnified / sizes[index] - 1)
-                turn = facing(direction) @ se3.rotation_from_vector(np.array([0, 0, roll]))
+        which, spins = self._draw(min(math.ceil(_EFFORT / matches.places), _MOST_SWEPT), [1.0])
+        top, left = self._site(matches, places[which] * spins[:, None], normals[which] * spins[:, None])
+        which, spins = self._draw(_MOST_TRIED, [1 / _SIZE_STEP, 1.0, _SIZE_STEP])
+        window = slice(top, top + 2 * _AROUND + 1), slice(left, left + 2 * _AROUND + 1)
+        scores = matches.scores(places[which] * spins[:, None], normals[which] * spins[:, None], window)
+        best, guesses = scores.max((1, 2)), []
+        for index in np.argsort(-best)[:_PROPOSALS]:
+            if best[index] > _LEAST_MATCH:
+                view, (row, column) = views[which[index]], divmod(int(scores[index].argmax()), scores.shape[2])
+                direction, magnified = self._chart.direction(cell, left + column, top + row)
+                pose = view.pose_for(sizes[which[index]] * abs(spins[index]) / magnified)
+                turn = facing(direction) @ se3.rotation_from_vector(np.array([0, 0, np.angle(spins[index])]))
                 guesses.append(Guess(se3.make_pose(turn, np.zeros(3)) @ pose, np.zeros(6), view.looks))
         return guesses
 
-    def _imagine_more(self) -> None:
-        """After a round of the nearest sizes has failed."""
-        printed = any(view.looks and verdict.is_printed(len(view.looks.texture.points)) for view in self._views)
-        for _ in range(0 if printed or self._searches < 3 else _IMAGINED):
-            pose = se3.perturb(self._last, self._rng.normal(size=6) * [0, 0, 0, _STRAY, _STRAY, 0])
-            if not any(_is_alike(view.pose, pose) for view in self._views):
-                if sight := self._aligner.sight(pose, np.zeros(6)):
-                    self.imagine(sight)
+    def likeness(self, image: np.ndarray, fit: Fit) -> Likeness:
+        """Marks are those of the nearest learned view, if it has enough and shows the same side."""
+        sight = self._aligner.sight(fit.pose, fit.sight.velocity, fit.sight.contour) or fit.sight
+        colours = self._palette.match(image, self._aligner.shape, sight) if self._palette else None
+        direction = (straight_on(sight) @ sight.pose)[2, :3]
+        learned = [(view.pose[2, :3] @ direction, view.looks.texture) for view in self._views if view.looks]
+        cosine, texture = max(learned, key=lambda pair: pair[0], default=(0, None))
+        is_printed = texture is not None and len(texture.points) >= _PRINTED and cosine > _SAME_SIDE
+        return Likeness(colours, texture.resemblance(image, sight) if texture and is_printed else None)
 
-    def _draw(self, count: int) -> list[tuple[int, float]]:
-        """Views and rolls, without repeats, by a chance that falls with the turn from the last pose but never ends."""
+    def _site(self, matches: Matches, places: np.ndarray, normals: np.ndarray) -> tuple[int, int]:
+        """The first row and column of the places round one of the best."""
+        scores = matches.scores(places, normals, (slice(None), slice(None))).max(0)
+        for _ in range(_SITES[(self._searches - 1) % len(_SITES)] + 1):
+            column, row = cv2.minMaxLoc(scores)[3]
+            cv2.circle(scores, (column, row), 2 * _AROUND, 0, -1)
+        return max(row - _AROUND, 0), max(column - _AROUND, 0)
+
+    def _imagine_more(self) -> None:
+        stray = _STRAY if self._palette else _STRAY / 3  # until it has been seen, only edges could confirm a find
+        for change in self._rng.normal(size=(_IMAGINED, 6)) * [0, 0, 0, stray, stray, 0]:
+            pose = se3.perturb(self._last, change)
+            is_new = not any(_is_alike(view.pose, pose) for view in self._views)
+            if is_new and (sight := self._aligner.sight(pose, np.zeros(6))):
+                self.imagine(sight)
+
+    def _draw(self, count: int, scales: list[float]) -> tuple[np.ndarray, np.ndarray]:
+        """Views, and complex turns and scales, by a chance that falls with the turn from the last pose."""
         rolls = (np.arange(_ROLLS) + self._rng.uniform()) * (2 * np.pi / _ROLLS)
         between = np.array([view.pose[:3, :3] for view in self._views]) @ self._last[:3, :3].T
         traces = np.einsum("rij,vji->vr", se3.rotation_from_vector(rolls[:, None] * [0, 0, 1]), between)
-        chances = np.array([[1.0 if view.looks else 0.3] for view in self._views]) / (0.2 + 3 - traces)
-        drawn = np.argsort(self._rng.exponential(size=chances.size) / chances.ravel())[:count]
-        return [(index // _ROLLS, rolls[index % _ROLLS]) for index in drawn.tolist()]
+        chances = np.array([[1.0 if view.looks else 0.4] for view in self._views]) / (0.5 + 3 - traces)
+        if not self._palette:
+            chances *= traces > 1 + 2 * math.cos(ROUGH_TURN)
+        waits = self._rng.exponential(size=(len(scales), *chances.shape)) / (chances + 1e-30)
+        drawn = np.argsort(waits.ravel())[: min(count, len(scales) * np.count_nonzero(chances))]
+        scale, view, roll = np.unravel_index(drawn, waits.shape)
+        return view, np.array(scales)[scale] * np.exp(1j * rolls[roll])
 
 
 def _is_alike(pose: np.ndarray, other: np.ndarray) -> bool:
     return bool(pose[2, :3] @ other[2, :3] > _APART)
-
-
-def _best_place(maps: np.ndarray, places: np.ndarray, normals: np.ndarray) -> tuple[float, tuple[int, ...]]:
-    """The best match from 0 to 1 for points at these cells, of which the first have normals, and its column and row."""
-    kinds = np.full(len(places), COLOUR)
-    kinds[: len(normals)] = np.rint(np.angle(normals) * (DIRECTIONS / np.pi)).astype(int) % DIRECTIONS
-    (row, down), (column, across) = (np.divmod(part.astype(int), STRIDE) for part in (places.imag, places.real))
-    total = maps[(kinds * STRIDE + down) * STRIDE + across, row, column].sum(0, dtype=np.uint8)
-    _, best, _, place = cv2.minMaxLoc(total)
-    return best / (PERFECT * len(places)), tuple(place)

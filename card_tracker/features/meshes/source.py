@@ -21,6 +21,7 @@ from card_tracker.targets.mesh import Mesh
 _EAGER = 30  # frames after a loss in each of which there is a search
 _SEARCHES = 8  # after that, for each of a card's
 _TRUSTED = 5  # first frames in which it is taken to be at `initial_pose`; a camera's first can be dark
+_ASTRAY = 3.0  # radii from `initial_pose` within which it is first looked for, while only edges can confirm it
 _JUMP = 0.3  # of the object's radius in the image, beyond which the filter starts again
 
 
@@ -77,12 +78,20 @@ class _Object:
         if self._last is None or not is_due:
             return None
         is_trusted = follower.looks is None and missed <= _TRUSTED
-        if is_trusted or missed // self._interval % 2:
-            if fit := follower.start(image, Guess(self._last, np.zeros(6), follower.looks), is_trusted):
-                return fit
-        return follower.search(image)
+        is_home_due = is_trusted or missed // self._interval % 2
+        fit = follower.start(image, Guess(self._last, np.zeros(6), follower.looks), is_trusted) if is_home_due else None
+        if fit is None and (fit := follower.search(image)) and follower.looks is None:
+            return fit if fit.sight.distance(self._last) < _ASTRAY * fit.sight.radius else None
+        return fit
 
     def _guess(self, predicted: Tracks, row: int) -> Guess:
         pose = predicted.pose[row]
         velocity = se3.adjoint(pose, self._centred) @ predicted.velocity[row]
-        return Guess(pose @ self._centred, velocity, self._follower.looks)
+        pose, last = pose @ self._centred, self._last
+        if len(self._shape.symmetries) and last is not None and row not in predicted.hints:
+            # Nothing may check a predicted spin of a round object, so it is left to the marks, if there are any.
+            turns = se3.rotated(pose) @ self._shape.symmetries.T
+            unspun = turns @ np.linalg.pinv(turns[3:])
+            pose = se3.perturb(pose, -unspun @ se3.difference(pose, last)[3:])
+            velocity = velocity - unspun @ velocity[3:]
+        return Guess(pose, velocity, self._follower.looks)

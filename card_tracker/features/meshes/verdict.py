@@ -1,22 +1,39 @@
 """Whether a fit is the object. The more places were tried to get it, the more the image must bear it out.
 
 Support is as in `candidates.Evidence`. True fits of an exact model have 0.6 to 0.95, and of a crude one about 0.4.
-In a room without the object, one fit reaches about 0.3, and the best of a wide search about 0.55.
+Without the object, one fit reaches about 0.3. A search among screens and books can reach 0.9 for a box, so a find
+must also have the object's colours and marks.
 """
 
 from __future__ import annotations
 
+from dataclasses import dataclass
+
+import numpy as np
+
 from card_tracker.features.meshes.fit import Fit
+from card_tracker.geometry import se3
 
 SURE = 0.62  # support that needs nothing else, near an expected pose
-_SURE_ANYWHERE = 0.72  # and after a search of the whole image
+ROUGH_TURN, _ROUGH_RANGE = 0.6, 0.3  # radians, and share of the range, by which a rough pose can be off
+_UNMISTAKABLE = 0.75  # support that overrules the wrong colours there, as after a change of light
+_MOSTLY_EXACT, _EXACT = 0.35, 0.6  # shares of the samples that must be exact too, for a start on each of those
 _LIKELY = 0.3  # support that is enough with the object's colours or marks, or just where it was said to be
-_FAMILIAR = 0.25  # share of the samples, for those colours
+_FAMILIAR = 0.25  # share of the samples that have those colours beside them
 _WELL_KNOWN = 0.45  # both of those, after a gap in which the object may have gone
 _FAINT, _FADED = 0.15, 0.4  # the least support with marks, and its least share of the best that the object has had
+_OWN_COLOURS = 0.8  # as in `Palette.match`
 _MOST_MARKS = 0.5  # share of a learned view's, which prove that it is the same side of the same thing
-_PRINTED = 20  # marks on a view, above which it must be recognised by them: a box has the same edges from behind
+_FLAT = 0.1  # thickness over length
 _EXACT_WORTH, _MARKS_WORTH = 0.2, 0.15  # against support, in choosing between fits
+
+
+@dataclass(frozen=True)
+class Likeness:
+    """How a fit compares with the learned views, from 0 to 1. None where nothing was learned."""
+
+    colours: float | None
+    marks: float | None
 
 
 def merit(fit: Fit | None) -> float:
@@ -35,13 +52,12 @@ def is_held(fit: Fit, best_support: float) -> bool:
     return support >= (_LIKELY if fit.evidence.familiar >= _FAMILIAR else SURE)
 
 
-def is_there(fit: Fit) -> bool:
-    """For a fit near a pose that was given or predicted."""
-    return (
-        fit.evidence.support >= SURE
-        or _is_recognised(fit)
-        or min(fit.evidence.familiar, fit.evidence.support) > _WELL_KNOWN
-    )
+def is_there(fit: Fit, guess: np.ndarray, likeness: Likeness) -> bool:
+    """For a fit from a pose that was given or predicted."""
+    evidence = fit.evidence
+    is_known = min(evidence.familiar, evidence.support) > _WELL_KNOWN and likeness.marks is None
+    is_first = likeness.colours is None and _is_sure(fit)
+    return is_found(fit, guess, likeness) or (_is_near(fit, guess) and (is_known or is_first or _is_unmistakable(fit)))
 
 
 def is_as_given(fit: Fit) -> bool:
@@ -49,16 +65,34 @@ def is_as_given(fit: Fit) -> bool:
     return fit.evidence.support >= _LIKELY
 
 
-def is_found(fit: Fit, marks_in_view: int) -> bool:
-    """For a fit that a search proposed, from a view with so many marks."""
-    if marks_in_view >= _PRINTED:
-        return _is_recognised(fit)
-    return fit.evidence.support >= (SURE if fit.evidence.familiar >= _FAMILIAR else _SURE_ANYWHERE)
+def is_found(fit: Fit, guess: np.ndarray, likeness: Likeness) -> bool:
+    """For a fit that a search proposed."""
+    if likeness.marks is not None:
+        return (
+            max(likeness.marks, fit.marks.share if fit.marks else 0) >= _MOST_MARKS and fit.evidence.support >= _LIKELY
+        )
+    if likeness.colours is None:
+        return _is_near(fit, guess) and _is_unmistakable(fit)
+    return _is_near(fit, guess) and _is_sure(fit) and likeness.colours >= _OWN_COLOURS
 
 
-def is_printed(marks_in_view: int) -> bool:
-    return marks_in_view >= _PRINTED
+def _is_sure(fit: Fit) -> bool:
+    return fit.evidence.support >= SURE and fit.exact.mean() >= _MOSTLY_EXACT
 
 
-def _is_recognised(fit: Fit) -> bool:
-    return fit.marks is not None and fit.marks.share >= _MOST_MARKS and fit.evidence.support >= _LIKELY
+def _is_unmistakable(fit: Fit) -> bool:
+    return fit.evidence.support >= _UNMISTAKABLE and fit.exact.mean() >= _EXACT and not _is_flat(fit)
+
+
+def _is_near(fit: Fit, guess: np.ndarray) -> bool:
+    """A fit that may wander far enough will settle on something."""
+    change = se3.difference(fit.pose, guess)
+    return bool(
+        np.linalg.norm(change[3:]) < ROUGH_TURN and abs(change[2]) < _ROUGH_RANGE * fit.sight.places[:, 2].mean()
+    )
+
+
+def _is_flat(fit: Fit) -> bool:
+    """Whether the edges that were found lie in one plane, as those of any screen or book do."""
+    spreads = np.linalg.eigvalsh(np.cov(fit.sight.places[fit.evidence.found].T))
+    return bool(spreads[0] < _FLAT**2 * spreads[2])

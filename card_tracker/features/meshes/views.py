@@ -1,4 +1,4 @@
-"""A view of an object, for finding it again: a few dozen points, each on an edge or of the object's own colour."""
+"""A view of an object, for finding it again: a few dozen points, each on an edge or inside it."""
 
 from __future__ import annotations
 
@@ -6,20 +6,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from card_tracker.features.meshes.chart import colour_bins, facing, flattened
+from card_tracker.features.meshes.chart import facing, flattened
 from card_tracker.features.meshes.looks import Looks
-from card_tracker.features.meshes.rays import Caster
+from card_tracker.features.meshes.palette import inner_rays
 from card_tracker.features.meshes.sight import Sight
-from card_tracker.features.window import sample
 from card_tracker.geometry import se3
-from card_tracker.geometry.camera import lens_of
-from card_tracker.geometry.lens import rays_of
 from card_tracker.targets.shape import Shape
 
-EDGE_POINTS, COLOUR_POINTS = 48, 15  # with up to 4 for each, their sum fits in a byte
-_TURNS = np.arange(96)
-_DISC = 1.3 * np.sqrt((_TURNS + 0.5) / len(_TURNS)) * np.exp(2.39996j * _TURNS)  # radii; even, by the golden angle
-_AROUND = np.array([[0], [1], [1j], [-1], [-1j]]) / 30  # radii from a point of colour, for more of its shades
+EDGE_POINTS, _INNER_POINTS = 48, 15  # with up to 4 for each, their sum fits in a byte
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,10 +23,16 @@ class View:
     pose: np.ndarray
     looks: Looks | None  # None if it was made from the mesh alone
     distance: float  # to the middle of what shows
-    radius: float  # radians
-    places: np.ndarray  # complex, in radii: those on edges, then those of colour
+    size: float  # its mean radius, in radians
+    places: np.ndarray  # complex, in radii: those on edges, then those inside
     normals: np.ndarray  # complex, of those on edges
-    colours: np.ndarray  # the bins that were seen on it
+
+    def size_at(self, depth: float) -> float:
+        """Its size if the shape's centre were moved to this depth."""
+        return float(self.size * self.distance / max(self.distance + depth - self.pose[2, 3], self.distance / 4))
+
+    def pose_for(self, size: float) -> np.ndarray:
+        return se3.perturb(self.pose, np.array([0, 0, self.distance * (self.size / size - 1), 0, 0, 0]))
 
 
 def straight_on(sight: Sight) -> np.ndarray:
@@ -40,16 +40,12 @@ def straight_on(sight: Sight) -> np.ndarray:
     return se3.make_pose(facing(sight.places.mean(0)).T, np.zeros(3))
 
 
-def make_view(shape: Shape, sight: Sight, image: np.ndarray | None = None, looks: Looks | None = None) -> View:
-    turn = straight_on(sight)
-    pose, chosen = turn @ sight.pose, np.linspace(0, len(sight.places) - 1, EDGE_POINTS).astype(int)
+def make_view(shape: Shape, sight: Sight, looks: Looks | None) -> View:
+    pose, chosen = straight_on(sight) @ sight.pose, np.linspace(0, len(sight.places) - 1, EDGE_POINTS).astype(int)
     points, tangents = sight.contour.points[chosen], sight.contour.tangents[chosen]
-    places, ahead = flattened(se3.transform(pose, np.array([points, points + 1e-3 * shape.radius * tangents])))
-    radius, normals, colours = float(np.abs(places).mean()), 1j * (ahead - places), np.zeros(0, int)
-    inside = radius * _DISC[Caster(shape, pose).cast(radius * _DISC)[0] > 0]
-    if len(inside):
-        places = np.append(places, inside[np.linspace(0, len(inside) - 1, COLOUR_POINTS).astype(int)])
-        if image is not None:
-            rays = rays_of(np.c_[inside.real, inside.imag, np.ones(len(inside))] @ turn[:3, :3])
-            colours = colour_bins(sample(image, lens_of(sight.camera).pixels(rays) + sight.radius * _AROUND)).ravel()
-    return View(pose, looks, float(np.linalg.norm(sight.places.mean(0))), radius, places / radius, normals, colours)
+    seen = se3.transform(pose, np.array([points, points + 1e-3 * shape.radius * tangents]))
+    (places, ahead), inside = flattened(seen), inner_rays(shape, pose, seen[0])
+    inside = flattened(np.c_[inside.real, inside.imag, np.ones(len(inside))]) if len(inside) else places
+    inside = inside[np.linspace(0, len(inside) - 1, _INNER_POINTS).astype(int)]
+    size, distance = float(np.abs(places).mean()), float(np.linalg.norm(sight.places.mean(0)))
+    return View(pose, looks, distance, size, np.append(places, inside) / size, 1j * (ahead - places))
