@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from card_tracker.estimation import ambiguity, filter, particles
+from card_tracker.estimation import ambiguity, egomotion, filter, particles
 from card_tracker.estimation.estimate import Estimate, belief_of, store, table
 from card_tracker.estimation.motion import MODEL_COUNT, START_COVARIANCE
 from card_tracker.geometry import se3
@@ -23,7 +23,7 @@ _LONGEST_STEP = 2.0  # seconds; after that a prediction says nothing, and its va
 _GUESSED_FOCAL_ERROR = 0.25  # relative; webcams and phones span about 45 to 85 degrees
 # By a target's `filter`, what stands in for `filter` and `ambiguity`. Each has, for one row,
 # `update(belief, memory, step, features) -> (outcome, memory)`, and may have `coast(belief, memory, step) -> belief`.
-_FILTERS: dict[str, Any] = {"particle": particles}
+_FILTERS: dict[str, Any] = {"particle": particles, "egomotion": egomotion}
 
 
 class Estimator:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import Field, dataclass, fields
 from typing import Any, TypeVar
 
@@ -12,6 +13,7 @@ from card_tracker.graph import names
 from card_tracker.graph.arguments import Arguments, as_text
 from card_tracker.graph.truth_sources import TOPIC_NAME
 from card_tracker.settings import Settings, setting, validate
+from card_tracker.targets import keys
 from card_tracker.targets.base import Target
 from card_tracker.targets.library import DEFAULT_TARGETS, load_targets
 
@@ -36,6 +38,8 @@ class Images:
     reliability: str = setting("auto", "QoS of image subscriptions: reliable, best_effort, or auto to match.")
 
     def __post_init__(self) -> None:
+        for name in ("image_transport", "reliability"):
+            object.__setattr__(self, name, getattr(self, name).lower())
         _choose("image_transport", self.image_transport, ("raw", "compressed"))
         _choose("reliability", self.reliability, ("auto", "reliable", "best_effort"))
         if not TOPIC_NAME.fullmatch(self.image_topic):
@@ -140,10 +144,9 @@ def like_default(entry: Field[Any], value: Any) -> Any:
     kind = type(entry.default)
     if type(value) is kind:
         return value
-    if kind in (str, float) and type(value) in (int, str):
-        try:
-            return kind(value)
-        except ValueError:
-            pass
+    if kind is str and type(value) is int:
+        return str(value)
+    with suppress(InputError):
+        return keys.like(entry.default, value, entry.name)
     like = as_text(entry.default) or "text"
     raise InputError(f"The parameter {entry.name} is {value!r}. Give a value like {like}.")

@@ -22,8 +22,9 @@ def _pose(position: list[float], turn: list[float]) -> np.ndarray:
 TABLET_VIEW = (0.0, 0.0, 0.55, 0.5, -0.55, 0.0)  # of the model from the tablet, as in `Gesture`
 CARD_VIEW = (0.0, 0.0, 0.45, 0.1, -0.42, 0.0)  # from the first camera
 _MODEL_FROM_TABLET = se3.invert(moving(TABLET_VIEW)(np.zeros(1))[0])
-TABLET_FROM_RIG = _pose([0.02, 0.07, -0.01], [0.0, 0.0, 0.3])  # the LEDs face the way that its camera looks
-MODEL_FROM_WATCHER = _MODEL_FROM_TABLET @ _pose([0.5, 0.05, 0.85], [0.0, np.pi + 0.53, 0.0])
+# The watcher stands 1 m away and 75 degrees aside, so that each camera sees across the other's depth.
+MODEL_FROM_WATCHER = _MODEL_FROM_TABLET @ _pose([0.97, 0.05, 0.26], [0.0, -1.83, 0.0])
+TABLET_FROM_RIG = _pose([0.02, 0.07, -0.01], [0.0, 0.8, 0.3])  # the LEDs face between it and the bracket
 FIRST_FROM_SECOND = _pose([0.34, 0.0, 0.16], [0.0, -0.85, 0.0])  # 49 degrees around the card, at the same range
 SIZE = (640, 480)  # pixels, at most: two live simulations must share the CPU with two trackers
 
@@ -34,7 +35,7 @@ def tablet(stage: Stage, motion: Motion | None = None) -> Scene:
 
 
 def tablet_leds(stage: Stage, motion: Motion | None = None) -> Scene:
-    """The LEDs on that tablet, from a camera that stands behind the bracket."""
+    """The LEDs on that tablet, from a camera that stands to one side."""
     tablet_from_model = motion or moving(TABLET_VIEW, tablet_sway())
     stage.room = replace(stage.room, distance=1.5)
     watcher_from_model = se3.invert(MODEL_FROM_WATCHER)

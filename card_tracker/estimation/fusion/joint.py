@@ -19,10 +19,11 @@ from card_tracker.geometry import se3
 CAMERA = 0  # its place among the sensors
 GATE = 50.0  # squared sigmas over six axes; a covariance that is half what it should be still passes 99.9 %
 MOTION = 18  # states before the errors
-_CHANGE_OF_VIEW = 2.0  # radians turned, or ranges moved, over which a lasting error changes
-_DRIFT_TIME = 10.0  # seconds in which it does so at rest, as the light changes and a tracker learns
+_CHANGE_OF_VIEW = 6.0  # radians turned, or ranges moved, over which a lasting error changes
+_DRIFT_TIME = 30.0  # seconds in which it does so at rest, as the light changes and a tracker learns
 _FARTHEST_GUESS = 0.3  # radians or ranges of extrapolation that are as likely as not to come true
-_NEW_ERROR = 3.0  # a lasting covariance that changes by this factor at once is that of another error
+_HELD = 0.05  # radians or ranges from its carried pose, within which a target that is seen again was followed well
+_NEW_ERROR = 10.0  # a lasting covariance that changes by this factor at once is that of another error
 _FIRST_SHARE, _LEAST_SHARE, _MOST_SHARE = 0.5, 0.02, 10.0  # of an outside sensor's covariance that is fresh noise
 _LEAST_LASTING = 0.1  # the same, for what lasts: no mount is perfect
 _LEARNING_RATE, _STEEPEST = 0.1, 3.0  # of the fresh share, for each reading
@@ -42,6 +43,7 @@ class Reading:
     covariance: np.ndarray  # the camera's is of its fresh noise, and another's is of its whole error
     lasting: np.ndarray | None = None  # the camera's covariance that does not average out, but for the focal length's
     focal: np.ndarray | float = 0.0  # the change of the camera's pose for one sigma of focal length
+    resumes: bool = False  # the camera did not see the target in the frame before
     checked: bool = True  # it is the camera's own, or it agrees with what the camera saw at that time
 
 
@@ -81,8 +83,7 @@ def predict(state: State, stamp: float) -> State:
         return state
     means, covariances, models = _propagate(state, stamp - state.stamp)
     moved = (models @ means)[:MOTION]
-    violence = (moved[3:6] @ moved[3:6] + moved[:3] @ moved[:3] / _reach(state) ** 2) / _FARTHEST_GUESS**2
-    doubt = 1 - 1 / (1 + violence**2)
+    doubt = 1 - 1 / (1 + (_violence(state, moved) / _FARTHEST_GUESS) ** 4)
     covariances[:, :MOTION, :MOTION] += doubt * np.outer(moved, moved)
     means[:, :MOTION] *= 1 - doubt
     return _merge(state, stamp, means, covariances, models)
@@ -104,6 +105,8 @@ def update(before: State, reading: Reading) -> State:
     surprise = (se3.difference(reading.pose, state.pose) - means @ design.T)[..., None]
     pull = sharpness @ surprise
     squares = (surprise * pull).sum((1, 2))
+    if reading.resumes and _violence(state, surprise[..., 0].T @ models) > _HELD:
+        return start(reading, state.shares)  # a jump from a guess says nothing of the velocity
     if squares.min() > GATE:
         if reading.checked or reading.sensor in state.refused:
             return start(reading, state.shares)
@@ -120,6 +123,11 @@ def update(before: State, reading: Reading) -> State:
     state = replace(state, shares=shares, refused=state.refused - {reading.sensor})
     covariances = covariances - coupling @ sharpness @ coupling.swapaxes(1, 2)
     return _merge(state, reading.stamp, means + (coupling @ pull)[..., 0], covariances, models)
+
+
+def _violence(state: State, change: np.ndarray) -> float:
+    """The size of a change of pose, in radians and ranges."""
+    return math.hypot(*change[:3] / _reach(state), *change[3:6])
 
 
 def _reach(state: State) -> float:

@@ -40,7 +40,7 @@ class FusedTrack:
         self._trail, self._timeline = Trail(), Timeline(1 + len(sensors))
         self._fused_at: deque[float] = deque(maxlen=settings.confirm_frames)  # the stamps of the last outside readings
         self._lasting, self._focal = np.zeros((6, 6)), np.zeros(6)  # the camera's errors, when it last saw the target
-        self._proposal_key = _new_key()
+        self._proposal_key, self._was_seen = _new_key(), False
 
     def see(self, features: Features, taken: list[Estimate | None]) -> None:
         """Follow the estimator's update. `taken` are the tracks whose names sensors vouch for."""
@@ -50,11 +50,12 @@ class FusedTrack:
         if own is None or own.seen_at != now:
             own = self._succeed(own, now, taken)
         seen = own if own and own.seen_at == now else None
+        resumes, self._was_seen = not self._was_seen, seen is not None
         self._trail.add(now, seen)
         if seen:
             pose, noise, self._focal = self._estimator.alone(seen, features)
             self._lasting, rest = seen.persistent, seen.persistent - np.outer(self._focal, self._focal)
-            self._timeline.add(Reading(now, CAMERA, pose, noise, rest, self._focal))
+            self._timeline.add(Reading(now, CAMERA, pose, noise, rest, self._focal, resumes))
 
     def fuse(self, now: float) -> tuple[Estimate | None, Estimate | None]:
         """The track at the newest frame with all that has been heard, if it is fused, and a pose to propose, if any."""
