@@ -21,7 +21,6 @@ from card_tracker.geometry.lens import rays_of
 from card_tracker.geometry.planar import cross, homogeneous
 from card_tracker.targets.leds import LEAST_POINTS, Lights
 
-PROVEN = math.log(1000)  # evidence that strays reach in about one image of a thousand
 _CERTAIN = math.log(1e5)  # evidence at which the search stops
 _CLEAR_LEAD = 3.0  # evidence by which a match must beat another numbering of the same spots
 _BATCHES = (360, 720, 1440, 2880, 2880)  # trios of spots times trios of LEDs that are tried at once, in turn

@@ -4,11 +4,12 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 
 import numpy as np
 
-from card_tracker.features.leds.identify import PROVEN, Layout, Match, likely_trios
+from card_tracker.features.leds.identify import Layout, Match, likely_trios
+from card_tracker.features.leds.probation import Probation
 from card_tracker.features.leds.sightings import point_features, predicted_row
 from card_tracker.features.leds.spots import Spots, find_spots, spots_near
 from card_tracker.geometry import se3
@@ -56,7 +57,7 @@ class LedSource:
         self._layouts = {index: Layout(target, self._lens.focal) for index, target in targets.items()}
         self._most_spots = min(sum(len(target.points) for target in targets.values()) + _MOST_STRAYS, _MOST_SPOTS)
         self._rigs: list[_Rig] = []
-        self._unproven: dict[int, Match] = {}
+        self._probations = {index: Probation(self._lens.focal) for index in targets}
         self._rng, self._frame, self._eager_until = np.random.default_rng(0), -1, _EAGER_FRAMES
 
     def measure(self, image: np.ndarray, predicted: Tracks) -> list[Features]:
@@ -139,24 +140,11 @@ class LedSource:
                 del seen[rig]
 
     def _identify(self, index: int, spots: Spots, rays: np.ndarray, expected: np.ndarray | None) -> Match | None:
-        """A proven match. One that chance might explain is kept, and is proven when it still fits in other shapes."""
+        """A proven match."""
         eager = self._frame < self._eager_until
         trios = likely_trios(spots, self._rng if self._frame % 2 else None)
         match = self._layouts[index].identify(spots, rays, trios, _FULL_EFFORT if eager else _LIGHT_EFFORT, expected)
-        if match is None or match.evidence > PROVEN:
-            return match
-        earlier = self._unproven.get(index)
-        if earlier is None or not np.array_equal(earlier.led, match.led):
-            self._unproven[index] = match
-            return None
-        before, after = earlier.ray - earlier.ray.mean(), match.ray - match.ray.mean()
-        change = self._lens.focal * np.abs(after - before * (before.conj() @ after) / (before.conj() @ before)).max()
-        noise = max(match.scatter, earlier.scatter, _USUAL_NOISE)
-        if self._lens.focal * np.abs(match.ray - earlier.ray).max() > match.size:
-            self._unproven[index] = match
-        elif match.size / 10 > change > 10 * noise:
-            match = self._unproven[index] = replace(match, evidence=earlier.evidence + 2 * math.log(change / noise / 3))
-        return self._unproven.pop(index) if match.evidence > PROVEN else None
+        return self._probations[index].proven(match, rays) if match else None
 
     def _resume(self, rig: _Rig, match: Match, pose: np.ndarray, spots: Spots, rays: np.ndarray) -> Match:
         """Carry on from the predicted pose if that explains the spots as well. Otherwise the filter starts again."""

@@ -16,7 +16,7 @@ _BLOCK = 4  # pixels a side, of which the search keeps the brightest
 _WIDEST = np.ones((11, 11), np.uint8)  # blocks; anything that this fits into is no spot
 _LEAST_CONTRAST = 24  # pixel values above the surroundings; noise in a dim room stays below
 _HALVES = (10, 30)  # pixels from the middle to the side of a patch: the usual one, and one for spots that overflow it
-_LEAST_FILL, _MOST_LARGE = 0.2, 16  # what overflows a patch while filling less of it is a line
+_LEAST_FILL, _MOST_LARGE = 0.2, 16  # what overflows a patch while filling less of it is a line or a streak
 _LEAST_WHITE = 128  # pixel value; a spot that is wider than the usual patch is never dimmer
 _SATURATED = 248  # pixel value; compression leaves ripples above it
 _SKIRT = 0.08  # share of a spot's height that is cut off, with the noise and texture in it
@@ -121,7 +121,8 @@ def _measure(image: np.ndarray, seeds: np.ndarray, half: int) -> tuple[Spots, np
     values, rows = patches.reshape(count, -1), np.arange(count)
     inner = seeds - corner
     seed = (inner.imag * side + inner.real).astype(int)
-    level = (values[rows, seed] / 2 + np.sort(values[:, border], axis=1)[:, len(border) // 3] / 2).astype(np.uint8)
+    edge = np.sort(values[:, border], axis=1)
+    level = (values[rows, seed] / 2 + edge[:, len(border) // 3] / 2).astype(np.uint8)
     bright = values > level[:, None]
     bright[:, -side:] = False  # keeps the patches apart
     labels = cv2.connectedComponents(bright.view(np.uint8).reshape(-1, side), connectivity=8)[1].reshape(count, -1)
@@ -145,7 +146,8 @@ def _measure(image: np.ndarray, seeds: np.ndarray, half: int) -> tuple[Spots, np
     spots = Spots(corner + half * (1 + 1j) + centre, contrast, peak.astype(float), spread, stretch)
     is_flat = values[rows, seed] < level + _LEAST_CONTRAST / 2  # the patch may lie wholly inside a spot
     fills = (overflows | (contrast == 0)) & (core.sum(1) > _LEAST_FILL * side * side)
-    return spots, fills | (is_flat & (level > _LEAST_WHITE))
+    is_streak = overflows & (edge[:, len(border) * 3 // 4] < level - _LEAST_CONTRAST / 2)  # with dark on both sides
+    return spots, fills | is_streak | (is_flat & (level > _LEAST_WHITE))
 
 
 def _rim_level(values: np.ndarray, rim: np.ndarray) -> np.ndarray:
