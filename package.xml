@@ -37,7 +37,7 @@
   <exec_depend>python3-tqdm</exec_depend>
   <exec_depend>python3-yaml</exec_depend>
 
-  <!-- Bags, and meshes in glTF. Only pip has these, and rosdep stops at a pip key on Ubuntu 24.04, so they are opt-in. -->
+  <!-- For bags and mesh files. Only pip has these, and rosdep stops at a pip key on Ubuntu 24.04, so they are opt-in. -->
   <exec_depend condition="$CARD_TRACKER_PIP == 1">python3-rosbags-pip</exec_depend>
   <exec_depend condition="$CARD_TRACKER_PIP == 1">python3-trimesh-pip</exec_depend>
 

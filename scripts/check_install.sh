@@ -48,7 +48,7 @@ jazzy) # Ubuntu 24.04's libraries and Jazzy's rclpy, in a colcon workspace.
     set +u && source install/setup.bash && set -u
     test -x install/card_tracker/lib/card_tracker/feature_detector # where `ros2 launch` looks
     python -m card_tracker.nodes.make_tf2_msgs
-    check test/nodes/test_{messages,wire,outside_driver,running}.py test/nodes/test_drivers.py -k 'not encoding'
+    check test/nodes/test_{messages,wire,outside_driver,drivers,running}.py -k 'not the_demo'
     ;;
 wheel) # From source archive to wheel to Kilted, with the NumPy and OpenCV of Ubuntu 26.04. pip finds the rest.
     venv 3.13
@@ -57,8 +57,8 @@ wheel) # From source archive to wheel to Kilted, with the NumPy and OpenCV of Ub
     pip uninstall --quiet --yes card_tracker 2>/dev/null
     install "$(echo dist/*.whl)[ros]" 'numpy==2.3.*' 'opencv-python==4.10.*' pytest scipy
     python -m card_tracker.nodes.make_tf2_msgs
-    check test/nodes/test_running.py::test_the_demo_prints_poses_and_ends_with_a_picture_and_a_report \
-        test/test_tracker.py::test_accuracy
+    check test/nodes/test_outside_driver.py test/test_tracker.py test/formats/test_{images,sources}.py \
+        -k 'installed or every_output or accuracy or test_images or test_sources'
     ;;
 *)
     echo "Usage: $0 humble|jazzy|wheel [FOLDER]" >&2
