@@ -8,10 +8,8 @@ import os
 import re
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
 from string import punctuation
-from tempfile import TemporaryDirectory
 from urllib.parse import quote
 
 import cv2
@@ -21,10 +19,12 @@ from card_tracker.errors import InputError
 from card_tracker.formats.frames import Frame, Source, plausible_rate
 from card_tracker.formats.limits import check_image_size
 from card_tracker.formats.mp4 import quarter_turns
+from card_tracker.formats.paths import AWKWARD, plain_name
 
 _MOST_BAD_PACKETS = 300  # in a row, before a file counts as ended; each try past the real end takes microseconds
 _MOST_LIVE_FAILURES = 3  # in a row, before a camera counts as gone; each can take a whole timeout
 _OPEN_TIMEOUT_MS, _READ_TIMEOUT_MS = 5000, 2000  # a camera that reboots leaves its connection open and silent
+_LONGEST_WRITTEN = 8190  # pixels a side, which is all that MPEG-4 allows; larger images are scaled down
 _OLDEST_BUFFER = 1.0  # seconds; a driver's timestamp that seems older is on some other clock
 _ROTATIONS = {1: cv2.ROTATE_90_CLOCKWISE, 2: cv2.ROTATE_180, 3: cv2.ROTATE_90_COUNTERCLOCKWISE}
 _log = logging.getLogger("card_tracker")
@@ -34,8 +34,8 @@ def open_video(path: Path) -> Source:
     """Frames carry the file's own timestamps, so a variable frame rate is honoured, and so is a rotation tag."""
     path.open("rb").close()  # says why, if it is a matter of permissions
     _silence_opencv()
-    with _spelling(path) as name:
-        capture = cv2.VideoCapture(name, cv2.CAP_FFMPEG)
+    with plain_name(path) as name:
+        capture = cv2.VideoCapture(str(name), cv2.CAP_FFMPEG)
     if not capture.isOpened():
         raise InputError(f"{path} cannot be read as a video. Check that it is whole, or convert it to H.264 in MP4.")
     return _recorded(capture, str(path), quarter_turns(path) if path.is_file() else None)
@@ -57,7 +57,9 @@ def open_stream(url: str) -> Source:
 def open_device(device: str, size: tuple[int, int] | None) -> Source:
     """A camera by its number or its path."""
     _silence_opencv()
-    capture = cv2.VideoCapture(int(device)) if device.isdigit() else cv2.VideoCapture(_valid(device), cv2.CAP_V4L2)
+    capture = (
+        cv2.VideoCapture(int(device)) if device.isdigit() else cv2.VideoCapture(AWKWARD.sub("_", device), cv2.CAP_V4L2)
+    )
     if not capture.isOpened():
         present = ", ".join(sorted(map(str, Path("/dev").glob("video*")))) or "none"
         raise InputError(
@@ -85,10 +87,11 @@ class VideoWriter:
         if self._writer is None:
             _silence_opencv()
             self._path.write_bytes(b"")  # OpenCV would not say why it cannot
-            self._size = image.shape[1::-1]
+            shrink = -(-max(image.shape[:2]) // _LONGEST_WRITTEN)
+            self._size = image.shape[1] // shrink, image.shape[0] // shrink
             codec = cv2.VideoWriter.fourcc(*"mp4v")  # the one encoder in every build of OpenCV
-            with _spelling(self._path) as name:
-                self._writer = cv2.VideoWriter(name, codec, round(self._rate, 2), self._size)
+            with plain_name(self._path) as name:
+                self._writer = cv2.VideoWriter(str(name), codec, round(self._rate, 2), self._size)
             if not self._writer.isOpened():
                 raise InputError(f"OpenCV cannot write {self._path}. Check the free space, and that it has FFmpeg.")
         self._writer.write(image if image.shape[1::-1] == self._size else cv2.resize(image, self._size))
@@ -102,28 +105,10 @@ class VideoWriter:
             return
         self._writer.release()
         if failure is None:  # OpenCV ignores failed writes, so read the index back
-            with _spelling(self._path) as name:
-                written = cv2.VideoCapture(name, cv2.CAP_FFMPEG).get(cv2.CAP_PROP_FRAME_COUNT)
+            with plain_name(self._path) as name:
+                written = cv2.VideoCapture(str(name), cv2.CAP_FFMPEG).get(cv2.CAP_PROP_FRAME_COUNT)
             if written < self._count:
                 raise OSError(errno.ENOSPC, "The video was cut short, probably by a full disk", str(self._path))
-
-
-@contextmanager
-def _spelling(path: Path) -> Iterator[str]:
-    """A name to open a file by. It is absolute, or FFmpeg would read `a:b` as a protocol."""
-    name = str(path.resolve())
-    if _valid(name) == name:
-        yield name
-        return
-    with TemporaryDirectory() as folder:
-        link = Path(folder, f"video{_valid(path.suffix)}")
-        link.symlink_to(name)
-        yield str(link)
-
-
-def _valid(name: str) -> str:
-    """OpenCV crashes the process on a name that is not UTF-8, such as one from an old archive."""
-    return name.encode(errors="replace").decode()
 
 
 def _silence_opencv() -> None:

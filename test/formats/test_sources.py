@@ -87,6 +87,12 @@ def test_any_name_serves_for_a_video_a_folder_or_a_bag(tmp_path, name):
     assert numbers(read((tmp_path / "bag").rename(folder / folder.name))) == [5]
 
 
+def test_images_too_large_for_the_codec_are_written_smaller(tmp_path):
+    with VideoWriter(tmp_path / "wide.mp4", 30) as writer:
+        writer.write(np.zeros((64, 9000, 3), np.uint8))
+    assert read(tmp_path / "wide.mp4")[0].image.shape == (32, 4500, 3)
+
+
 def test_a_folder_of_12_bit_images_is_not_black(tmp_path):
     cv2.imwrite(str(tmp_path / "1.png"), picture(7)[..., 0].astype(np.uint16) << 4)
     assert numbers(read(tmp_path)) == [7]

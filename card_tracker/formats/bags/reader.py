@@ -18,6 +18,7 @@ from card_tracker.errors import InputError
 from card_tracker.formats.bags import mcap
 from card_tracker.formats.bags.packing import ZSTD_MAGIC, bounded, unpack, unpack_file
 from card_tracker.formats.bags.types import library, typestore
+from card_tracker.formats.paths import plain_name
 from card_tracker.formats.text import read_yaml
 
 _ROS1_MAGIC, _SQLITE_MAGIC = b"#ROSBAG V", b"SQLite format 3\0"
@@ -134,7 +135,7 @@ def _open(path: Path, resources: ExitStack) -> tuple[Any, bool]:
     if start.startswith(_ROS1_MAGIC):
         reader = bounded("rosbags.rosbag1.reader").Reader(path)
     elif start.startswith(_SQLITE_MAGIC):
-        reader = library("rosbags.rosbag2.storage_sqlite3").Sqlite3Reader(path)
+        reader = library("rosbags.rosbag2.storage_sqlite3").Sqlite3Reader(resources.enter_context(plain_name(path)))
     elif not start.startswith(mcap.MAGIC):
         raise ValueError(f"{path.name} does not start as a bag does" if start else f"{path.name} is empty")
     elif mcap.is_indexed_ros2(path):

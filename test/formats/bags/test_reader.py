@@ -180,3 +180,8 @@ def test_what_is_no_bag_names_its_cause(tmp_path, content, cause):
     (tmp_path / "take.bag").write_bytes(content)
     with pytest.raises(InputError, match=cause):
         Bag(tmp_path / "take.bag")
+
+
+def test_a_database_opens_under_a_name_that_looks_like_a_url(tmp_path):
+    path = write(tmp_path / "take", "SQLITE3", recording()).rename(tmp_path / "take #2? 100%41 caf\udce9")
+    assert len(frames_of(path)) == len(POSES)
