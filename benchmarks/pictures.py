@@ -8,7 +8,7 @@ import numpy as np
 from benchmarks.footage import Clip
 from benchmarks.report import Report
 from card_tracker import Tracker
-from card_tracker.rendering.overlay import draw_overlay
+from card_tracker.rendering.overlay import Overlay
 from card_tracker.simulation import SCENES
 
 _DEMO_FRAMES, _SCENE_FRAME = 135, 32
@@ -17,10 +17,10 @@ _TILE, _COLUMNS = (320, 180), 4
 
 def run(report: Report) -> None:
     clip = Clip("demo", 1, length=_DEMO_FRAMES)
-    tracker = Tracker(clip.scene.camera)
+    tracker, overlay = Tracker(clip.scene.camera), Overlay(clip.scene.camera)
     for image, stamp in clip.frames():
-        tracks = tracker.step(image, stamp)
-    report.picture("demo", draw_overlay(image, clip.scene.camera, tracks))
+        canvas = overlay.draw(image, tracker.step(image, stamp))
+    report.picture("demo", canvas)
 
     tiles = [_tile(Clip(name, report.seeds[0])) for name in SCENES]
     tiles += [np.full_like(tiles[0], 255)] * (-len(tiles) % _COLUMNS)

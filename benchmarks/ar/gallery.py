@@ -16,7 +16,8 @@ from card_tracker.simulation import make_scene
 from card_tracker.simulation.stage import ID1
 from card_tracker.tracker import all_tracks
 
-_TILE = (300, 280)
+_BARE = replace(ID1, model="none")
+_TILE = (290, 276)
 _LEAD = 12  # frames that are tracked before the one that is shown
 
 
@@ -26,7 +27,7 @@ def run(report: Report) -> None:
         _tile("A textured mesh", "handheld", 1, 0.8, torus(textured=True)),
         _tile("redact", "demo", 1, 1.0, "rocket", redact=True),
         _tile("A picture, under fingers", "fingers", 3, 0.9, sticker()),
-        _tile("Behind another card", "crossing", 2, 1.1, sticker(), card="card_1"),
+        _tile("Behind another card", "crossing", 2, 1.1, "skeleton", card="card_1"),
         _tile("In a fisheye's corner", "fisheye", 1, 1.0, "planet"),
     ]
     report.picture("ar", np.vstack([np.hstack(tiles[:3]), np.hstack(tiles[3:])]))
@@ -41,6 +42,8 @@ def _tile(
     for stamp in end - np.arange(_LEAD, -1, -1) / scene.rate:
         image = scene.render(stamp)
         tracks = tracker.step(image, stamp)
+        place = scene.poses(stamp)[card][:3, 3]
+        tracks = [t if np.linalg.norm(t.pose[:3, 3] - place) < 0.03 else replace(t, target=_BARE) for t in tracks]
         canvas = overlay.draw(image, tracks, redactor.add(image, all_tracks(tracker))[0][0] if redact else None)
     middle = scene.camera.project(scene.poses(end)[card][:3, 3])
     left, top = np.clip(middle - np.divide(_TILE, 2), 0, np.subtract(canvas.shape[1::-1], _TILE)).astype(int)

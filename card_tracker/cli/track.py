@@ -2,7 +2,7 @@
 
 Writes poses.csv, a <name>.tum for each card, overlay.mp4 and the settings used. With no calibration it also writes
 estimated_camera.yaml, if the cards' perspective tells the focal length. Results that were already in the folder move
-to earlier_1, earlier_2 and so on. Ctrl-C ends the run and keeps what was tracked.
+to earlier_1, earlier_2 and so on. Ctrl-C or SIGTERM ends the run and keeps what was tracked.
 """
 
 from __future__ import annotations
@@ -13,9 +13,11 @@ import logging
 import math
 import os
 import shlex
+import signal
 import time
 from collections import Counter
 from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
@@ -37,6 +39,7 @@ from card_tracker.graph.params_file import read_params_file
 from card_tracker.graph.resources import scene_library
 from card_tracker.rendering.film import Film
 from card_tracker.rendering.models import check_models
+from card_tracker.rendering.redaction import check_redactable
 from card_tracker.settings import Settings
 from card_tracker.targets.library import DEFAULT_TARGETS, load_targets
 from card_tracker.timing import is_stale
@@ -64,6 +67,8 @@ def run(options: argparse.Namespace) -> int:
         files.setdefault("targets", library)
     targets = load_targets(files["targets"]) if "targets" in files else DEFAULT_TARGETS
     check_models(targets)
+    if privacy.redact:
+        check_redactable(targets)
     calibration = Camera.from_file(files["camera"]) if "camera" in files else None
     size = (calibration.width, calibration.height) if calibration else None
     with open_source(options.source, size, options.image_topic) as source:
@@ -75,7 +80,7 @@ def run(options: argparse.Namespace) -> int:
         frames = _usable(itertools.chain([first], source), camera, options.duration)
         expected = min(source.count or math.inf, options.duration * source.rate)
         film = Film(options.out / _OVERLAY, source.rate, camera, targets, privacy.redact)
-        with PoseWriter(options.out) as poses, film:
+        with PoseWriter(options.out) as poses, film, _interruptible():
             try:
                 for image, stamp in progress(frames, expected):
                     start = time.perf_counter()
@@ -93,6 +98,16 @@ def run(options: argparse.Namespace) -> int:
     if focal and summary.tracked:
         print(_offer(focal, options.out / _FOCAL))
     return 0
+
+
+@contextmanager
+def _interruptible() -> Iterator[None]:
+    """SIGTERM acts as Ctrl-C, since a video that is not closed cannot be played."""
+    before = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGTERM, before)
 
 
 class _Summary:

@@ -40,12 +40,12 @@ class Recorder(GraphNode):
         folder, images = self.settings(Recording).record, self.settings(Images)
         if not folder:
             raise InputError("The recorder has nowhere to write. Set its parameter record to a new folder.")
-        self._bag = BagWriter(folder)
         self._problem = ""
         self._counts: dict[str, int] = {}
         self._image_topic = self.resolve_topic_name(images.topic)
         write = self._writer(images.topic, image_kind(images))
         self._redacted = RedactedImages(self, write, _IMAGE_DEPTH) if self.settings(Privacy).redact else None
+        self._bag = BagWriter(folder)
         if not self._redacted:
             image_input(self, write, _IMAGE_DEPTH, raw=True)
         info = names.info_topic(images.image_topic)
@@ -55,7 +55,7 @@ class Recorder(GraphNode):
         self._record("/diagnostics", DiagnosticArray)
         self._record(names.TRUTH, TFMessage)
         self._record(names.POSES, PoseArray)
-        self._track_topic = re.compile(self.resolve_topic_name("card_tracker") + r"/\w+/(pose|odometry)")
+        self._track_topic = re.compile(self.resolve_topic_name("card_tracker") + r"/(?:\w+/|camera_)(pose|odometry)")
         self.every(_SEARCH_PERIOD, self._find_tracks)
         self.every(_FLUSH_PERIOD, lambda: self._attempt(self._bag.flush))
 
@@ -91,12 +91,15 @@ class Recorder(GraphNode):
             self.status.warn("disk", self._problem)
         return {"folder": str(self._bag.path), "frames": str(self._counts[self._image_topic])}
 
+    def _heard(self) -> int:
+        return sum(self._counts.values()) + (self._redacted.heard if self._redacted else 0)
+
     def finish(self) -> None:
         end, idle = time.monotonic() + _LONGEST_DRAIN, 0
         while self.executor and idle < _IDLE_SPINS and time.monotonic() < end:  # write what is still queued
-            written = sum(self._counts.values())
+            heard = self._heard()
             self.executor.spin_once(timeout_sec=0.001)
-            idle = idle + 1 if sum(self._counts.values()) == written else 0
+            idle = idle + 1 if self._heard() == heard else 0
         if self._redacted:
             self._redacted.finish()
         self._bag.close()

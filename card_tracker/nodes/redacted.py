@@ -20,7 +20,7 @@ from card_tracker.nodes.image_output import compressed_message
 from card_tracker.nodes.inputs import image_input
 from card_tracker.nodes.messages import seconds
 from card_tracker.nodes.table_messages import read_table
-from card_tracker.rendering.redaction import HOLD, Redactor
+from card_tracker.rendering.redaction import HOLD, Redactor, check_redactable
 from card_tracker.tables import Tracks
 
 _PATIENCE = 3 * 10**9  # nanoseconds that an image waits for its tracks, or the held ones for the next image
@@ -39,7 +39,8 @@ class RedactedImages:
         self._redactor: Redactor | None = None
         self._waiting: deque[tuple[Any, int]] = deque()  # here and below, with the time of arrival
         self._tables: deque[tuple[Tracks, int]] = deque(maxlen=3 * depth)
-        self._latest = 0
+        self._latest = self.heard = 0  # the last image's arrival, and how many there were
+        check_redactable(self._targets)
         follow_view(node, self._on_view)
         node.listen(PointCloud2, names.TRACKS, self._on_tracks, depth)
         image_input(node, self._on_image, depth)
@@ -56,7 +57,7 @@ class RedactedImages:
         self._view, self._redactor = view, Redactor(view.camera, self._targets, looks_back=True)
 
     def _on_image(self, message: Any) -> None:
-        self._latest = time.time_ns()
+        self._latest, self.heard = time.time_ns(), self.heard + 1
         self._waiting.append(((message.header, image_pixels(message)), self._latest))
         self._advance()
 

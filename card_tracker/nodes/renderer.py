@@ -25,7 +25,7 @@ from card_tracker.nodes.table_messages import read_table
 from card_tracker.rendering.augment import why_simpler
 from card_tracker.rendering.models import check_models
 from card_tracker.rendering.overlay import Overlay
-from card_tracker.rendering.redaction import Redactor
+from card_tracker.rendering.redaction import Redactor, check_redactable
 from card_tracker.tables import Tracks
 from card_tracker.tracker import report
 
@@ -41,6 +41,8 @@ class Renderer(GraphNode):
         self._targets = self.settings(Library).load()
         self._redacts = self.settings(Privacy).redact
         check_models(self._targets)
+        if self._redacts:
+            check_redactable(self._targets)
         self._meter = Meter(self)
         self._view: View | None = None
         self._drawer: Overlay

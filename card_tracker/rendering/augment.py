@@ -13,7 +13,7 @@ import numpy as np
 from card_tracker.geometry import se3
 from card_tracker.geometry.box import Box
 from card_tracker.geometry.camera import Camera, lens_of
-from card_tracker.rendering.batches import NEAREST, Batch, Painter, longest_edge, overlaps, project, union
+from card_tracker.rendering.batches import NEAREST, Batch, Painter, longest_edge, overlaps, place, project, union
 from card_tracker.rendering.egl import NoOpenGL
 from card_tracker.rendering.fingers import Fingers
 from card_tracker.rendering.models import extent, is_plate, model_of
@@ -71,21 +71,22 @@ class Augmenter:
             return []
         low, high = extent(track.target)
         points = se3.transform(track.pose, low + _CUBE * (high - low))
-        left, top, width, height = cv2.boundingRect(np.clip(self._camera.project(points), -2e4, 2e4).astype(np.int32))
+        pixels, depths = place(self._camera, points)
+        left, top, width, height = cv2.boundingRect(pixels.astype(np.int32))
         box = Box(left, top, left + width, top + height).grown(_REFINED, self._camera)
         eye = se3.invert(track.pose)[:3, 3]
-        nearest = float(np.linalg.norm(eye - np.clip(eye, low, high)))
+        nearest = depths.min() if points[:, 2].min() > NEAREST else 0.0
         near = [batch for batch in virtual if overlaps(batch.box, box)]
         model = model_of(track.target, track.name)
         hides_own = model is not None and min(model.bounds[0, 2], eye[2]) < high[2] - 1e-9
-        behind = [b.box for b in near if (hides_own or b.owner != owner) and b.ranges.max() > nearest]
+        behind = [b.box for b in near if (hides_own or b.owner != owner) and b.depths.max() > nearest]
 
         batches = []
         if behind and (body := occluder(self._camera, track, owner, image, union(behind))):
             batches.append(body)
             if hides_own:
                 skin = 1 + _SKIN / lens_of(self._camera).focal
-                batches = [replace(body, ranges=body.ranges * skin, owner=_NOBODY)]
+                batches = [replace(body, depths=body.depths * skin, owner=_NOBODY)]
         if near and image is not None and is_plate(track.target) and points[:, 2].min() > NEAREST:
             if track.id not in self._fingers:
                 self._fingers[track.id] = Fingers(self._camera, track.target)

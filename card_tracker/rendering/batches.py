@@ -20,6 +20,7 @@ from card_tracker.tracker import Track
 NEAREST = 0.005  # metres; a point nearer the camera's plane has no useful projection
 _SAG = 0.45  # the most pixels by which a straight edge may miss the curve that a fisheye makes of it
 _MOST_HALVINGS = 6  # of a model's size, to its longest edge
+_ON_AXIS = 1e-6  # squared radians, within which depth is plain z
 _FAR_OUT = 3e4  # pixels; within what rasterisers can count
 
 
@@ -28,7 +29,7 @@ class Batch:
     """Triangles in the image. Paint is as in `Part`."""
 
     pixels: np.ndarray  # (n, 2)
-    ranges: np.ndarray  # (n) metres from the camera
+    depths: np.ndarray  # (n) as `place` gives them
     faces: np.ndarray
     colours: np.ndarray
     uv: np.ndarray | None = None
@@ -67,11 +68,21 @@ def project(camera: Camera, track: Track, part: Part, longest: float, owner: int
         if not len(faces):
             return None
         points[~is_ahead] = points[faces[0, 0]]
-    pixels = np.clip(camera.project(points), -_FAR_OUT, _FAR_OUT)
-    ranges = np.sqrt(np.einsum("ij,ij->i", points, points))
+    pixels, depths = place(camera, points)
     middle = points[:: len(points) // 64 + 1].mean(0)
     colours = part.lit(track.pose[:3, :3], -middle / np.linalg.norm(middle))
-    return Batch(pixels, ranges, faces, colours, part.uv, part.texture, part.is_solid, owner)
+    return Batch(pixels, depths, faces, colours, part.uv, part.texture, part.is_solid, owner)
+
+
+def place(camera: Camera, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Pixels (n, 2), and the depths at which a lens without distortion would put the points there.
+
+    Such a depth orders the points of one ray, as z does, and keeps a texture in perspective between vertices.
+    """
+    pixels = camera.project(points)
+    radii = np.hypot(*((pixels - camera.matrix[:2, 2]) / np.diag(camera.matrix)[:2]).T)
+    depths = (np.hypot(*points.T[:2]) * radii + _ON_AXIS * points[:, 2]) / (radii * radii + _ON_AXIS)
+    return np.clip(pixels, -_FAR_OUT, _FAR_OUT), depths
 
 
 def overlaps(one: Box, other: Box) -> bool:

@@ -29,7 +29,7 @@ def open_gl() -> Any:
     try:
         from OpenGL import EGL, GL
     except Exception:  # which one a missing library raises depends on PyOpenGL's release
-        raise NoOpenGL("there is no EGL library. On Debian or Ubuntu, run: apt install libegl1 libgl1") from None
+        raise NoOpenGL("there is no EGL library. On Debian or Ubuntu, run: apt install libegl1 libopengl0") from None
     for find in (_surfaceless, _first_device):
         try:
             _make_current(EGL, find(EGL))

@@ -13,7 +13,7 @@ from card_tracker.features.window import sample
 from card_tracker.geometry import se3
 from card_tracker.geometry.camera import Camera
 from card_tracker.geometry.shutter import exposed_points
-from card_tracker.rendering.batches import Batch
+from card_tracker.rendering.batches import Batch, place
 from card_tracker.rendering.models import extent
 from card_tracker.rendering.occlusion import LIGHT
 from card_tracker.targets.base import Target
@@ -56,7 +56,7 @@ class Fingers:
     def find(self, image: np.ndarray, track: Track) -> Batch | None:
         """What hides virtual things near the face in this BGR image. The rest of the face is learned."""
         points = exposed_points(self._camera, track.pose, track.velocity, self._knots)
-        pixels = self._camera.project(points)
+        pixels, depths = place(self._camera, points)
         view = self._view(image, (pixels @ np.array([1, 1j])).reshape(_KNOTS, _KNOTS))
         face = np.ascontiguousarray(view[_BAND:-_BAND, _BAND:-_BAND])
         change = self._change(face)
@@ -69,9 +69,9 @@ class Fingers:
         alpha = cv2.GaussianBlur(np.pad(255 * cover, _BAND, mode="edge"), (5, 5), 1.0)
         alpha = cv2.addWeighted(alpha, 2, alpha, 0, -96)  # smooth, yet about as sharp as a finger's own edge
         height = max(se3.invert(track.pose)[2, 3] - self._knots[0, 2], 2 * _THICKNESS)
-        ranges = np.linalg.norm(points, axis=1) * (1 - _THICKNESS / height)
+        depths *= 1 - _THICKNESS / height
         colours, texture = np.ones((len(points), 4)), cv2.merge([alpha] * 4)
-        return Batch(pixels, ranges, self._faces, colours, self._uv, texture, is_real=True)
+        return Batch(pixels, depths, self._faces, colours, self._uv, texture, is_real=True)
 
     def _view(self, image: np.ndarray, knots: np.ndarray) -> np.ndarray:
         """The face and a band about it, in linear light."""

@@ -9,13 +9,14 @@ import numpy as np
 
 from card_tracker.errors import InputError
 from card_tracker.formats import meshes
+from card_tracker.formats.limits import check_file_size
+from card_tracker.formats.pictures import decode_picture
 from card_tracker.rendering.parts import Part, sheet, with_normals
 from card_tracker.rendering.solids import paint
 from card_tracker.targets.base import rectangle
 
 _PICTURES = (".png", ".jpg", ".jpeg", ".webp", ".bmp", ".tif", ".tiff")
 _LARGEST_FILE = 64 * 2**20  # bytes
-_MOST_PIXELS = 8192**2
 _LARGEST_TEXTURE = 2048  # pixels a side that are kept, which is more than a target ever covers
 _UNPAINTED = 0xC8CDD6
 
@@ -54,24 +55,14 @@ def _part(mesh: meshes.MeshData, texture: np.ndarray | None) -> Part:
 
 def _read_picture(path: Path) -> np.ndarray:
     """BGRA uint8. A photograph is turned as its camera noted."""
-    too_large = InputError(f"{path} is over the limit of {_LARGEST_FILE >> 20} MB and 8192x8192 px. Scale it down.")
+    check_file_size(path, _LARGEST_FILE, "Scale it down.")
     try:
-        if path.stat().st_size > _LARGEST_FILE:
-            raise too_large
-        data = np.fromfile(path, np.uint8)
+        data = path.read_bytes()
     except OSError as error:
         raise InputError(f"Cannot read {path}: {error.strerror}. Check the file.") from None
-    head = data[:24].tobytes()
-    if head[12:16] == b"IHDR" and int.from_bytes(head[16:20], "big") * int.from_bytes(head[20:], "big") > _MOST_PIXELS:
-        raise too_large  # a small PNG can unpack to gigabytes
-    try:
-        picture = cv2.imdecode(data, cv2.IMREAD_COLOR if head[:2] == b"\xff\xd8" else cv2.IMREAD_UNCHANGED)
-    except cv2.error:
-        picture = None
+    picture = decode_picture(data, cv2.IMREAD_COLOR if data[:2] == b"\xff\xd8" else cv2.IMREAD_UNCHANGED, str(path))
     if picture is None or picture.dtype not in (np.uint8, np.uint16) or picture.shape[2:] not in ((), (3,), (4,)):
         raise InputError(f"{path} is damaged, or is not a picture. Save it again as PNG.")
-    if picture.shape[0] * picture.shape[1] > _MOST_PIXELS:
-        raise too_large
     picture = picture if picture.dtype == np.uint8 else (picture >> 8).astype(np.uint8)
     if picture.shape[2:] != (4,):
         return cv2.cvtColor(picture, cv2.COLOR_GRAY2BGRA if picture.ndim == 2 else cv2.COLOR_BGR2BGRA)

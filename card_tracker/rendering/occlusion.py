@@ -67,7 +67,7 @@ def occluder(camera: Camera, track: Track, owner: int, image: np.ndarray | None,
     return replace(
         batch,
         pixels=np.column_stack([moved.real, moved.imag]),
-        ranges=np.concatenate([batch.ranges, batch.ranges[rim.ravel()]]),
+        depths=np.concatenate([batch.depths, batch.depths[rim.ravel()]]),
         faces=np.concatenate([batch.faces, skirt]),
         colours=np.concatenate([batch.colours, np.zeros((rim.size, 4))]),
     )

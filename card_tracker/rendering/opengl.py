@@ -61,7 +61,7 @@ class OpenGLPainter:
         gl.glDepthMask(True)
         gl.glClear(gl.GL_COLOR_BUFFER_BIT | gl.GL_DEPTH_BUFFER_BIT | gl.GL_STENCIL_BUFFER_BIT)
         self._switch(gl.GL_STENCIL_TEST, any(batch.is_real for batch in batches))
-        near = 0.5 * min(batch.ranges.min() for batch in batches)
+        near = 0.5 * min(batch.depths.min() for batch in batches)
         for batch in batches:
             self._draw(batch, box, near)
         layer = np.empty((zoom * height, zoom * width, 4), np.uint8)
@@ -69,10 +69,10 @@ class OpenGLPainter:
         return cv2.resize(layer, (width, height), interpolation=cv2.INTER_AREA) if zoom > 1 else layer
 
     def _draw(self, batch: Batch, box: Box, near: float) -> None:
-        gl, rows = self._gl, np.zeros((len(batch.ranges), _STRIDE), np.float32)
+        gl, rows = self._gl, np.zeros((len(batch.depths), _STRIDE), np.float32)
         for axis, (low, high) in enumerate(((box.left, box.right), (box.top, box.bottom))):
-            rows[:, axis] = (batch.pixels[:, axis] + 0.5 - (low + high) / 2) * (2 / (high - low)) * batch.ranges
-        rows[:, 2], rows[:, 3], rows[:, 4:8] = batch.ranges - 2 * near, batch.ranges, batch.colours  # no far plane
+            rows[:, axis] = (batch.pixels[:, axis] + 0.5 - (low + high) / 2) * (2 / (high - low)) * batch.depths
+        rows[:, 2], rows[:, 3], rows[:, 4:8] = batch.depths - 2 * near, batch.depths, batch.colours  # no far plane
         if batch.uv is not None and batch.texture is not None:
             rows[:, 8:] = batch.uv
             repeats = bool(batch.uv.min() < 0 or batch.uv.max() > 1)

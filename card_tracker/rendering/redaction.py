@@ -17,6 +17,7 @@ from typing import Any
 import cv2
 import numpy as np
 
+from card_tracker.errors import InputError
 from card_tracker.geometry.camera import Camera, lens_of
 from card_tracker.geometry.shutter import exposed_points
 from card_tracker.rendering.batches import NEAREST
@@ -131,6 +132,11 @@ class Redactor:
                 name = int(tracks.key[row]), int(tracks.lock[row]), number
                 found.append((name, replace(patch, margin=float(margin)), bool(is_seen)))
         return found
+
+
+def check_redactable(targets: Sequence[Target]) -> None:
+    if not any(len(target.private) for target in targets):
+        raise InputError("redact blanks only tracked cards, and the target library has none. Add `- {type: card}`.")
 
 
 def _followed(patch: _Patch, start: _Frame, end: _Frame) -> _Patch:

@@ -22,27 +22,27 @@ class SoftwarePainter:
         nearest, owners = np.full(len(layer), np.inf, np.float32), np.zeros(len(layer), np.uint8)
         for batch in batches:
             where, values = _fragments(batch, box, shape)
-            ranges, colours = values[:, 0], values[:, 1:5]
+            depths, colours = values[:, 0], values[:, 1:5]
             if batch.texture is not None and len(where):
                 colours = colours * texels(batch.texture, values[:, 5:])
-            shows = (ranges < nearest[where]) & (colours[:, 3] > 0)
+            shows = (depths < nearest[where]) & (colours[:, 3] > 0)
             if batch.is_real:
                 shows &= owners[where] != batch.owner
             where, colours = where[shows], colours[shows]
             layer[where] = layer[where] * (1 - colours[:, 3:]) + (0 if batch.is_real else colours)
             if not batch.is_real:
-                nearest[where], owners[where] = ranges[shows], batch.owner
+                nearest[where], owners[where] = depths[shows], batch.owner
         return cv2.convertScaleAbs(layer.reshape(*shape, 4), alpha=255)
 
 
 def _fragments(batch: Batch, box: Box, shape: tuple[int, int]) -> tuple[np.ndarray, np.ndarray]:
-    """The pixels that a batch covers, and at each the range, colour and place in the texture of its nearest face."""
+    """The pixels that a batch covers, and at each the depth, colour and place in the texture of its nearest face."""
     corners = (batch.pixels - [box.left, box.top])[batch.faces] @ np.array([1, 1j])
     areas = ((corners[:, 1] - corners[:, 0]).conj() * (corners[:, 2] - corners[:, 0])).imag
     sizes = -areas if batch.is_solid else np.abs(areas)
     drawn = np.flatnonzero(sizes > 1e-6)
     drawn = drawn[np.argsort(sizes[drawn])[-_MOST_TRIANGLES:]]
-    drawn = drawn[np.argsort(-batch.ranges[batch.faces[drawn]].sum(1))]
+    drawn = drawn[np.argsort(-batch.depths[batch.faces[drawn]].sum(1))]
     numbers = np.full(shape, -1, np.int32)
     fixed = np.rint(np.stack([corners.real, corners.imag], axis=-1)[drawn] * 2**_SHIFT).astype(np.int32)
     for number, triangle in zip(drawn.tolist(), fixed, strict=True):
@@ -53,6 +53,6 @@ def _fragments(batch: Batch, box: Box, shape: tuple[int, int]) -> tuple[np.ndarr
     spokes = corners[faces] - (where % shape[1] + 1j * (where // shape[1]))[:, None]
     shares = (spokes[:, [1, 2, 0]].conj() * spokes[:, [2, 0, 1]]).imag / areas[faces, None]
     shares = np.maximum(shares, 0).astype(np.float32)  # OpenCV also fills the pixels that an edge only touches
-    columns = np.column_stack([batch.ranges, batch.colours, *([] if batch.uv is None else [batch.uv])])
+    columns = np.column_stack([batch.depths, batch.colours, *([] if batch.uv is None else [batch.uv])])
     values = np.einsum("pc,pcv->pv", shares, columns.astype(np.float32)[batch.faces[faces]])
     return where, values / shares.sum(1, keepdims=True)

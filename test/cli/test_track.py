@@ -124,6 +124,16 @@ def test_a_bad_file_is_named_before_anything_is_written(take, tmp_path, capsys, 
     assert not (tmp_path / "out").exists()
 
 
+@pytest.mark.parametrize(
+    ("entry", "words"), [("{model: rockit}", "Did you mean 'rocket'"), ("{type: fiducial, size: 0.05}", "has none")]
+)
+def test_a_bad_model_or_nothing_to_redact_is_refused_before_anything_is_written(take, tmp_path, capsys, entry, words):
+    (tmp_path / "t.yaml").write_text(f"targets: [{entry}]")
+    assert track(take / "images", "--targets", tmp_path / "t.yaml", "--redact", "--out", tmp_path / "out") == 2
+    assert words in capsys.readouterr().err
+    assert not (tmp_path / "out").exists()
+
+
 def test_no_card_is_not_an_error_but_gets_a_hint(tmp_path, capsys):
     cv2.imwrite(str(tmp_path / "grey.png"), np.full((120, 160), 128, np.uint8))
     assert track(tmp_path / "grey.png", "--out", tmp_path) == 0
@@ -140,13 +150,14 @@ def test_a_full_disk_is_one_message_and_keeps_the_rows(take, tmp_path, limit):
     assert "card_0" in (tmp_path / "poses.csv").read_text()
 
 
-def test_ctrl_c_ends_an_endless_source_with_whole_files(tmp_path):
+@pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGTERM])
+def test_ctrl_c_or_a_kill_ends_an_endless_source_with_whole_files(tmp_path, stop):
     command, table = [*COMMAND, "track", "simulation", "--out", tmp_path], tmp_path / "poses.csv"
     with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True) as process:
         deadline = time.monotonic() + 60
         while time.monotonic() < deadline and not (table.exists() and table.read_text().count("\n") > 9):
             time.sleep(0.05)
-        process.send_signal(signal.SIGINT)
+        process.send_signal(stop)
         output, errors = process.communicate(timeout=60)
     assert process.returncode == 0, errors
     assert "card_0: tracked in" in output

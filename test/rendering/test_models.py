@@ -50,6 +50,7 @@ def test_virtual_pixels_are_where_opencv_projects_them_in_every_corner(scene, pa
 
 
 def test_a_fisheye_bends_a_long_straight_edge(tmp_path, painter):
+    pytest.importorskip("trimesh")
     (tmp_path / "one.obj").write_text("v -1 0 0\nv 1 0 0\nv 0 -1 0\nf 1 2 3\n")
     keys = {"model": str(tmp_path / "one.obj"), "model_size": 0.3, "model_pose": (0, 0.07, 0.01, 0, 0, 0, 1)}
     track = track_at([0, 0, 0.14], **keys)
@@ -125,7 +126,7 @@ def test_a_dense_mesh_is_thinned_for_rviz(tmp_path):
         ("model: skelton", b"", "Did you mean 'skeleton'"),
         ("model: gem, model_size: 80", b"", "Give metres"),
         ("model: a.png", b"", "damaged"),
-        ("model: a.png", b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR" + b"\0\1\0\0" * 2, "Scale it down"),
+        ("model: a.png", b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR" + b"\0\1\0\0" * 2, "The limit is"),
         ("model: a.txt", b"words", "neither a picture nor a mesh"),
     ],
 )
@@ -157,6 +158,6 @@ from card_tracker.rendering.overlay import draw_overlay
 for _ in range(2): print(draw_overlay(BLACK, PINHOLE, [track_at([0, 0, 0.15], model="gem")])[275, 470, 0])"""
     variables = os.environ | variables | {"PYTHONPATH": os.pathsep.join(sys.path)}
     result = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, env=variables, check=True)
-    (line,) = result.stderr.splitlines()
+    (line,) = [line for line in result.stderr.splitlines() if "OpenGL" in line]
     assert "simpler overlay without OpenGL" in line and words in line
     assert min(map(int, result.stdout.split())) > 100
