@@ -6,14 +6,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from card_tracker.features import edges
 from card_tracker.features.meshes import candidates
 from card_tracker.features.meshes.contour import FEWEST, Contour, Sampler
 from card_tracker.features.meshes.fit import Fit, refine
 from card_tracker.features.meshes.looks import Blur, Looks
 from card_tracker.features.meshes.sight import Sight
 from card_tracker.features.meshes.texture import Marks
-from card_tracker.features.window import Window, light_table
+from card_tracker.features.window import light_table
 from card_tracker.geometry import se3
 from card_tracker.geometry.camera import Camera
 from card_tracker.targets.shape import Shape
@@ -24,6 +23,7 @@ _WANDER = 6.0  # taps: the sigma of a start's error
 _MARKED_WANDER = 3.0  # the same, in sigmas of a mark, when marks gave the start
 _STARTS, _WIDE_STARTS = 7, 40
 _RIVALS = 2  # of a wide search's results, which get a precise fit
+_HOPELESS = 0.2  # support of one that does not
 _DISTINCT = 3.0  # taps between two results that are not the same
 _SCATTER = np.random.default_rng(0).normal(size=(_WIDE_STARTS // 2, 6)) * [1, 1, 1, 0.7, 0.7, 0.7]
 _SCATTER = np.vstack([np.zeros(6), np.stack([_SCATTER, -_SCATTER], axis=1).reshape(-1, 6)])  # in sigmas
@@ -64,16 +64,13 @@ class Aligner:
         tap = self.tap(sight)
         found = candidates.find(image, sight, tap, guess.looks.colours_at(sight) if guess.looks else None)
         changes, odds = _search(sight, found, _STARTS, marks)
-        rough, sight = sight, self.sight(se3.perturb(sight.pose, changes[odds.argmax()]), guess.velocity, sight.contour)
-        if not sight:
+        change, chances = changes[odds.argmax()], np.exp(odds - odds.max())
+        moved = self.sight(se3.perturb(sight.pose, change), guess.velocity, sight.contour)
+        if moved is None:
             return None
-        blurs = self.blur.expected(sight)
-        reach = 2 + 2 * tap + edges.TAPS[-1] * blurs.max()
-        x, y = sight.pixels.real, sight.pixels.imag
-        window = Window(image, self._light, [x.min() - reach, y.min() - reach, x.max() + reach, y.max() + reach])
-        moves, chances = ((sight.pixels - rough.pixels) * rough.normals.conj()).real, np.exp(odds - odds.max())
-        doubt = (changes - changes[odds.argmax()]).T * np.sqrt(chances / chances.sum())
-        return refine(window, sight, blurs, marks, found, moves, doubt)
+        moves = ((moved.pixels - sight.pixels) * sight.normals.conj()).real
+        doubt = (changes - change).T * np.sqrt(chances / chances.sum())
+        return refine(image, self._light, moved, self.blur.expected(moved), marks, found, moves, doubt)
 
     def wide(self, image: np.ndarray, guess: Guess) -> list[Fit]:
         """The fits for a guess that may be half the object's radius off."""
@@ -84,7 +81,7 @@ class Aligner:
         changes, odds = _search(sight, found, _WIDE_STARTS, None)
         fits, changes = [], changes[np.argsort(-odds)]
         for _ in range(_RIVALS):
-            if len(changes):
+            if len(changes) and found.evidence(sight.rows @ changes[0], sight.framed).support > _HOPELESS:
                 fits.append(self.near(image, Guess(se3.perturb(guess.pose, changes[0]), guess.velocity, guess.looks)))
                 apart = (changes - changes[0]) @ sight.rows.T
                 changes = changes[(apart * apart).mean(1) > (_DISTINCT * tap / 2) ** 2]

@@ -31,7 +31,7 @@ _LEAST_CONTRAST, _LEAST_RELATIVE = 3.0, 0.03  # as _FAINT and _RELATIVE, for an 
 _CLOSE = 2.0  # taps from where a pose puts a sample, for the candidate that is its edge
 _ABSENT = 0.06  # weight of a sample's having no true candidate
 _INDEPENDENT = 30.0  # samples that a contour is worth, since neighbours err together
-_NARROWING = (5.0, 3.2, 2.0, 1.3, 0.9)  # taps within which a candidate pulls, in each round
+_NARROWING = (4.5, 2.6, 1.5, 0.9)  # taps within which a candidate pulls, in each round
 
 _APART = _TAPS - np.arange(-REACH - 1, REACH + 2)[:, None]
 _SLOPES = (np.sign(_APART) * np.select([np.abs(_APART) == 1, np.abs(_APART) == 2], [0.7, 0.3])).astype(np.float32)

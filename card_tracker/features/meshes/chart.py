@@ -52,7 +52,7 @@ class Matches:
         phases = padded.reshape(-1, height, _STRIDE, width, _STRIDE).transpose(0, 2, 4, 1, 3)
         self._slices = sliding_window_view(phases.reshape(-1, height, width), (rows, columns), (1, 2))  # type: ignore[call-overload]
 
-    def scores(self, cells: np.ndarray, normals: np.ndarray, window: tuple[slice, slice]) -> np.ndarray:
+    def scores(self, cells: np.ndarray, normals: np.ndarray, window: tuple[slice, slice] = np.s_[:, :]) -> np.ndarray:
         """From 0 to 1 (t, rows, columns), for t patterns of complex cells. Only a pattern's first have normals."""
         kinds = np.full(cells.shape, _DIRECTIONS)
         kinds[:, : normals.shape[1]] = _nearest_direction(normals * normals)

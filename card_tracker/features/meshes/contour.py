@@ -14,15 +14,19 @@ from card_tracker.geometry.lens import rays_of
 from card_tracker.targets.shape import Shape
 
 FEWEST = 16  # samples that are worth a fit
-_MOST, _MOST_TRIED = 160, 360  # samples: kept, and before the hidden ones go
+_MOST, _MOST_TRIED = 144, 320  # samples: kept, and before the hidden ones go
 _SPACING = 3.0  # pixels; closer samples would share their pixels
 _WIDEST_RAY = 4.0  # tan(76 degrees)
 _SKIN = 0.004  # of the shape's radius: how far behind a face a point must lie to be hidden
 _PROBE = 2.0  # pixels to each side of an edge at which the surface is looked at
 _CREASE = math.cos(math.radians(25))  # between the surfaces there, or the edge is only a seam in the mesh
 _STEP = 4.0  # pixels' worth of depth between them, beyond which one passes in front of the other
-_FACE_ON, _MOSTLY = math.cos(math.radians(15)), 0.6  # a face's tilt, and the share of samples beside no other
-_STALE = 0.035  # radians of view, in which a round silhouette moves by 0.06 % of its radius
+_FACE_ON, _MOSTLY = (
+    math.cos(math.radians(25)),
+    0.55,
+)  # a lone face's tilt, and its share of the surface beside the samples
+_FLAT = 0.995  # length of the mean of its normals
+_STALE = 0.05  # radians of view, in which a round silhouette moves by 0.1 % of its radius
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,7 +38,8 @@ class Contour:
     tangents: np.ndarray  # (n, 3)
     outer: np.ndarray  # (n,) the background lies along the normal; otherwise the mesh is on both sides
     crowded: np.ndarray  # (n,) another edge runs within a few pixels
-    is_face_on: bool  # little shows but one flat face, which is turned to the camera
+    face: np.ndarray | None  # the inward normal of a flat face that is turned to the camera, if little else shows
+    spacing: float  # pixels of edge that a sample stands for
     framed: float  # share of the edges' length that lies in the view
 
     def suits(self, pose: np.ndarray) -> bool:
@@ -55,16 +60,17 @@ class Sampler:
     def contour(self, pose: np.ndarray) -> Contour | None:
         """None if too little is in view."""
         shape = self.shape
-        heights = shape.normals @ (-pose[:3, 3] @ pose[:3, :3]) - shape.offsets
+        heights = (shape.normals.reshape(-1, 3) @ (-pose[:3, 3] @ pose[:3, :3])).reshape(2, -1) - shape.offsets
         folded = (heights[0] * heights[1] > 0) & ~shape.open  # both faces lie to one side, as the camera sees them
         edges = np.flatnonzero(shape.sharp | folded)
         ends = se3.transform(pose, shape.vertices[shape.edges[edges].T])
-        places, owners, framed = self._spread(ends)
+        places, owners, spacing, framed = self._spread(ends)
         if len(places) < FEWEST:
             return None
         caster, rays = Caster(shape, pose), rays_of(places)
         seen = np.flatnonzero(caster.cast(rays)[0] * (places[:, 2] - _SKIN * shape.radius) < 1)
         if len(seen) > _MOST:
+            spacing *= len(seen) / _MOST
             seen = seen[np.arange(_MOST) * len(seen) // _MOST]
         places, rays, edges, along = places[seen], rays[seen], edges[owners[seen]], (ends[1] - ends[0])[owners[seen]]
 
@@ -83,13 +89,13 @@ class Sampler:
             return None
         crowded = sharp & ((gaps > 0.1) & ~empty & (outer | ~folded)).any(0)
         along *= (np.where(empty[0], -1, 1) / np.linalg.norm(along, axis=1))[:, None]
-        facing = (planes * places.T[:, None]).sum(0) / sizes > _FACE_ON * np.linalg.norm(places, axis=1)
-        is_face_on = bool((facing | empty)[:, kept].all(0).mean() > _MOSTLY)
+        face = _lone_face((planes / sizes)[..., kept], empty[:, kept], places[kept].mean(0))
         points = (places[kept] - pose[:3, 3]) @ pose[:3, :3]
-        return Contour(pose, points, along[kept] @ pose[:3, :3], outer[kept], crowded[kept], is_face_on, framed)
+        tangents, face = along[kept] @ pose[:3, :3], None if face is None else face @ pose[:3, :3]
+        return Contour(pose, points, tangents, outer[kept], crowded[kept], face, spacing, framed)
 
-    def _spread(self, ends: np.ndarray) -> tuple[np.ndarray, np.ndarray, float]:
-        """Points evenly spaced in the image along segments (2, n, 3), the segment of each, and the share in view."""
+    def _spread(self, ends: np.ndarray) -> tuple[np.ndarray, np.ndarray, float, float]:
+        """Evenly spaced points along segments (2, n, 3), the segment of each, and `spacing` and `framed`."""
         start, end = ends @ self._walls.T
         whole, owners, framed = ends, np.arange(ends.shape[1]), 1.0
         if (start < 0).any() or (end < 0).any():
@@ -108,4 +114,13 @@ class Sampler:
         left = ((reached[on] - marks) / lengths[on])[:, None]
         near = ends[:, on] / np.maximum(ends[:, on, 2:], 1e-9) * [left, 1 - left]
         nearness = (np.array([left, 1 - left]) / np.maximum(ends[:, on, 2:], 1e-9)).sum(0)
-        return near.sum(0) / nearness, owners[on], framed
+        return near.sum(0) / nearness, owners[on], spacing * self._focal, framed
+
+
+def _lone_face(normals: np.ndarray, empty: np.ndarray, middle: np.ndarray) -> np.ndarray | None:
+    """From the surface's normals (3, 2, n) on both sides of the samples."""
+    normals = normals[:, ~empty]
+    facing = normals[:, middle @ normals > _FACE_ON * math.hypot(*middle)]
+    if facing.shape[1] <= _MOSTLY * normals.shape[1]:
+        return None
+    return facing.mean(1) if math.hypot(*facing.mean(1)) > _FLAT else None

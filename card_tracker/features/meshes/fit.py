@@ -13,7 +13,7 @@ from card_tracker.features.meshes.texture import Marks
 from card_tracker.features.window import Window
 from card_tracker.geometry import se3
 
-_NARROWING = (1.2, 0.5, 0.0, 0.0)  # blurs added to every sigma in each round, so that a poor start is no outlier
+_NARROWING = (1.0, 0.3, 0.0)  # blurs added to every sigma in each round, so that a poor start is no outlier
 _OUTLIER = 3.5  # sigmas
 _LEAST_SCATTER, _MOST_SCATTER = 0.06, 1.0  # blurs by which true edges stray from the model's
 CROWDING = 0.8  # pixels by which an edge is pulled by another beside it
@@ -41,7 +41,8 @@ class Fit:
 
 
 def refine(
-    window: Window,
+    image: np.ndarray,
+    light: np.ndarray,
     sight: Sight,
     blurs: np.ndarray,
     marks: Marks | None,
@@ -49,15 +50,20 @@ def refine(
     moves: np.ndarray,
     doubt: np.ndarray,
 ) -> Fit:
-    """`blurs` are the pixels of blur to expect at each sample, which has made these moves since `rough` was found."""
+    """`blurs` are the pixels of blur to expect at each sample, which has made these moves since `rough` was found.
+
+    `light` is as in `Window`, and `doubt` as in `Fit`.
+    """
     chosen = rough.chosen(moves)
     middles = (sight.pixels + chosen * sight.normals).astype(np.complex64)
     steps = (blurs * sight.normals).astype(np.complex64)
-    found = edges.locate(window.colour(middles + edges.TAPS[:, None] * steps))
+    taps = middles + edges.TAPS[:, None] * steps
+    x, y = taps[[0, -1]].real, taps[[0, -1]].imag
+    found = edges.locate(Window(image, light, [x.min(), y.min(), x.max() + 1, y.max() + 1]).colour(taps))
     offsets, units = chosen + blurs * found.offset, np.maximum(blurs, rough.tap)
     clear = sight.framed & (found.sigma < _CLEAR)
     noise = (blurs * np.minimum(found.sigma, _CLEAR)) ** 2 + CROWDING**2 * sight.contour.crowded
-    rows, prior, mark_weight = np.c_[sight.rows, offsets], np.zeros((6, 7)), 0.0
+    rows, prior, mark_weight = np.column_stack([sight.rows, offsets]), np.zeros((6, 7)), 0.0
     prior[:, :6] = sight.metric / (_WANDER * units.mean()) ** 2
     if marks is not None:
         marked = marks.rows(sight.pose, sight.velocity)

@@ -8,7 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from card_tracker.features.meshes import candidates, verdict
+from card_tracker.features.meshes import candidates, face_on, verdict
 from card_tracker.features.meshes.alignment import Aligner, Guess
 from card_tracker.features.meshes.fit import Fit
 from card_tracker.features.meshes.looks import Looks
@@ -23,7 +23,7 @@ _SLIP = 0.1  # a fall from the usual support that is worth a wider look
 _SETTLING = 0.3  # of one frame, in the usual support
 _FORGETTING = 0.002  # of the best support, in each frame
 _POLISHES = 4  # further fits from a start, each from the last
-_PROMISING = 0.3  # merit that is worth them
+_PROMISING = 0.45  # merit that is worth them
 _AS_GIVEN = 0.08  # of the object's radius in the image: how far a careful first pose is off
 _OLDEST_TEXTURE = 10  # frames
 _FRESH_MARKS = 0.6  # share that is still found, below which they are taken anew
@@ -45,15 +45,19 @@ class Follower:
                 best = fit
             if best and best.evidence.support >= self._usual - _SLIP:
                 break
+        if best and (pose := face_on.rival(best, self._held)) is not None:
+            fit = self.aligner.near(image, replace(expected, pose=pose))
+            if fit and (fit := self.aligner.near(image, replace(expected, pose=fit.pose))):
+                return fit if face_on.explains_more(fit, best) and verdict.is_held(fit, self._best) else best
         return best
 
     def start(self, image: np.ndarray, guess: Guess, is_trusted: bool = False) -> Fit | None:
         """From a rough pose that was given or predicted. One that is trusted is taken on little evidence."""
         near = self.aligner.near(image, guess)
-        best = self._polished(image, near, guess)
-        if not best or best.evidence.support < max(self._usual, verdict.SURE + 2 * _SLIP):
-            wide = max(self.aligner.wide(image, guess), key=merit, default=None)
-            best = max(best, self._polished(image, wide, guess), key=merit)
+        is_plain = near and near.evidence.support >= verdict.UNMISTAKABLE
+        best = self._polished(
+            image, max([near, *([] if is_plain else self.aligner.wide(image, guess))], key=merit), guess
+        )
         if best and merit(best) >= _PROMISING and verdict.is_there(best, guess.pose, self.recall.likeness(image, best)):
             return best
         is_close = near and near.sight.distance(guess.pose) < _AS_GIVEN * near.sight.radius
@@ -63,7 +67,12 @@ class Follower:
         """Anywhere in the image. Each call tries other views and sizes."""
         rivals = [(self.aligner.near(image, guess), guess) for guess in self.recall.search(image)]
         fit, guess = max(rivals, key=lambda rival: merit(rival[0]), default=(None, None))
-        if guess is None or merit(fit) < _PROMISING:
+        if (
+            guess is None
+            or fit is None
+            or merit(fit) < _PROMISING
+            or verdict.is_alien(self.recall.likeness(image, fit))
+        ):
             return None
         fit = self._polished(image, max([fit, *self.aligner.wide(image, guess)], key=merit), guess)
         return fit if fit and verdict.is_found(fit, guess.pose, self.recall.likeness(image, fit)) else None

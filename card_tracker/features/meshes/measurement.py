@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from card_tracker.features.meshes.chart import facing
+from card_tracker.features.meshes import face_on
 from card_tracker.features.meshes.fit import CROWDING, Fit
 from card_tracker.geometry import se3
 from card_tracker.geometry.camera import lens_of
@@ -18,7 +18,6 @@ _SIDE_ERROR = 0.06  # blurs by which such a side is displaced, even where the fi
 _MISFIT_ERROR = 2.0  # times what the fit does leave of the sides' errors, since the pose has taken up the rest
 _SWELLING = 0.12  # blurs by which the whole outline creeps in or out, from the tone curve or a codec's coarser colour
 _UNSEEN = 30.0  # pixels of error in what no edge sees
-_FACE_ON_TILT = 0.1  # radians
 _PIN_SIGMA = 1.0  # pixels
 
 
@@ -32,9 +31,7 @@ def constraints(shape: Shape, fit: Fit, stamp: float, label: tuple[int, int, int
     ]
     if marks := fit.marks:
         parts.append((marks.points, marks.lines, np.full(len(marks.points), fit.mark_weight**0.5), marks.delays))
-    errors = np.c_[_lasting_errors(fit), fit.doubt]
-    if sight.contour.is_face_on and not fit.marks:
-        errors = np.c_[errors, _tilts(fit)]
+    errors = np.c_[_lasting_errors(fit), fit.doubt, face_on.doubt(fit)]
     if len(shape.symmetries):
         pins, turns = _pins(shape, fit)
         parts.append(pins)
@@ -64,14 +61,6 @@ def _lasting_errors(fit: Fit) -> np.ndarray:
     sigmas = np.sqrt((_SIDE_ERROR * fit.blurs) ** 2 + _MISFIT_ERROR**2 * misfit + CROWDING**2 * sight.contour.crowded)
     pushes = np.vstack([signed * sigmas, _SWELLING * fit.blurs * weights * sight.contour.outer]) @ sight.rows
     return np.linalg.solve((sight.rows.T * weights) @ sight.rows + sight.metric / _UNSEEN**2, pushes.T)
-
-
-def _tilts(fit: Fit) -> np.ndarray:
-    """Changes (6, 3) that barely show in a solid that is seen face on, and which its hidden sides make far from linear."""
-    middle = fit.sight.places.mean(0)
-    turns = _FACE_ON_TILT * facing(middle)[:, :2]
-    shifts = se3.skew(middle - fit.pose[:3, 3]) @ turns
-    return np.c_[np.vstack([shifts, turns]), np.append(_FACE_ON_TILT**2 * middle, np.zeros(3))]
 
 
 def _pins(shape: Shape, fit: Fit) -> tuple[tuple[np.ndarray, ...], np.ndarray]:

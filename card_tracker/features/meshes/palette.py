@@ -19,6 +19,7 @@ _APART = np.arange(_BINS) - np.arange(_BINS)[:, None]
 _SHADES, _TINTS = (
     np.exp(-((_APART / sigma) ** 2) / 2) for sigma in (1.5, 0.5)
 )  # bins that light and noise spread over
+_GREY = 0.9  # share of the colours that are within a bin of neutral, for an object that has no colour
 _RARE = 0.001  # share of the object's colours, below which one is not its own
 
 
@@ -37,6 +38,11 @@ class Palette:
 
     def __bool__(self) -> bool:
         return bool(len(self._sides))
+
+    @property
+    def is_grey(self) -> bool:
+        neutral = slice(_BINS // 2 - 1, _BINS // 2 + 2)
+        return bool(self._sides.reshape(-1, *[_BINS] * 3)[..., neutral, neutral].sum() > _GREY * len(self._sides))
 
     def add(self, image: np.ndarray, shape: Shape, sight: Sight) -> None:
         if (seen := _histogram(image, shape, sight)).any():

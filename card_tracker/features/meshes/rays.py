@@ -2,17 +2,18 @@
 
 from __future__ import annotations
 
+import cv2
 import numpy as np
 
-from card_tracker.geometry import se3
 from card_tracker.targets.shape import Shape
 
 _NEAREST = 1e-4  # metres; a face with a corner nearer than this can cover any ray
 _SEAM = 1e-7  # of a face's size, by which it is grown so that no ray slips between two
+_FEW_FACES, _GRID = 600, 128  # with more faces than that, a grid of so many cells a side rules most of them out
 _NEXT, _LAST = [1, 2, 0], [2, 0, 1]
 
 
-def cross(one: np.ndarray, other: np.ndarray) -> np.ndarray:
+def _cross(one: np.ndarray, other: np.ndarray) -> np.ndarray:
     """Cross products of vectors whose coordinates come first, which is several times quicker than `np.cross`."""
     return one[_NEXT] * other[_LAST] - one[_LAST] * other[_NEXT]
 
@@ -21,9 +22,9 @@ class Caster:
     """A shape at one pose. Faces count from both sides, since files wind them either way and leave shells open."""
 
     def __init__(self, shape: Shape, pose: np.ndarray) -> None:
-        self._vertices, self._faces = se3.transform(pose, shape.vertices).T.copy(), shape.faces.T
-        x, y, z = self._vertices
-        rays = np.array([x, y]) / np.maximum(z, _NEAREST)
+        self._vertices, self._faces = pose[:3, :3] @ shape.vertices.T + pose[:3, 3:], shape.faces.T
+        z = self._vertices[2]
+        rays = self._vertices[:2] / np.maximum(z, _NEAREST)
         corners = rays.astype(np.float32).take(self._faces, axis=1)
         self._low, self._high = corners.min(1) - _SEAM, corners.max(1) + _SEAM  # (2, faces): each one's box
         if z.min() < _NEAREST:
@@ -33,17 +34,17 @@ class Caster:
 
     def cast(self, rays: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """1 / depth (n,) of the nearest face along each ray, or 0, and its plane (3, n), with plane @ point == 1."""
-        order = rays.real.argsort()
-        first, last = (rays.real[order].searchsorted(limit[0]) for limit in (self._low, self._high))
+        order, faces = rays.real.argsort(), self._faces_near(rays)
+        first, last = (rays.real[order].searchsorted(limit[0][faces]) for limit in (self._low, self._high))
         counts = last - first
-        face = np.repeat(np.arange(len(counts)), counts)
+        face = np.repeat(faces, counts)
         ray = order[np.arange(len(face)) + np.repeat(last - counts.cumsum(), counts)]
         y = rays.imag[ray]
         boxed = np.flatnonzero((self._low[1][face] <= y) & (y <= self._high[1][face]))
         face, ray = face[boxed], ray[boxed]
 
         corners = self._vertices.take(self._faces[:, face], axis=1)  # coordinate, corner, pair
-        sides = cross(corners[:, _NEXT], corners[:, _LAST])
+        sides = _cross(corners[:, _NEXT], corners[:, _LAST])
         sides /= (sides[:, 0] * corners[:, 0]).sum(0) + 1e-30
         shares = sides[0] * rays.real[ray] + sides[1] * y[boxed] + sides[2]  # of each corner, over the depth
         near = shares.sum(0)
@@ -52,3 +53,17 @@ class Caster:
         nearness, planes = np.zeros(len(rays)), np.zeros((3, len(rays)))
         nearness[ray[hits]], planes[:, ray[hits]] = near[hits], sides[..., hits].sum(1)
         return nearness, planes
+
+    def _faces_near(self, rays: np.ndarray) -> np.ndarray:
+        """Those whose box touches a cell of a grid that has a ray in it."""
+        if self._low.shape[1] < _FEW_FACES or not len(rays):
+            return np.arange(self._low.shape[1])
+        places = np.array([rays.real, rays.imag], np.float32)
+        origin, scale = places.min(1, keepdims=True), np.float32((_GRID - 3) / (np.ptp(places, axis=1).max() + 1e-9))
+        (x, y), (left, top), (right, bottom) = (
+            ((part - origin) * scale + 1.5).clip(0, _GRID - 1).astype(int) for part in (places, self._low, self._high)
+        )
+        taken = np.zeros((_GRID, _GRID), np.uint8)
+        taken[y, x] = 1
+        sums, top, bottom = cv2.integral(taken).ravel(), top * (_GRID + 1), (bottom + 1) * (_GRID + 1)
+        return np.flatnonzero(sums[bottom + right + 1] + sums[top + left] > sums[bottom + left] + sums[top + right + 1])

@@ -7,12 +7,12 @@ best places. Sides that the object has not shown are imagined from its mesh.
 from __future__ import annotations
 
 import math
+from collections import deque
 
-import cv2
 import numpy as np
 
 from card_tracker.features.meshes.alignment import Aligner, Guess
-from card_tracker.features.meshes.chart import Chart, Matches, facing
+from card_tracker.features.meshes.chart import Chart, facing
 from card_tracker.features.meshes.fit import Fit
 from card_tracker.features.meshes.looks import Looks
 from card_tracker.features.meshes.palette import Palette
@@ -28,8 +28,8 @@ _SIZE_STEP = 1.14  # a point's tolerance of a cell or two covers half of it
 _SIZES = (0, -2, 0, 2, -1, -4, 1, 4, 0, -6, -2, 3)  # steps from the last size, in turn
 _ROLLS = 28
 _EFFORT, _MOST_SWEPT = 3e5, 56  # for the whole image, about 4 ms: places times tries, and tries
-_MOST_TRIED, _AROUND = 1200, 2  # for one site: tries, and places each way
-_SITES = (0, 0, 1, 0, 2)  # which of the best gets them, in turn
+_MOST_TRIED, _AROUND = 900, 2  # for one site: tries, and places each way
+_BOREDOM, _VISITS = 0.025, 24  # match that a site loses for each of so many recent searches that tried it
 _PRINTED = 12  # marks on a view, above which it must be recognised by them: a box has the same edges from behind
 _SAME_SIDE = math.cos(math.radians(70))
 _PROPOSALS = 3
@@ -41,11 +41,13 @@ class Recall:
         self._aligner, self._chart, self._palette = aligner, Chart(aligner.camera), Palette()
         self._views: list[View] = []
         self._last, self._searches = np.eye(4), 0  # the last pose, seen straight on, and searches since then
+        self._visits: deque[complex] = deque(maxlen=_VISITS)  # in widths of the chart
         self._rng = np.random.default_rng(0)
 
     def is_new(self, sight: Sight) -> bool:
         """Note where the object is, and say whether this side of it has yet to be learned."""
         self._last, self._searches = straight_on(sight) @ sight.pose, 0
+        self._visits.clear()
         return not any(view.looks and _is_alike(view.pose, self._last) for view in self._views)
 
     def learn(self, image: np.ndarray, sight: Sight, looks: Looks) -> None:
@@ -78,7 +80,7 @@ class Recall:
         if matches is None:
             return []
         which, spins = self._draw(min(math.ceil(_EFFORT / matches.places), _MOST_SWEPT), [1.0])
-        top, left = self._site(matches, places[which] * spins[:, None], normals[which] * spins[:, None])
+        top, left = self._site(matches.scores(places[which] * spins[:, None], normals[which] * spins[:, None]).max(0))
         which, spins = self._draw(_MOST_TRIED, [1 / _SIZE_STEP, 1.0, _SIZE_STEP])
         window = slice(top, top + 2 * _AROUND + 1), slice(left, left + 2 * _AROUND + 1)
         scores = matches.scores(places[which] * spins[:, None], normals[which] * spins[:, None], window)
@@ -100,14 +102,17 @@ class Recall:
         learned = [(view.pose[2, :3] @ direction, view.looks.texture) for view in self._views if view.looks]
         cosine, texture = max(learned, key=lambda pair: pair[0], default=(0, None))
         is_printed = texture is not None and len(texture.points) >= _PRINTED and cosine > _SAME_SIDE
-        return Likeness(colours, texture.resemblance(image, sight) if texture and is_printed else None)
+        marks = texture.resemblance(image, sight) if texture and is_printed else None
+        return Likeness(colours, marks, self._palette.is_grey)
 
-    def _site(self, matches: Matches, places: np.ndarray, normals: np.ndarray) -> tuple[int, int]:
-        """The first row and column of the places round one of the best."""
-        scores = matches.scores(places, normals, (slice(None), slice(None))).max(0)
-        for _ in range(_SITES[(self._searches - 1) % len(_SITES)] + 1):
-            column, row = cv2.minMaxLoc(scores)[3]
-            cv2.circle(scores, (column, row), 2 * _AROUND, 0, -1)
+    def _site(self, scores: np.ndarray) -> tuple[int, int]:
+        """The first row and column round the best place, which in time moves on from one that keeps failing."""
+        columns = scores.shape[1]
+        for visit in self._visits:
+            top, left = (max(round(part * columns) - 2 * _AROUND, 0) for part in (visit.imag, visit.real))
+            scores[top : top + 4 * _AROUND + 1, left : left + 4 * _AROUND + 1] -= _BOREDOM
+        row, column = divmod(int(scores.argmax()), columns)
+        self._visits.append(complex(column, row) / columns)
         return max(row - _AROUND, 0), max(column - _AROUND, 0)
 
     def _imagine_more(self) -> None:

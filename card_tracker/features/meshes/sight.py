@@ -37,8 +37,8 @@ class Sight:
         ).T
         self.delays = row_delays(camera, rays)
         self.framed = is_framed(camera, self.pixels)
-        self.centre = self.pixels.mean()
-        self.radius = max(float(np.abs(self.pixels - self.centre).mean()), 1.0)  # pixels
+        self.centre = self.pixels.sum() / len(rays)
+        self.radius = max(float(np.abs(self.pixels - self.centre).sum()) / len(rays), 1.0)  # pixels
 
     @cached_property
     def rows(self) -> np.ndarray:

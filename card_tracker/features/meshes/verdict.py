@@ -14,15 +14,16 @@ import numpy as np
 from card_tracker.features.meshes.fit import Fit
 from card_tracker.geometry import se3
 
-SURE = 0.62  # support that needs nothing else, near an expected pose
+_SURE = 0.62  # support that needs nothing else, near an expected pose
 ROUGH_TURN, _ROUGH_RANGE = 0.6, 0.3  # radians, and share of the range, by which a rough pose can be off
-_UNMISTAKABLE = 0.75  # support that overrules the wrong colours there, as after a change of light
+UNMISTAKABLE = 0.75  # support that overrules the wrong colours there, as after a change of light
 _MOSTLY_EXACT, _EXACT = 0.35, 0.6  # shares of the samples that must be exact too, for a start on each of those
 _LIKELY = 0.3  # support that is enough with the object's colours or marks, or just where it was said to be
 _FAMILIAR = 0.25  # share of the samples that have those colours beside them
 _WELL_KNOWN = 0.45  # both of those, after a gap in which the object may have gone
 _FAINT, _FADED = 0.15, 0.4  # the least support with marks, and its least share of the best that the object has had
-_OWN_COLOURS = 0.8  # as in `Palette.match`
+_OWN_COLOURS, _ALIEN_COLOURS = 0.8, 0.65  # as in `Palette.match`
+_SURE_OF_GREY = 0.7  # support that a find needs if they are grey
 _MOST_MARKS = 0.5  # share of a learned view's, which prove that it is the same side of the same thing
 _FLAT = 0.1  # thickness over length
 _EXACT_WORTH, _MARKS_WORTH = 0.2, 0.15  # against support, in choosing between fits
@@ -34,6 +35,7 @@ class Likeness:
 
     colours: float | None
     marks: float | None
+    is_grey: bool  # as is most of a room, so that its colours prove less
 
 
 def merit(fit: Fit | None) -> float:
@@ -49,7 +51,7 @@ def is_held(fit: Fit, best_support: float) -> bool:
     support = fit.evidence.support
     if fit.marks and support >= max(_FAINT, _FADED * best_support):
         return True
-    return support >= (_LIKELY if fit.evidence.familiar >= _FAMILIAR else SURE)
+    return support >= (_LIKELY if fit.evidence.familiar >= _FAMILIAR else _SURE)
 
 
 def is_there(fit: Fit, guess: np.ndarray, likeness: Likeness) -> bool:
@@ -73,15 +75,21 @@ def is_found(fit: Fit, guess: np.ndarray, likeness: Likeness) -> bool:
         )
     if likeness.colours is None:
         return _is_near(fit, guess) and _is_unmistakable(fit)
-    return _is_near(fit, guess) and _is_sure(fit) and likeness.colours >= _OWN_COLOURS
+    is_sure = _is_sure(fit) and (fit.evidence.support >= _SURE_OF_GREY or not likeness.is_grey)
+    return _is_near(fit, guess) and is_sure and likeness.colours >= _OWN_COLOURS
+
+
+def is_alien(likeness: Likeness) -> bool:
+    """Whether a proposal is so unlike the object that a better fit is not worth seeking."""
+    return likeness.colours is not None and likeness.colours < _ALIEN_COLOURS
 
 
 def _is_sure(fit: Fit) -> bool:
-    return fit.evidence.support >= SURE and fit.exact.mean() >= _MOSTLY_EXACT
+    return fit.evidence.support >= _SURE and fit.exact.mean() >= _MOSTLY_EXACT
 
 
 def _is_unmistakable(fit: Fit) -> bool:
-    return fit.evidence.support >= _UNMISTAKABLE and fit.exact.mean() >= _EXACT and not _is_flat(fit)
+    return fit.evidence.support >= UNMISTAKABLE and fit.exact.mean() >= _EXACT and not _is_flat(fit)
 
 
 def _is_near(fit: Fit, guess: np.ndarray) -> bool:
