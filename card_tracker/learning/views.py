@@ -20,7 +20,7 @@ from card_tracker.tracker import Tracker, confirmed_features
 
 _WORKING = 1280  # pixels along the longer side of the image in which the card is found
 _FOCAL = 0.85  # of the longer side, if unknown: between a webcam's and a phone's. The outline needs none.
-_STILL_FRAMES = 10  # for which a photo is shown, so that the search has its second looks
+_STILL_FRAMES = 4, 10  # for which a photo is shown: for its outline to be judged again, and at most
 _DOMINANT = 2.0  # times the area of any other card
 _CROP_SLACK = 0.03  # by which a scan that is cropped to the card may miss its proportions
 _PANEL = 0.2, 0.75  # shares of such a scan between which a card that lies square on it is taken for its print
@@ -67,6 +67,13 @@ class Watcher:
         spare = min(*pixels.real, *pixels.imag, *(self._camera.width - pixels.real), *(self._camera.height - pixels.imag))
         return (cards[row], outlines[row]) if spare > -0.01 * abs(pixels[0] - pixels[2]) else None
 
+    def stare(self, photo: np.ndarray) -> tuple[Card, np.ndarray] | None:
+        small = resized(photo, self._size)
+        for frame in range(_STILL_FRAMES[1]):
+            if (found := self.step(small, frame / 30)) and frame >= _STILL_FRAMES[0]:
+                break
+        return found
+
     def cut(self, image: np.ndarray, card: Card, outline: np.ndarray, stamp: float = 0.0) -> View:
         camera = self._camera
         across, down = span(lens_of(camera), outline)
@@ -81,12 +88,10 @@ class Watcher:
 def still_view(image: np.ndarray, cards: list[Card], calibration: Camera | None) -> View | None:
     """The card in a photo or a scan, which it may fill."""
     height, width = image.shape[:2]
-    if calibration is None:
-        border = round(_BORDER * max(width, height))
-        framed = cv2.copyMakeBorder(image, border, border, border, border, cv2.BORDER_REPLICATE)
-    for picture in (image,) if calibration else (image, framed):
+    for border in (0,) if calibration else (0, round(_BORDER * max(width, height))):
+        picture = cv2.copyMakeBorder(image, border, border, border, border, cv2.BORDER_REPLICATE)
         watcher = Watcher(cards, picture.shape[1], picture.shape[0], calibration)
-        found = [watcher.step(picture, frame / 30) for frame in range(_STILL_FRAMES)][-1]
+        found = watcher.stare(picture)
         if found or watcher.crowded:
             break
     whole = _whole(image, cards)

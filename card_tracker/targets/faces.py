@@ -10,6 +10,7 @@ import cv2
 import numpy as np
 
 from card_tracker.errors import InputError
+from card_tracker.formats.pictures import read_picture
 from card_tracker.targets import keys
 
 LONGEST = 512  # pixels that are kept of a face's longer side: six to a bank card's millimetre
@@ -36,11 +37,9 @@ def read_face(path: str, size: tuple[float, float]) -> np.ndarray:
     try:
         if os.path.getsize(path) > _LARGEST_FILE:
             raise InputError(f"The face {path} is over {_LARGEST_FILE // 10**6} MB. {remedy}.")
-        picture = cv2.imdecode(np.fromfile(path, np.uint8), cv2.IMREAD_COLOR)
+        picture = read_picture(path)
     except OSError as error:
         raise InputError(f"Cannot read the face {path}: {error.strerror}. Only its owner may, at first.") from None
-    except cv2.error:
-        picture = None
     if picture is None:
         raise InputError(f"The face {path} cannot be read as a picture. {remedy}.")
     height, width = picture.shape[:2]

@@ -18,6 +18,8 @@ from card_tracker.targets.faces import face_size, read_face
 LENGTH = 160  # texels along a face at which it is compared: a bank card's digits are then six high
 _SKETCH = (96, 60)  # texels, whatever the card's shape, since a tilt hides that
 _SKETCH_BLUR, _SKETCH_DETAIL, _SKETCH_SPOT = 0.9, 6, 10  # texels
+_SHIFTS = 0, -1, 1, -_SKETCH[0], _SKETCH[0]  # a texel each way, by which a face may have been cropped amiss
+_SETTLING = 40, 56, 96  # texels along the face in each step toward its outline, which reaches a few of them
 _FAINT = 0.3  # share of a sketch's mean energy below which a place is not brought up to the others
 _NEARLY_SQUARE = 1.15  # ratio of sides up to which either may be found as the long one
 _SKETCHER = Detail(interior(_SKETCH[::-1], MARGIN * _SKETCH[0] + 1), _SKETCH_DETAIL)
@@ -59,17 +61,22 @@ class Gallery:
 
     def likeness(self, image: np.ndarray, outline: np.ndarray) -> np.ndarray:
         """Up to 1, for each portrait. It picks those that are worth comparing, and proves nothing."""
-        return self._sketches @ sketch(self.view(image, outline))
+        own = sketch(self.view(image, outline))
+        return (self._sketches @ np.array([np.roll(own, shift) for shift in _SHIFTS]).T).max(1)
 
     def compare(self, image: np.ndarray, outline: np.ndarray, portrait: Portrait) -> Comparison:
         view = self.view(image, outline, portrait.light.shape[1::-1])
         overlay = register(portrait.light, view)
         return Comparison(portrait, judge(overlay, view), placed(outline, overlay.corners))
 
-    def settle(self, image: np.ndarray, outline: np.ndarray, portrait: Portrait, length: int) -> np.ndarray:
-        """The outline, moved toward where the print puts it. The reach is a few of `length` texels."""
-        size = face_size(portrait.light.shape[1::-1], length)
-        return placed(outline, register(resized(portrait.light, size), self.view(image, outline, size)).corners)
+    def settle(self, image: np.ndarray, outline: np.ndarray, portrait: Portrait) -> np.ndarray | None:
+        """Where the print puts an outline that is up to a tenth of the card off, unless that is no quadrilateral."""
+        for length in _SETTLING:
+            size = face_size(portrait.light.shape[1::-1], length)
+            outline = placed(outline, register(resized(portrait.light, size), self.view(image, outline, size)).corners)
+            if not planar.is_convex(outline[None])[0]:
+                return None
+        return outline
 
 
 def portraits(target: int, face: np.ndarray, size: tuple[float, float]) -> list[Portrait]:

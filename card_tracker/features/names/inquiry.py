@@ -12,11 +12,13 @@ from card_tracker.features.names.pictures import resized, slopes
 
 BURST = 5  # frames in a row in which a new or changed card is examined
 _RETRY, _RECHECK = 6, 30  # frames between later tries: at a card that may yet be recognised, and at any other
+FAMILIAR = 0.8  # likeness from which a card's outline is surely the right one
 _LEAST_LIKENESS = 0.3
 _MOST_FAILURES = 2  # portraits compared in vain in one try
 _CLOSE, _MOST_RIVALS = 0.025, 8  # likeness within which a portrait could be the better match, and how many to compare
 _BETTER = 1.5, 0.1  # times a match's misfit, plus, that another must have to be ruled out
-_SETBACK, _FORGIVING = 0.04, 0.7  # likeness that a failure costs a portrait, and the share left after each try
+_SETBACKS = 0.03, 0.2  # likeness that a portrait forfeits for failing, and for being plainly contradicted
+_FORGIVING = 0.8  # share of that which is left after each try
 _WORST_RECORD = math.log(2)  # of misfit; one spoilt frame must not outweigh the next good one
 _NEARLY = 1.5  # misfit up to which a better view may match, and a name is kept
 _HIDDEN_WITH_PRINT, _HIDDEN_WITHOUT = 0.8, 0.4  # share that may be covered, as the follower knows the print or not
@@ -55,6 +57,10 @@ class Inquiry:
     def identify(self, image: np.ndarray, outline: np.ndarray) -> Comparison | None:
         """The one learned card that the outline holds, if there is no doubt of it."""
         likeness = self._gallery.likeness(image, outline)
+        if _LEAST_LIKENESS < likeness.max() < FAMILIAR:  # the outline may be a stripe's, or a shadow's
+            moved = self._gallery.settle(image, outline, self._gallery.portraits[(likeness - self._setbacks).argmax()])
+            if moved is not None and (better := self._gallery.likeness(image, moved)).max() > likeness.max():
+                outline, likeness = moved, better
         self.likeness, self.tries = float(likeness.max()), self.tries + 1
         rank = likeness - self._setbacks
         self._setbacks *= _FORGIVING
@@ -70,7 +76,7 @@ class Inquiry:
                 least = max(least, rank[row] - _CLOSE)
                 matches.append(compared)
             else:
-                self._setbacks[row] += _SETBACK
+                self._setbacks[row] += _SETBACKS[compared.verdict.misfit > _NEARLY]
                 failures.append(compared)
             self._record(compared)
         hopeful = matches or any(each.verdict.misfit < _NEARLY for each in failures)

@@ -14,9 +14,9 @@ import numpy as np
 from card_tracker.features import overlap
 from card_tracker.features.cards.finder import Candidate
 from card_tracker.features.cards.memory import Memory
-from card_tracker.features.cards.roster import SAME, Roster
+from card_tracker.features.cards.roster import Roster
 from card_tracker.features.names.gallery import Comparison, Gallery, turned
-from card_tracker.features.names.inquiry import BURST, Inquiry
+from card_tracker.features.names.inquiry import BURST, FAMILIAR, Inquiry
 from card_tracker.features.names.seat import Seater, trust
 from card_tracker.features.names.spotter import Spotter
 from card_tracker.features.search import Look
@@ -28,7 +28,7 @@ from card_tracker.targets.card import Card
 
 _MOST_LATER = 1  # routine comparisons in one frame, beyond those of new or changed cards
 _MOST_MISSES = 2  # outlines that nearly passed as cards, and are tried as named ones, in one frame
-_FAMILIAR = 0.6  # likeness from which a card's outline is right, so that a search of its print would find no more
+_OFF = 0.03  # diagonals between an outline and where the print puts it, beyond which the print is believed
 _ON_TOP = 0.8  # of its area: one outline lies on another
 
 
@@ -110,7 +110,7 @@ class Namer:
             new = self._seater.seat((next(self._keys), 0), card.target, stamp, card.corners, card)
             return self._swap(roster, [card], new, inquiry)
         target, upright = match.portrait.target, np.roll(outline, match.portrait.turns)
-        is_off = match.verdict.is_match and overlap.corner_gap(match.corners, outline) > SAME
+        is_off = match.verdict.is_match and overlap.corner_gap(match.corners, outline) > _OFF
         is_other = inquiry.expected not in (None, target) or (card.age <= BURST and self._lost(target))
         if is_off or is_other or upright[0] != card.corners[0] or self._kind_of[target] != card.target:
             return self._seat(image, stamp, roster, match if is_off else replace(match, corners=outline), [card], is_off)
@@ -124,13 +124,13 @@ class Namer:
             size = self._cards[miss.target].size
             yield np.roll(miss.corners, -(size[0] < size[1]))
         known = [
-            card.place
+            card
             for card, inquiry in self._inquiries.items()
-            if not card.missed and (inquiry.portrait or inquiry.likeness > _FAMILIAR)
+            if not card.missed and (inquiry.portrait or inquiry.likeness > FAMILIAR)
         ]
-        is_answered = len(looks) == 1 and any(card.age <= 1 for card in self._named())
+        is_answered = len(looks) == 1 and any(card.age <= BURST for card in known)
         if not is_answered and self._is_any_missing():
-            yield from self._spotter.spot(image, looks, known)
+            yield from self._spotter.spot(image, looks, [card.place for card in known])
 
     def _admit(self, image: np.ndarray, stamp: float, roster: Roster, match: Comparison) -> list[Memory]:
         """Take in a card that its print has found, in place of whatever was followed there."""

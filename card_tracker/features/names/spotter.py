@@ -16,10 +16,11 @@ from card_tracker.features.search import Look
 from card_tracker.geometry import planar
 from card_tracker.geometry.camera import Camera, lens_of
 
-_BUDGET = 240  # pixels along a square picture that one frame can afford to search
+_BUDGET = 220  # pixels along a square picture that one frame can afford to search
 _WIDEST = 3.0  # times that, for a box that is shrunk to fit; a larger look is answered with a tile of the sweep
 _FIRST = 720  # pixels along the first frame, which is searched whole
 _TILE_OVERLAP = 0.15
+_THUMBNAIL, _CHANGE = (12, 12), 12  # pixels, and grey levels by which one of them must change
 _CONTRAST = 0.02  # half of SIFT's usual, for pale print
 _FACE_POINTS, _PIXELS_PER_POINT = 120, 150
 _DIMENSIONS = 48  # of the descriptors' 128 that are compared
@@ -29,7 +30,6 @@ _AGREEMENT = 0.3, 0.5  # card lengths between two votes' centres, and relative c
 _LEAST_VOTES = 5
 _ENOUGH_FOR_PERSPECTIVE = 16
 _TOLERANCE = 0.025  # card lengths, for a keypoint that an affine map puts in place
-_SETTLING = (40, 56, 96)  # texels along the face in each step from that map to the outline
 _SMALLEST = 50  # pixels of diagonal
 
 
@@ -47,6 +47,7 @@ class Spotter:
         self._axes = np.linalg.eigh(descriptors.T @ descriptors)[1][:, -_DIMENSIONS:].copy()
         self._descriptors = _unit(descriptors @ self._axes)
         self._tiles = itertools.cycle(_tiles(camera.width, camera.height))
+        self._searched: dict[tuple[int, int, int, int], np.ndarray] = {}
 
     def spot(self, image: np.ndarray, looks: list[Look], taken: list[np.ndarray]) -> Iterator[np.ndarray]:
         """Outlines that may hold a learned face, in or instead of this frame's looks, and not within those `taken`."""
@@ -55,7 +56,8 @@ class Spotter:
         else:
             box, side = (looks[0].left, looks[0].top, looks[0].right, looks[0].bottom), _BUDGET
             if (box[2] - box[0]) * (box[3] - box[1]) > min((_WIDEST * side) ** 2, image[..., 0].size / 2):
-                box = next(self._tiles)
+                if not self._is_new(image, box := next(self._tiles)):
+                    return
         part = cv2.cvtColor(image[box[1] : box[3], box[0] : box[2]], cv2.COLOR_BGR2GRAY)
         shrink = max(math.sqrt(part.size) / side, 1)
         picture = cv2.resize(part, None, fx=1 / shrink, fy=1 / shrink, interpolation=cv2.INTER_AREA)
@@ -113,14 +115,17 @@ class Spotter:
             exact = cv2.findHomography(known, seen, cv2.RANSAC, _TOLERANCE * width / 2)[0]
             homography = homography if exact is None else exact
         outline = zoom * planar.warp(homography, np.array([0, width, width + 1j * height, 1j * height]) - 0.5 - 0.5j)
-        for length in _SETTLING:
-            if not self._is_plausible(outline):
-                return None
-            outline = self._gallery.settle(image, outline, portrait, length)
-        return outline if self._is_plausible(outline) else None
+        is_sound = planar.is_convex(outline[None])[0] and abs(outline[0] - outline[2]) * self._lens.focal > _SMALLEST
+        return self._gallery.settle(image, outline, portrait) if is_sound else None
 
-    def _is_plausible(self, outline: np.ndarray) -> bool:
-        return bool(planar.is_convex(outline[None])[0] and abs(outline[0] - outline[2]) * self._lens.focal > _SMALLEST)
+    def _is_new(self, image: np.ndarray, tile: tuple[int, int, int, int]) -> bool:
+        """Whether a tile has changed since it was last searched, so that a still room soon costs nothing."""
+        part = image[tile[1] : tile[3] : 4, tile[0] : tile[2] : 4]
+        now, then = cv2.resize(part, _THUMBNAIL, interpolation=cv2.INTER_AREA), self._searched.get(tile)
+        if then is not None and cv2.absdiff(now, then).max() < _CHANGE:
+            return False
+        self._searched[tile] = now
+        return True
 
 
 def _keypoints(picture: np.ndarray, most: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -128,7 +133,7 @@ def _keypoints(picture: np.ndarray, most: int) -> tuple[np.ndarray, np.ndarray, 
     stretched = cv2.normalize(picture, None, 0, 255, cv2.NORM_MINMAX, cv2.CV_8U)  # type: ignore[call-overload]
     sift = cv2.SIFT_create(most, contrastThreshold=_CONTRAST)  # type: ignore[attr-defined]
     points, described = sift.detectAndCompute(stretched, None)
-    if described is None:
+    if not len(points):
         return np.zeros(0, complex), np.zeros(0, complex), np.zeros((0, 128), np.float32)
     x, y, size, angle = np.array([(*point.pt, point.size, point.angle) for point in points[:most]]).T
     return x + 1j * y, size * np.exp(1j * np.radians(angle)), _unit(np.sqrt(described[:most]))
