@@ -20,6 +20,7 @@ _CASES = {
     "The same, with the overlay watched": ["handheld", "1280", "720", "overlay"],
     "Three cards, 1280x720": ["demo", "1280", "720"],
     "One card, 1920x1080": ["handheld", "1920", "1080"],
+    "1920x1080, with the overlay watched": ["handheld", "1920", "1080", "overlay"],
 }
 
 

@@ -56,6 +56,7 @@ wheel) # From source archive to wheel to Kilted, with the NumPy and OpenCV of Ub
     python -m build --outdir dist src/card_tracker >build.log 2>&1 || { cat build.log && false; }
     pip uninstall --quiet --yes card_tracker 2>/dev/null
     install "$(echo dist/*.whl)[ros]" 'numpy==2.3.*' 'opencv-python==4.10.*' pytest scipy
+    install --no-deps cv-bridge # which NumPy 2 breaks, and which must then do no harm
     python -m card_tracker.nodes.make_tf2_msgs
     check test/nodes/test_outside_driver.py test/test_tracker.py test/formats/test_{images,sources}.py \
         -k 'installed or every_output or accuracy or test_images or test_sources'

@@ -8,6 +8,7 @@ import math
 import os
 import signal
 import sys
+import tempfile
 import threading
 import time
 import traceback
@@ -141,7 +142,7 @@ def spin(make_node: Callable[[], GraphNode], background: bool = False) -> int:
     for number in (signal.SIGINT, signal.SIGTERM):  # ROS's own handlers would end the context before `finish`
         signal.signal(number, lambda number, _: signals.append(number))
     os.environ.update(node_environment())
-    rclpy.init(signal_handler_options=SignalHandlerOptions.NO)
+    rclpy.init(args=[*sys.argv, *_log_arguments()], signal_handler_options=SignalHandlerOptions.NO)
     try:
         with on_new_ports() if _IS_RESTARTED else contextlib.nullcontext():
             node = make_node()
@@ -171,6 +172,19 @@ def spin(make_node: Callable[[], GraphNode], background: bool = False) -> int:
     finally:
         rclpy.try_shutdown()
     return 0
+
+
+def _log_arguments() -> list[str]:
+    """ROS would refuse to start for want of a log file, as on a full disk or with a read-only home."""
+    folder = os.path.expanduser(os.environ.get("ROS_LOG_DIR") or f"{os.environ.get('ROS_HOME') or '~/.ros'}/log")
+    try:
+        os.makedirs(folder, exist_ok=True)
+        with tempfile.TemporaryFile(dir=folder, buffering=0) as probe:
+            probe.write(b"?")
+    except OSError as error:
+        print(f"card-tracker: No log file in {folder}: {error.strerror}. Set ROS_LOG_DIR.", file=sys.stderr)
+        return ["--ros-args", "--disable-external-lib-logs"]
+    return []
 
 
 class _RosLog(logging.Handler):

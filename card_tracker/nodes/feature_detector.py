@@ -29,6 +29,7 @@ from card_tracker.tables import Tracks
 from card_tracker.timing import is_rewound
 
 _START_TIME = 6.0  # seconds that a camera, started with this node, may take to its first image
+_HINT_FRAMES = 150  # with no find since the start, before the user is told what is being looked for
 _REMEDY = "Check image_topic and image_transport."
 
 
@@ -45,6 +46,7 @@ class FeatureDetector(GraphNode):
         self._stream = Continuity(self)
         self._first = -math.inf  # the stamp at which the extractor last started afresh
         self._unanswered = math.inf  # when the oldest features that no tracks have followed were sent
+        self._fruitless = 0.0  # frames, until the first find
         self._waiting: Any = None  # an image that came before its camera_info
         self._features = self.create_publisher(PointCloud2, names.FEATURES, 10)
         self._views = self.create_publisher(String, names.CALIBRATION, LATCHED)
@@ -73,6 +75,12 @@ class FeatureDetector(GraphNode):
         self._unanswered = min(self._unanswered, time.monotonic())
         self._stream.advance(stamp)
         self._meter.count(stamp)
+        self._fruitless = -math.inf if len(features) else self._fruitless + 1
+        if self._fruitless == _HINT_FRAMES:
+            self.get_logger().info(
+                f"Nothing found yet. Looking for: {', '.join(target.name for target in self._targets)}. A card must "
+                "have its target's shape, by default 85.6 x 54 mm. For another, such as a playing card, set targets."
+            )
 
     def _extractor_for(self, view: View, stamp: float) -> FeatureExtractor:
         if view != self._view or is_rewound(stamp, self._stream.last):

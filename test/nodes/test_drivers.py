@@ -9,7 +9,8 @@ from dataclasses import replace
 import cv2
 import numpy as np
 from outside import START, STEP, Driver, camera_info, distance, raw_image, stamp_of
-from sensor_msgs.msg import CameraInfo, CompressedImage, RegionOfInterest
+from rclpy.qos import ReliabilityPolicy
+from sensor_msgs.msg import CameraInfo, CompressedImage, Image, RegionOfInterest
 
 from card_tracker import Camera
 from card_tracker.nodes.compat import take_queued
@@ -149,6 +150,24 @@ def test_images_without_stamps_get_their_arrival(ros, clip):
 
     assert start < stamp_of(driver.poses[-1]) < time.time_ns()
     assert "have no stamps" in graph.output
+
+
+def test_full_hd_over_the_chosen_qos_with_a_hint_when_nothing_is_found(ros, clip, tmp_path):
+    (tmp_path / "params.yaml").write_text("/**: {ros__parameters: {reliability: best_effort}}")
+    graph = ros.run(source="topic", params_file="params.yaml")
+    driver, overlays = Driver(ros, clip.camera), ros.collect(Image, "card_tracker/overlay/image", 1)
+    empty = np.full_like(clip.images[0], 90)
+    driver.connect(empty)
+    assert not any(driver.step(empty, START + index * STEP) for index in range(150))
+    ros.until(lambda: "such as a playing card" in graph.output)
+
+    driver.info = camera_info(clip.camera.resized(1920, 1080))
+    image = raw_image(cv2.resize(clip.images[0], (1920, 1080), interpolation=cv2.INTER_CUBIC)[..., ::-1], "rgb8")
+    driver.connect(image, lambda: driver.poses[-1].poses and overlays and overlays[-1].width == 1920)
+
+    assert distance(driver.step(image, driver.later + STEP)[0], clip.truth(0)) < 0.01
+    subscriptions = ros.node.get_subscriptions_info_by_topic("/camera/image_raw")
+    assert {info.qos_profile.reliability for info in subscriptions} == {ReliabilityPolicy.BEST_EFFORT}
 
 
 def test_two_cameras_side_by_side_give_each_frame_one_parent(ros, clip):

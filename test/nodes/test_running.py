@@ -15,7 +15,8 @@ from pathlib import Path
 import cv2
 import numpy as np
 import pytest
-from outside import distance, matrix, stamp_of
+from commands import COMMAND
+from outside import Driver, distance, matrix, stamp_of
 from rcl_interfaces.srv import DescribeParameters, GetParameters
 
 
@@ -86,6 +87,27 @@ def test_parameters_reach_the_nodes_with_descriptions_and_ranges(ros, tmp_path):
     nodes = graph.nodes()
     graph.process.send_signal(signal.SIGKILL)
     ros.until(lambda: not any(map(is_running, nodes.values())))
+
+
+@pytest.mark.parametrize("moment", ["its first node starts", "a node is discovered", "it tracks"])
+def test_ctrl_c_at_any_moment_leaves_nothing_behind_and_no_log_folder_is_needed(ros, clip, tmp_path, moment):
+    (tmp_path / "file").touch()
+    graph = ros.launch(*COMMAND, "run", "source:=topic", "rviz:=false", ROS_LOG_DIR=str(tmp_path / "file/log"))
+    ros.until(graph.nodes if moment == "its first node starts" else lambda: len(ros.node.get_node_names()) > 1)
+    if moment == "it tracks":
+        Driver(ros, clip.camera).connect(clip.images[0])
+        assert "Set ROS_LOG_DIR" in graph.output
+    nodes = graph.nodes()
+
+    assert graph.stop() == 0
+
+    assert not any(map(is_running, nodes.values()))
+
+
+def test_a_mocap_frame_that_has_a_tracks_name_and_a_missing_static_link_are_named(ros):
+    ros.run(source="topic", ground_truth="tf:world:card_0")
+
+    ros.until(lambda: ros.said("mocap", "card_0 is also ours") and ros.said("mocap", "--start-offset"))
 
 
 def test_a_source_that_fails_only_in_its_node_gets_one_message(ros, tmp_path):

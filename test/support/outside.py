@@ -211,7 +211,7 @@ class Driver:
         info_topic = topic.removesuffix("/compressed").rpartition("/")[0] + "/camera_info"
         self.infos = ros.node.create_publisher(CameraInfo, info_topic, info_qos) if camera else None
         self.poses = ros.collect(PoseArray, f"{namespace}/card_tracker/poses")
-        self._later = time.time_ns() + 10**12
+        self.later = time.time_ns() + 10**12
 
     def send(self, image, stamp):
         if self.info:
@@ -239,11 +239,11 @@ class Driver:
         heard = len(self.poses)
 
         def is_connected():
-            self._later += STEP
-            self.send(image, self._later)
+            self.later += STEP
+            self.send(image, self.later)
             return self._ros.wait(lambda: len(self.poses) > heard and ready(), 0.1)
 
         self._ros.until(is_connected)
-        self._later += STEP
-        self.step(image, self._later)
+        self.later += STEP
+        self.step(image, self.later)
         self.poses.clear()
