@@ -44,7 +44,7 @@ jazzy) # Ubuntu 24.04's libraries and Jazzy's rclpy, in a colcon workspace.
     install 'ros-jazzy-rclpy[fastrtps]==7.1.6' ros-jazzy-common-interfaces==5.3.6 cv-bridge numpy==1.26.4 \
         opencv-python-headless==4.6.0.66 colcon-{core,ros,bash,recursive-crawl} \
         matplotlib pillow PyOpenGL pytest PyYAML rosbags scipy tqdm trimesh
-    colcon build --base-paths src --event-handlers status-
+    colcon build --base-paths src
     set +u && source install/setup.bash && set -u
     test -x install/card_tracker/lib/card_tracker/feature_detector # where `ros2 launch` looks
     python -m card_tracker.nodes.make_tf2_msgs
