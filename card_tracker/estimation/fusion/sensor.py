@@ -43,7 +43,7 @@ class Sensor:
         self.lag = 0.0  # seconds by which its last pose was behind the images
         self.newest: OutsidePose | None = None  # until it has been taken as a place to look
         self.calibrator = None if mount.is_known else Calibrator(mount)
-        self._given = mount
+        self._given, self._latest = mount, -math.inf
         self._queue: deque[OutsidePose] = deque(maxlen=_MOST_QUEUED)
         self._used: deque[float] = deque(maxlen=round(MEMORY / _SHORTEST_STEP))
         self._squares: deque[float] = deque(maxlen=_RECENT)
@@ -59,20 +59,20 @@ class Sensor:
         return self._outliers[-1] - self._outliers[0] if self._outliers else 0.0
 
     def hear(self, heard: OutsidePose) -> None:
-        if self.newest is None or not self.newest.stamp - MEMORY < heard.stamp < self.newest.stamp:
-            self.newest = heard
+        if not self._latest - MEMORY < heard.stamp < self._latest:
+            self.newest, self._latest = heard, heard.stamp
         if math.isfinite(heard.stamp):
             self._queue.append(heard)
 
     def notice_frame(self, base: str | None) -> None:
-        """Poses that are in the base's own frame need no calibration."""
+        """Poses that are in the base's own frame need no calibration, unless they turn out only to share its name."""
         if self.newest and self.newest.frame == base and not self.mount.is_known:
             sensor, body = (np.eye(4) if p is None else p for p in (self.mount.sensor_pose, self.mount.body_pose))
             self.mount, self.calibrator = replace(self.mount, sensor_pose=sensor, body_pose=body), None
 
     def rewind(self) -> None:
         self._used.clear()
-        self._outliers = []
+        self._outliers, self._latest = [], -math.inf
 
     def convert(self, heard: OutsidePose) -> tuple[np.ndarray, np.ndarray]:
         """camera_from_target and its covariance. The mount must be known."""
@@ -123,7 +123,7 @@ class Sensor:
             return True
         was_knocked = self._outlying_time > _KNOCKED_TIME
         self._outliers = [*self._outliers[:1], max([heard.stamp, *self._outliers])]
-        if self.calibrator and self._outlying_time > _KNOCKED_TIME and not was_knocked:
+        if not self._given.is_known and self._outlying_time > _KNOCKED_TIME and not was_knocked:
             self.calibrator = Calibrator(self._given)
         return False
 

@@ -73,13 +73,17 @@ class FusedTrack:
         is_steady = len(self._fused_at) == self._fused_at.maxlen and now - min(self._fused_at) < 2 * MEMORY
         if now - heard_at > (MEMORY if seen else self._settings.coast_time) or not (own or is_steady):
             return None, self.proposal
-        state = self._timeline.at(now)
+        try:
+            state = self._timeline.at(now)
+            shortfall = _shortfall(state.covariance[:6, :6], state.least_covariance(self._focal))
+        except np.linalg.LinAlgError:  # absurd poses must not stop the camera's own track
+            self._timeline = Timeline(1 + len(self._sensors))
+            self._fused_at.clear()
+            return None, self.proposal
         own = own or self._start(state)
         own.carried_at = heard_at
         fused = replace(own, pose=state.pose, rates=state.mean[6:MOTION], covariance=state.covariance[:MOTION, :MOTION])
-        fused.persistent = _shortfall(state.covariance[:6, :6], state.least_covariance(self._focal))
-        if any(sensor.mount.calibrated for sensor in self._sensors):
-            fused.persistent += _INHERITED * self._lasting
+        fused.persistent = shortfall + _INHERITED * self._lasting * any(s.mount.calibrated for s in self._sensors)
         if seen:
             return fused, self.proposal
         own.pose, own.rates, own.covariance, own.memory = fused.pose, fused.rates, _HANDED_OVER, None

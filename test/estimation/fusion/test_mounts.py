@@ -83,3 +83,12 @@ def test_poses_without_a_covariance_get_one_from_the_calibration():
         120,
     )
     assert rig.sensor.mount.sigma[0] == pytest.approx(0.003, rel=0.3) and not rig.sensor.counts["outliers"]
+
+
+def test_a_second_camera_whose_frame_has_the_same_name_is_calibrated_after_all():
+    rig, poses = Rig(Mount()), [p._replace(frame="camera") for p in outside_poses(seconds=5, rate=25)]
+    rig.sensor.hear(poses[0])
+    rig.sensor.notice_frame("camera")
+    assert rig.sensor.mount.is_known
+    rig.play(poses, 150)
+    assert (gap(rig.sensor.mount.sensor_pose, SENSOR_POSE) < 0.01).all()

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from sensors import CAMERA, CARD, SIGMA, Rig, errors, nees, outside_poses, pose, seen, waving
+from sensors import CAMERA, CARD, GIVEN, SIGMA, Rig, errors, nees, outside_poses, pose, seen, waving
 
 from card_tracker import Settings
 from card_tracker.estimation.estimator import Estimator
@@ -165,3 +165,22 @@ def test_time_may_jump_back():
     rig = Rig()
     first, again = (rig.play(outside_poses(seconds=1.2), 40)[-1] for _ in range(2))
     assert np.allclose(first.pose, again.pose) and rig.sensor.counts["fused"] == 96
+
+
+@pytest.mark.parametrize("seed", [2, 4, 5, 23])
+def test_no_stream_of_nonsense_spoils_what_the_camera_sees(seed):
+    rng, poses = np.random.default_rng(seed), outside_poses(seconds=1.4)
+    for index in np.flatnonzero(rng.random(len(poses)) < 0.6):
+        root = rng.normal(size=(6, rng.integers(1, 8))) * 10.0 ** rng.uniform(-9, 0.5, (6, 1))
+        wild = se3.perturb(poses[index].pose, rng.normal(size=6) * 10.0 ** rng.uniform(-4, 11))
+        poses[index] = OutsidePose(poses[index].stamp + rng.normal(0, 0.2), wild, root @ root.T)
+    rig = Rig(Mount() if seed == 5 else GIVEN, on_camera=seed == 4)
+
+    def view(stamp):  # a source that finds its target far from the prediction counts a new lock
+        features = hidden(0.5, 0.9)(stamp)
+        return features and replace(features, lock=features.lock + (stamp > 0.5))
+
+    tracks = rig.play(poses, 45, late=lambda _: rng.uniform(0, 0.3), view=view)
+    assert all(np.isfinite(each.pose).all() and np.isfinite(each.covariance).all() for each in tracks)
+    assert all(each.life[0] == Life.TRACKING for each in tracks[30:])
+    assert np.abs(errors(tracks[30:])[:, :3]).max() < 0.003
