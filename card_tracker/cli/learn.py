@@ -155,7 +155,9 @@ def _show(image: np.ndarray, outline: np.ndarray | None, advice: str) -> bool:
     if has_display() or sys.platform != "linux":
         picture = image.copy()
         if outline is not None:
-            cv2.polylines(picture, [np.column_stack([outline.real, outline.imag]).astype(np.int32)], True, (0, 255, 0), 2)
+            cv2.polylines(
+                picture, [np.column_stack([outline.real, outline.imag]).astype(np.int32)], True, (0, 255, 0), 2
+            )
         cv2.putText(picture, f"{advice} Esc ends.", (12, 30), cv2.FONT_HERSHEY_SIMPLEX, 0.7, (0, 255, 0), 2)
         with suppress(cv2.error):  # a build of OpenCV without windows
             cv2.imshow("learn", picture)
@@ -175,7 +177,9 @@ def _checked(album: Album, cards: list[Card]) -> list[Page]:
         )
     pixels = min(page.view.pixels for page in pages)
     if pixels < _FEWEST_PIXELS:
-        raise InputError(f"The card is only {pixels:.0f} px long. Show it nearer and face on, at {_AMPLE_PIXELS} or more.")
+        raise InputError(
+            f"The card is only {pixels:.0f} px long. Show it nearer and face on, at {_AMPLE_PIXELS} or more."
+        )
     if pixels < _AMPLE_PIXELS:
         _log.warning("The card is only %.0f px long, so one that differs in small print may pass for it.", pixels)
     return pages

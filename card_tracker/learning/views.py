@@ -64,7 +64,9 @@ class Watcher:
             self.crowded += 1
             return None
         self.outline = pixels = lens_of(self._camera).pixels(outlines[row])
-        spare = min(*pixels.real, *pixels.imag, *(self._camera.width - pixels.real), *(self._camera.height - pixels.imag))
+        spare = min(
+            *pixels.real, *pixels.imag, *(self._camera.width - pixels.real), *(self._camera.height - pixels.imag)
+        )
         return (cards[row], outlines[row]) if spare > -0.01 * abs(pixels[0] - pixels[2]) else None
 
     def stare(self, photo: np.ndarray) -> tuple[Card, np.ndarray] | None:
@@ -82,7 +84,9 @@ class Watcher:
             camera = camera.resized(round(camera.width / shrink), round(camera.height / shrink))
             image = resized(image, (camera.width, camera.height))
         colour = image if image.ndim == 3 else cv2.cvtColor(image, cv2.COLOR_GRAY2BGR)
-        return View(card, rectify(colour, LIGHT, lens_of(camera), outline, face_size(card.size, LONGEST)), pixels, stamp)
+        return View(
+            card, rectify(colour, LIGHT, lens_of(camera), outline, face_size(card.size, LONGEST)), pixels, stamp
+        )
 
 
 def still_view(image: np.ndarray, cards: list[Card], calibration: Camera | None) -> View | None:

@@ -12,7 +12,7 @@ from card_tracker.features.names.register import MARGIN, Overlay
 _BROAD = 0.016  # sigma at which characters blur into a line, and a cover's edge is still a step
 _STEP_GAIN = 1.5  # by which that blur lowers a step's squared slope, against the detail that it leaves
 _GAP = 0.05  # in a cover's edge, where it has the colour of the card
-_FRINGE = 0.05  # across a cover's soft edge and its shadow
+_FRINGE = 0.07  # across a cover's soft edge and its shadow
 _NEAR_RIM = 3  # texels inside the margin
 
 
@@ -33,7 +33,7 @@ def covered(foreign: np.ndarray) -> np.ndarray:
     for contour in cv2.findContours(joined, cv2.RETR_EXTERNAL, cv2.CHAIN_APPROX_SIMPLE)[0]:
         x, y, across, down = cv2.boundingRect(contour)
         if min(x, y, width - x - across, height - y - down) < MARGIN * length + _NEAR_RIM + 1:
-            cv2.drawContours(cover, [contour], 0, (1,), cv2.FILLED)
+            cv2.fillConvexPoly(cover, cv2.convexHull(contour), (1,))
     return cv2.dilate(cover, _disc(_FRINGE * length)) > 0
 
 

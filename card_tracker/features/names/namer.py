@@ -113,7 +113,9 @@ class Namer:
         is_off = match.verdict.is_match and overlap.corner_gap(match.corners, outline) > _OFF
         is_other = inquiry.expected not in (None, target) or (card.age <= BURST and self._lost(target))
         if is_off or is_other or upright[0] != card.corners[0] or self._kind_of[target] != card.target:
-            return self._seat(image, stamp, roster, match if is_off else replace(match, corners=outline), [card], is_off)
+            return self._seat(
+                image, stamp, roster, match if is_off else replace(match, corners=outline), [card], is_off
+            )
         if not inquiry.portrait:
             inquiry.name(match.portrait)
             trust(card)

@@ -103,7 +103,9 @@ class Spotter:
         agree &= np.abs(zoom / zoom[:, None] - 1) < _AGREEMENT[1]
         return rows[agree[agree.sum(1).argmax()]]
 
-    def _outline(self, image: np.ndarray, portrait: Portrait, places: np.ndarray, rays: np.ndarray) -> np.ndarray | None:
+    def _outline(
+        self, image: np.ndarray, portrait: Portrait, places: np.ndarray, rays: np.ndarray
+    ) -> np.ndarray | None:
         height, width = portrait.light.shape[:2]
         zoom = rays.std() / (places.std() + 1e-9) + 1e-12
         known, seen = (np.column_stack([each.real, each.imag]) for each in (places, rays / zoom))

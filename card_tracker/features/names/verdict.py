@@ -25,6 +25,7 @@ _SLACK = 0.3  # share of a spot's print that the same card may miss by
 _NOISE = 3.0  # times the median misfit, which noise alone stays under
 _FAINT = 0.01  # share of the face's strong print below which marks are dirt, grain or a codec's
 _ACROSS = 0.03  # share of an edge that aliasing and codecs turn along it
+_SHADING = 0.06  # share of a broad change, such as dappled light, that shows as detail
 _FOREIGN = 0.6  # misfit from which a place may be part of a cover
 _PRINTLESS = 0.35  # share of its print below which a place may lie under one
 _AMPLE = 4.0  # times the tolerance; print that shows better than that makes up for no other
@@ -32,7 +33,9 @@ _EDGE_WORTH = 0.1  # of a straight edge against a character, in how much of the 
 _HUE_SHRINK = 4  # texels to one at which colours are compared, since cameras and codecs smear them
 _DARK = 0.3  # of the mean brightness, below which colour is mostly flare and noise
 _FAINT_HUE = 0.005  # rms slope of log chroma that shade, glare and noise give
-_LIMIT, _PER_USUAL, _MOST_LIMIT = 0.8, 3.0, 1.7  # of the worst spot: where all spots miss a little, one may miss more
+_BLACK_TINT = 0.2  # and the share of a change of lightness, since no camera's black is neutral
+_LIMIT, _PER_USUAL, _MOST_LIMIT = 0.8, 1.5, 1.9  # of the worst spot: where all spots miss a little, one may miss more
+_PER_DENSITY = 4.0  # and more so the more of the face is printed
 _CRISP = 0.5  # share of the characters' contrast that blur leaves, below which others would differ less
 _MOST_HIDDEN, _LEAST_SHOWN, _LEAST_HUES = 0.35, 1.3, 0.5
 
@@ -64,15 +67,17 @@ def judge(overlay: Overlay, view: np.ndarray) -> Verdict:
     total = printed.sum(0)
     brightness = local(overlay.seen, spot)
     noise = _median(missed.mean(0), inner) * np.maximum(brightness / _median(brightness, inner), 1)
-    floor = _NOISE * noise + _ACROSS * total + np.float32(_FAINT * (total * total).sum() / (total.sum() + 1e-12) + 1e-12)
-    misfit = (missed / (_SLACK * (printed + present) / 2 + floor)).max(0) * inner
-    blotted = (steps(overlay, gain, spot) > missed.sum(0)) | (present.sum(0) < _PRINTLESS * total)
+    strong, broad = float((total * total).sum() / (total.sum() + 1e-12)), steps(overlay, gain, spot)
+    floor = _NOISE * noise + _ACROSS * total + np.float32(_FAINT * strong + 1e-12)
+    misfit = (missed / (_SLACK * (printed + present) / 2 + _SHADING * broad + floor)).max(0) * inner
+    blotted = (broad > missed.sum(0)) | (present.sum(0) < _PRINTLESS * total)
     clear = ~covered((misfit > _FOREIGN) & blotted)
     # Characters have gradients both ways, as the edges of panels and stripes have not.
     sharp = energies(detail(overlay.sharp), inner, spot)
     characters, marks = sharp.min(0) ** 1.5, np.sqrt(sharp.min(0) + _EDGE_WORTH * sharp.max(0))
     kept = _mean(np.sqrt(printed.min(0) / (gain * gain * sharp.min(0) + 1e-12)).clip(0, 1), characters * clear)
-    usual = _median(misfit, marks >= _mean(marks, marks) / 2)
+    marked = marks >= _mean(marks, marks) / 2
+    usual = _median(misfit, marked) * (1 + _PER_DENSITY * float(marked.mean()))
     limit = min(_LIMIT + _PER_USUAL * usual, _MOST_LIMIT) * min(kept + 1 - _CRISP, 1)
     return Verdict(
         float((misfit * clear).max()) / limit,
@@ -122,12 +127,14 @@ def _hues(face: np.ndarray, view: np.ndarray, clear: np.ndarray) -> float:
     """A lamp's colour scales each channel, and a camera scales the chroma. Faint colour, or none, says nothing."""
     height, width = (side // _HUE_SHRINK for side in clear.shape)
     used = cv2.erode(resized(clear, (width, height)), np.ones((3, 3), np.uint8))[..., None]
-    edges = []
+    edges, faint = [], _FAINT_HUE**2 * used.size * 6
     for picture in (resized(face, (width, height)), encoded(resized(view, (width, height)))):
         logs = np.log(picture / picture.mean((0, 1)) + np.float32(_DARK))
-        edges.append((slopes(logs - logs.mean(2, keepdims=True)) * used).ravel())
+        changes = slopes(logs) * used
+        lightness = changes.mean(3, keepdims=True)
+        edges.append((changes - lightness).ravel())
+        faint += _BLACK_TINT**2 * float((lightness * lightness).sum())
     known, seen = edges
-    faint = _FAINT_HUE**2 * len(known)
     return float((known @ seen + faint) / (np.linalg.norm(known) * np.linalg.norm(seen) + faint))
 
 
