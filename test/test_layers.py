@@ -67,7 +67,7 @@ def test_only_the_nodes_import_ros():
 
 
 def test_tracking_needs_only_numpy_opencv_and_yaml():
-    code = "import sys, card_tracker; print(*{name.split('.')[0] for name in sys.modules})"
+    code = "import sys; from card_tracker import *; print(*{name.split('.')[0] for name in sys.modules})"
     loaded = set(
         subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout.split()
     )
