@@ -45,7 +45,7 @@ class Mesh(Target):
         used = mesh.faces if len(mesh.faces) else mesh.lines
         self._check_size(float(np.ptp(mesh.vertices[used].reshape(-1, 3), axis=0).max()))
         object.__setattr__(self, "shape", Shape(mesh, self.scale))
-        if not len(self.shape.edges):
+        if not (self.shape.normals.any() or (self.shape.is_drawn and self.shape.sharp.any())):
             raise InputError(f"{self.file} has no faces with any size. Export a surface, not points or curves.")
         if self.initial_pose:
             self._check_start()

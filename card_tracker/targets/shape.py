@@ -8,6 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from card_tracker.formats.meshes import MeshData
+from card_tracker.geometry import se3
 from card_tracker.targets.simplify import clustered, row_labels
 
 MOST_FACES = 16_000  # that tracking can afford; a denser mesh is simplified
@@ -74,6 +75,15 @@ class Shape:
         reach = [weights @ (np.cross(m[3:], points) + m[:3]) ** 2 @ np.ones(3) / weights.sum() for m in motions.T]
         turns = motions.T[(shown < _SYMMETRIC**2 * np.array(reach)) & (np.linalg.norm(motions[3:], axis=0) > 0.5)]
         return turns / np.linalg.norm(turns[:, 3:], axis=1, keepdims=True) * np.repeat([self.radius, 1], 3)
+
+    def spin(self, pose: np.ndarray, change: np.ndarray) -> np.ndarray:
+        """The part of a small change (6,) of the centre's pose that is a turn which does not show."""
+        turns = se3.rotated(pose) @ self.symmetries.T
+        return turns @ np.linalg.solve(turns[3:].T @ turns[3:] + 1e-9 * np.eye(turns.shape[1]), change[3:] @ turns[3:])
+
+    def unspun(self, pose: np.ndarray, reference: np.ndarray) -> np.ndarray:
+        """The pose that looks the same and is nearest to a nearby one."""
+        return se3.perturb(pose, -self.spin(pose, se3.difference(pose, reference))) if len(self.symmetries) else pose
 
 
 def _distinct(faces: np.ndarray) -> np.ndarray:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -65,12 +65,14 @@ class Aligner:
         found = candidates.find(image, sight, tap, guess.looks.colours_at(sight) if guess.looks else None)
         changes, odds = _search(sight, found, _STARTS, marks)
         change, chances = changes[odds.argmax()], np.exp(odds - odds.max())
-        moved = self.sight(se3.perturb(sight.pose, change), guess.velocity, sight.contour)
+        pose = self.shape.unspun(se3.perturb(sight.pose, change), sight.pose)
+        moved = self.sight(pose, guess.velocity, sight.contour)
         if moved is None:
             return None
         moves = ((moved.pixels - sight.pixels) * sight.normals.conj()).real
         doubt = (changes - change).T * np.sqrt(chances / chances.sum())
-        return refine(image, self._light, moved, self.blur.expected(moved), marks, found, moves, doubt)
+        fit = refine(image, self._light, moved, self.blur.expected(moved), marks, found, moves, doubt)
+        return fit if marks else replace(fit, pose=self.shape.unspun(fit.pose, pose))
 
     def wide(self, image: np.ndarray, guess: Guess) -> list[Fit]:
         """The fits for a guess that may be half the object's radius off."""

@@ -45,12 +45,17 @@ class Matches:
 
     def __init__(self, maps: list[np.ndarray], reach: int) -> None:
         rows, columns = (side // _STRIDE for side in maps[0].shape)
+        self._colours = maps[_DIRECTIONS] if len(maps) > _DIRECTIONS else np.zeros_like(maps[0])
         self.places, self._reach, after = rows * columns, reach, reach + _STRIDE + -2 * reach % _STRIDE
         padded = np.array([cv2.copyMakeBorder(part, reach, after, reach, after, cv2.BORDER_CONSTANT) for part in maps])
         height, width = (side // _STRIDE for side in padded.shape[1:])
         # Cells a stride apart are stored side by side, so that one point's match at every place is a plain slice.
         phases = padded.reshape(-1, height, _STRIDE, width, _STRIDE).transpose(0, 2, 4, 1, 3)
         self._slices = sliding_window_view(phases.reshape(-1, height, width), (rows, columns), (1, 2))  # type: ignore[call-overload]
+
+    def filling(self, cells: int) -> np.ndarray:
+        """From 0 to 1 (rows, columns), how much of a square this wide round each place has the object's colours."""
+        return cv2.blur(self._colours[::_STRIDE, ::_STRIDE] / np.float32(_PERFECT), (cells // _STRIDE | 1,) * 2)
 
     def scores(self, cells: np.ndarray, normals: np.ndarray, window: tuple[slice, slice] = np.s_[:, :]) -> np.ndarray:
         """From 0 to 1 (t, rows, columns), for t patterns of complex cells. Only a pattern's first have normals."""
@@ -86,7 +91,7 @@ class Chart:
         directions = _directions(picture)
         maps = [cv2.LUT(directions, table) for table in _MATCHES]
         if palette:  # then an edge counts only beside the object's colours
-            likeness = palette.likeness(picture)
+            likeness = cv2.medianBlur(palette.likeness(picture), 3)  # any edge has a thin fringe of mixed colours
             beside = np.sqrt(cv2.dilate(likeness, np.ones((5, 5), np.uint8)))
             maps = [cv2.multiply(part, beside, dtype=cv2.CV_8U) for part in maps]
             maps.append(np.rint(_PERFECT * likeness).astype(np.uint8))

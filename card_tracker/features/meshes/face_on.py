@@ -31,6 +31,15 @@ def rival(fit: Fit, turn: int) -> np.ndarray | None:
     return se3.make_pose(rotation, middle - rotation @ middle) @ fit.pose
 
 
+def mirror(fit: Fit) -> np.ndarray:
+    """The other pose that suits the plane in which most of the edges that were found lie."""
+    places = fit.sight.places[fit.evidence.found]
+    middle = places.mean(0)
+    normal, sight = np.linalg.eigh(np.cov(places.T))[1][:, 0], middle / np.linalg.norm(middle)
+    rotation = (np.eye(3) - 2 * np.outer(sight, sight)) @ (np.eye(3) - 2 * np.outer(normal, normal))
+    return se3.make_pose(rotation, middle - rotation @ middle) @ fit.pose
+
+
 def explains_more(fit: Fit, other: Fit) -> bool:
     """By the length of edge, not its share, since the point is to find more of it."""
     return _explained(fit) > _explained(other) + _CLEARLY * abs(_explained(other))

@@ -20,8 +20,11 @@ from card_tracker.targets.shape import Shape
 
 BETTER = 0.05  # merit by which another fit must beat the one that was expected
 _SLIP = 0.1  # a fall from the usual support that is worth a wider look
+_POOR = 0.12  # a fall from the best support, which may mean a wrong pose
+_WORST_FIND = 0.2  # such a fall, for what a search finds
+_YOUNG, _RECONSIDER = 3, 8  # frames: in which that is checked every time, and then between checks
 _SETTLING = 0.3  # of one frame, in the usual support
-_FORGETTING = 0.002  # of the best support, in each frame
+_FORGETTING = 0.002  # of the best support, in each frame or search
 _POLISHES = 4  # further fits from a start, each from the last
 _PROMISING = 0.45  # merit that is worth them
 _AS_GIVEN = 0.08  # of the object's radius in the image: how far a careful first pose is off
@@ -45,11 +48,7 @@ class Follower:
                 best = fit
             if best and best.evidence.support >= self._usual - _SLIP:
                 break
-        if best and (pose := face_on.rival(best, self._held)) is not None:
-            fit = self.aligner.near(image, replace(expected, pose=pose))
-            if fit and (fit := self.aligner.near(image, replace(expected, pose=fit.pose))):
-                return fit if face_on.explains_more(fit, best) and verdict.is_held(fit, self._best) else best
-        return best
+        return best and self._reconsidered(image, best, expected)
 
     def start(self, image: np.ndarray, guess: Guess, is_trusted: bool = False) -> Fit | None:
         """From a rough pose that was given or predicted. One that is trusted is taken on little evidence."""
@@ -65,6 +64,7 @@ class Follower:
 
     def search(self, image: np.ndarray) -> Fit | None:
         """Anywhere in the image. Each call tries other views and sizes."""
+        self._best -= _FORGETTING
         rivals = [(self.aligner.near(image, guess), guess) for guess in self.recall.search(image)]
         fit, guess = max(rivals, key=lambda rival: merit(rival[0]), default=(None, None))
         if (
@@ -75,7 +75,9 @@ class Follower:
         ):
             return None
         fit = self._polished(image, max([fit, *self.aligner.wide(image, guess)], key=merit), guess)
-        return fit if fit and verdict.is_found(fit, guess.pose, self.recall.likeness(image, fit)) else None
+        if fit is None or fit.evidence.support < self._best - _WORST_FIND:  # it has been seen better than that
+            return None
+        return fit if verdict.is_found(fit, guess.pose, self.recall.likeness(image, fit)) else None
 
     def accept(self, image: np.ndarray, fit: Fit, is_fresh: bool) -> None:
         """Learn from the fit that was published. It is fresh if it does not go on from the last frame's."""
@@ -87,7 +89,7 @@ class Follower:
         colours = candidates.side_colours(image, fit.sight, fit.offsets - fit.misses, aligner.tap(fit.sight))
         colours = np.where(evidence.found[:, None], colours, old.colours_at(fit.sight) if old else math.nan)
         self._texture_age += 1
-        is_clear = self._held and evidence.support >= self._best - 2 * _SLIP  # so that no view is of what covers it
+        is_clear = self._held and evidence.support >= self._best - 1.5 * _POOR  # so that no view is of what covers it
         is_new = is_clear and self.recall.is_new(fit.sight)
         has_faded = old and len(old.texture.points) >= 2 * FEWEST and not (fit.marks and fit.marks.share > _FRESH_MARKS)
         if old and not is_new and not has_faded and self._texture_age < min(self._held, _OLDEST_TEXTURE):
@@ -105,6 +107,22 @@ class Follower:
         yield from self.aligner.wide(image, expected)
         if first and first.sight.distance(last) > _AS_GIVEN * first.sight.radius:  # it may have stopped short
             yield from self.aligner.wide(image, replace(expected, pose=last, velocity=np.zeros(6)))
+
+    def _reconsidered(self, image: np.ndarray, fit: Fit, expected: Guess) -> Fit:
+        """A wrong pose that explains some of the edges would last, so now and then quite other ones are tried."""
+        is_poor = fit.evidence.support < self._best - _POOR
+        if is_poor and (self._held < _YOUNG or self._held % _RECONSIDER == 0):
+            mirrored = replace(expected, pose=face_on.mirror(fit), looks=None)
+            rivals = [self._polished(image, max(self.aligner.wide(image, mirrored), key=merit, default=None), mirrored)]
+            rival = max([*rivals, self.search(image)], key=merit)
+            if rival and rival.evidence.support > fit.evidence.support + _POOR and verdict.is_sure(rival):
+                return rival
+        if (pose := face_on.rival(fit, self._held)) is not None:
+            tilted = self.aligner.near(image, replace(expected, pose=pose))
+            tilted = tilted and self.aligner.near(image, replace(expected, pose=tilted.pose))
+            if tilted and face_on.explains_more(tilted, fit) and verdict.is_held(tilted, self._best):
+                return tilted
+        return fit
 
     def _polished(self, image: np.ndarray, fit: Fit | None, guess: Guess) -> Fit | None:
         """Fitted again while that helps, since a change of pose brings other edges into view."""

@@ -18,7 +18,7 @@ _SIDE_ERROR = 0.06  # blurs by which such a side is displaced, even where the fi
 _MISFIT_ERROR = 2.0  # times what the fit does leave of the sides' errors, since the pose has taken up the rest
 _SWELLING = 0.12  # blurs by which the whole outline creeps in or out, from the tone curve or a codec's coarser colour
 _UNSEEN = 30.0  # pixels of error in what no edge sees
-_PIN_SIGMA = 1.0  # pixels
+_PIN_SIGMA = 0.3  # pixels; firmer than what the facets of a round mesh seem to say
 
 
 def constraints(shape: Shape, fit: Fit, stamp: float, label: tuple[int, int, int], is_new: bool) -> Features:
@@ -64,7 +64,7 @@ def _lasting_errors(fit: Fit) -> np.ndarray:
 
 
 def _pins(shape: Shape, fit: Fit) -> tuple[tuple[np.ndarray, ...], np.ndarray]:
-    """Loose constraints that keep a round object's track from spinning, and the radians (6, k) that are unknown."""
+    """Constraints that keep a round object's track from spinning, and the radians (6, k) that are unknown."""
     points = shape.radius / 2 * np.vstack([np.eye(3), -np.ones(3) / 2])
     points, lines = point_constraints(points, rays_of(se3.transform(fit.pose, points)), lens_of(fit.sight.camera).focal)
     pins = points, lines, np.full(len(points), 1 / _PIN_SIGMA), np.zeros(len(points))

@@ -80,7 +80,8 @@ class Recall:
         if matches is None:
             return []
         which, spins = self._draw(min(math.ceil(_EFFORT / matches.places), _MOST_SWEPT), [1.0])
-        top, left = self._site(matches.scores(places[which] * spins[:, None], normals[which] * spins[:, None]).max(0))
+        swept = matches.scores(places[which] * spins[:, None], normals[which] * spins[:, None]).max(0)
+        top, left = self._site((swept + matches.filling(round(_RADIUS * 1.4))) / 2)
         which, spins = self._draw(_MOST_TRIED, [1 / _SIZE_STEP, 1.0, _SIZE_STEP])
         window = slice(top, top + 2 * _AROUND + 1), slice(left, left + 2 * _AROUND + 1)
         scores = matches.scores(places[which] * spins[:, None], normals[which] * spins[:, None], window)

@@ -14,7 +14,7 @@ from card_tracker.features.meshes.verdict import merit
 from card_tracker.geometry import se3
 from card_tracker.geometry.camera import Camera
 from card_tracker.settings import Settings
-from card_tracker.tables import Features, Tracks
+from card_tracker.tables import Features, Life, Tracks
 from card_tracker.targets import keys as library_keys
 from card_tracker.targets.mesh import Mesh
 
@@ -22,7 +22,7 @@ _EAGER = 30  # frames after a loss in each of which there is a search
 _SEARCHES = 8  # after that, for each of a card's
 _TRUSTED = 5  # first frames in which it is taken to be at `initial_pose`; a camera's first can be dark
 _ASTRAY = 3.0  # radii from `initial_pose` within which it is first looked for, while only edges can confirm it
-_JUMP = 0.3  # of the object's radius in the image, beyond which the filter starts again
+_JUMP = 0.3  # radians, or radii after a loss, from the prediction, beyond which the filter starts again
 
 
 class MeshSource:
@@ -58,14 +58,16 @@ class _Object:
         followed = fit
         for row in rows:  # from an outside sensor, the rest of a bundle, or a track that outlived its source
             if row != own and (followed is None or row in predicted.hints):
-                hinted = follower.start(image, self._guess(predicted, row), is_trusted=follower.looks is None)
+                is_trusted = follower.looks is None and predicted.life[row] != Life.TENTATIVE
+                hinted = follower.start(image, self._guess(predicted, row), is_trusted)
                 fit = hinted if merit(hinted) > merit(fit) + BETTER else fit
         if (fit := fit or self._recover(image, expected, own in predicted.hints)) is None:
             self._missed += 1
             return None
-        follower.accept(image, fit, is_fresh=fit is not followed)
+        has_turned = expected is not None and np.linalg.norm(se3.difference(fit.pose, expected.pose)[3:]) > _JUMP
+        follower.accept(image, fit, is_fresh=fit is not followed or bool(has_turned))
         self._missed, self._last = 0, fit.pose
-        if expected and fit is not followed and fit.sight.distance(expected.pose) > _JUMP * fit.sight.radius:
+        if has_turned or (expected and not followed and fit.sight.distance(expected.pose) > _JUMP * fit.sight.radius):
             self._lock, expected = self._lock + 1, None
         return constraints(self._shape, fit, predicted.stamp, (self._key, self._lock, self._index), expected is None)
 
@@ -90,8 +92,5 @@ class _Object:
         pose, last = pose @ self._centred, self._last
         if len(self._shape.symmetries) and last is not None and row not in predicted.hints:
             # Nothing may check a predicted spin of a round object, so it is left to the marks, if there are any.
-            turns = se3.rotated(pose) @ self._shape.symmetries.T
-            unspun = turns @ np.linalg.pinv(turns[3:])
-            pose = se3.perturb(pose, -unspun @ se3.difference(pose, last)[3:])
-            velocity = velocity - unspun @ velocity[3:]
+            pose, velocity = self._shape.unspun(pose, last), velocity - self._shape.spin(pose, velocity)
         return Guess(pose, velocity, self._follower.looks)

@@ -25,6 +25,7 @@ _FAINT, _FADED = 0.15, 0.4  # the least support with marks, and its least share 
 _OWN_COLOURS, _ALIEN_COLOURS = 0.8, 0.65  # as in `Palette.match`
 _SURE_OF_GREY = 0.7  # support that a find needs if they are grey
 _MOST_MARKS = 0.5  # share of a learned view's, which prove that it is the same side of the same thing
+_FEWEST = 8  # samples
 _FLAT = 0.1  # thickness over length
 _EXACT_WORTH, _MARKS_WORTH = 0.2, 0.15  # against support, in choosing between fits
 
@@ -49,6 +50,8 @@ def merit(fit: Fit | None) -> float:
 def is_held(fit: Fit, best_support: float) -> bool:
     """For an object that was seen in the last frame. Marks alone will not do, since they can lie on what covers it."""
     support = fit.evidence.support
+    if np.count_nonzero(fit.weights) < _FEWEST or np.count_nonzero(fit.evidence.found) < _FEWEST:
+        return False
     if fit.marks and support >= max(_FAINT, _FADED * best_support):
         return True
     return support >= (_LIKELY if fit.evidence.familiar >= _FAMILIAR else _SURE)
@@ -58,7 +61,7 @@ def is_there(fit: Fit, guess: np.ndarray, likeness: Likeness) -> bool:
     """For a fit from a pose that was given or predicted."""
     evidence = fit.evidence
     is_known = min(evidence.familiar, evidence.support) > _WELL_KNOWN and likeness.marks is None
-    is_first = likeness.colours is None and _is_sure(fit)
+    is_first = likeness.colours is None and is_sure(fit)
     return is_found(fit, guess, likeness) or (_is_near(fit, guess) and (is_known or is_first or _is_unmistakable(fit)))
 
 
@@ -75,8 +78,8 @@ def is_found(fit: Fit, guess: np.ndarray, likeness: Likeness) -> bool:
         )
     if likeness.colours is None:
         return _is_near(fit, guess) and _is_unmistakable(fit)
-    is_sure = _is_sure(fit) and (fit.evidence.support >= _SURE_OF_GREY or not likeness.is_grey)
-    return _is_near(fit, guess) and is_sure and likeness.colours >= _OWN_COLOURS
+    is_clear = is_sure(fit) and (fit.evidence.support >= _SURE_OF_GREY or not likeness.is_grey)
+    return _is_near(fit, guess) and is_clear and likeness.colours >= _OWN_COLOURS
 
 
 def is_alien(likeness: Likeness) -> bool:
@@ -84,7 +87,7 @@ def is_alien(likeness: Likeness) -> bool:
     return likeness.colours is not None and likeness.colours < _ALIEN_COLOURS
 
 
-def _is_sure(fit: Fit) -> bool:
+def is_sure(fit: Fit) -> bool:
     return fit.evidence.support >= _SURE and fit.exact.mean() >= _MOSTLY_EXACT
 
 
