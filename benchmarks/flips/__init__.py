@@ -52,7 +52,7 @@ def run(report: Report) -> None:
     for depth in DEPTHS:
         chosen = [index for index, take in enumerate(takes) if take.depth == depth]
         cells = (_summary(np.concatenate([results[name][index] for index in chosen])) for name in (PAPER, OURS))
-        rows.append([depth, *(" / ".join(cell[:4]) for cell in cells)])
+        rows.append([str(depth), *(" / ".join(cell[:4]) for cell in cells)])
     report.table("flips_by_range", ["Range (m)", PAPER, OURS], rows)
     report.plot("flips", _plot(takes, results))
 

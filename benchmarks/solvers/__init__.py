@@ -16,7 +16,7 @@ from card_tracker.simulation.motion import moving
 from card_tracker.targets.base import rectangle
 
 FOCAL, NOISE = 800.0, 0.5  # pixels
-_VIEWS = 1250  # for each seed and experiment
+_VIEWS = 1000  # for each seed and experiment
 _HELD, _BENCH = 0.06, 0.18  # metres a side: the paper's targets for the hand-held camera and for its robot bench
 _NEIGHBOUR = np.array([0.15, 0, 0])  # from the held target to the second one, which no solver sees
 _FLIP = np.radians(10)
@@ -43,7 +43,7 @@ def run(report: Report) -> None:
     for name, (solver, published) in SOLVERS.items():
         rows.append([name, *map(figure_text, compare(solver, held, bench)), published])
     header = ["Solver", "Time (µs)", "Reprojection (px)", "Generalisation (px)", "Distance (%)", "Rotation (degrees)"]
-    report.table("solvers", [*header, "Flips (%)", "Published"], rows, machine())
+    report.table("solvers", [*header, "Flips (%)", "Published"], rows, f"{count} views. {machine()}")
 
 
 def views(

@@ -56,6 +56,7 @@ _LENSES = {
 }
 _COUNTS = (0, 4, 5, 8, 12, 14)  # of distortion coefficients, in OpenCV's models
 _OFF_CENTRE = 0.2  # of the image's size: only cropping, or a wrong size, puts a principal point further out
+_FOCALS = 0.05, 1e4  # times the image's longer side: past the widest fisheye, and a microscope
 _MOST_CAMERAS, _MOST_KEYS = 64, 256  # that are read of one file, and searched for a misspelling
 _REMEDY = "Correct it, or make a new one with `card-tracker calibrate`."
 
@@ -77,7 +78,12 @@ class Calibration:
             raise InputError(
                 "It does not say which image size it was made for. Add image_width and image_height, in pixels."
             )
-        width, height = self.size
+        (width, height), focal = self.size, self.matrix.diagonal()[:2].tolist()
+        if min(*focal, *self.size) > 0 and not all(_FOCALS[0] < each / max(self.size) < _FOCALS[1] for each in focal):
+            raise InputError(
+                f"No lens has a focal length of {focal[0]:g} x {focal[1]:g} px at {width}x{height}. Give it in pixels, "
+                "not in millimetres or as a share of the image."
+            )
         lens = _LENSES.get(_word(self.model), self.model)
         values = {"width": width, "height": height, "matrix": self.matrix, "readout_time": self.readout_time}
         return {**values, "distortion": self.coefficients or [0.0] * (4 if lens == "equidistant" else 5), "model": lens}

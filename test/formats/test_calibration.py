@@ -147,8 +147,10 @@ def test_a_size_that_does_not_fit_the_matrix_is_reported(tmp_path, caplog):
         ("[" * 40 + "]" * 40, "nested over 32"),
         ('{"K":' + "[" * 900 + "]" * 900 + "}", "nested over 32"),
         ("<a>" * 400 + "</a>" * 400, "nested over 32|recursion"),
+        (ROS.replace("500.5", "3.6"), "in pixels, not in millimetres"),
+        (ROS.replace("500.5", "1e308"), "No lens has"),
     ],
-    ids=range(16),
+    ids=range(18),
 )
 def test_what_cannot_be_used_names_its_cause(tmp_path, text, cause):
     with pytest.raises(InputError, match=cause):
