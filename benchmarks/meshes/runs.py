@@ -32,5 +32,6 @@ def follow(camera: Camera, target: Mesh, images: Iterable[np.ndarray]) -> Run:
         start = time.process_time()
         tracks = tracker.step(image, index / USUAL_RATE)
         run.seconds.append(time.process_time() - start)
-        run.tracks.update({index: track for track in tracks if track.state == "tracking"})
+        if tracks and tracks[0].state == "tracking":
+            run.tracks[index] = tracks[0]
     return run

@@ -11,15 +11,18 @@ from collections import deque
 
 import numpy as np
 
+from card_tracker.features.meshes import keypoints
 from card_tracker.features.meshes.alignment import Aligner, Guess
 from card_tracker.features.meshes.chart import Chart, facing
 from card_tracker.features.meshes.fit import Fit
 from card_tracker.features.meshes.looks import Looks
 from card_tracker.features.meshes.palette import Palette
 from card_tracker.features.meshes.sight import Sight
+from card_tracker.features.meshes.texture import TELLING
 from card_tracker.features.meshes.verdict import ROUGH_TURN, Likeness
 from card_tracker.features.meshes.views import EDGE_POINTS, View, make_view, straight_on
 from card_tracker.geometry import se3
+from card_tracker.geometry.camera import lens_of
 
 _APART = math.cos(math.radians(13))  # between the directions of two views, so that about 170 cover a sphere
 _IMAGINED, _STRAY = 4, 0.45  # tries at a new view in each search, and radians of sigma from the last direction
@@ -28,10 +31,12 @@ _SIZE_STEP = 1.14  # a point's tolerance of a cell or two covers half of it
 _SIZES = (0, -2, 0, 2, -1, -4, 1, 4, 0, -6, -2, 3)  # steps from the last size, in turn
 _ROLLS = 28
 _EFFORT, _MOST_SWEPT = 3e5, 56  # for the whole image, about 4 ms: places times tries, and tries
-_MOST_TRIED, _AROUND = 900, 2  # for one site: tries, and places each way
+_MOST_TRIED, _AROUND = 800, 3  # for one site: tries, and places each way
 _BOREDOM, _VISITS = 0.025, 24  # match that a site loses for each of so many recent searches that tried it
 _PRINTED = 12  # marks on a view, above which it must be recognised by them: a box has the same edges from behind
+_PATIENCE = 30  # searches in which even a few marks must be recognised; after that they may have been glints
 _SAME_SIDE = math.cos(math.radians(70))
+_MATCHED = 5  # printed views whose keypoints are matched in one search
 _PROPOSALS = 3
 _LEAST_MATCH = 0.55  # of a perfect one
 
@@ -51,13 +56,14 @@ class Recall:
         return not any(view.looks and _is_alike(view.pose, self._last) for view in self._views)
 
     def learn(self, image: np.ndarray, sight: Sight, looks: Looks) -> None:
-        view = make_view(self._aligner.shape, sight, looks)
+        shape, is_printed = self._aligner.shape, len(looks.texture.points) >= _PRINTED
+        view = make_view(shape, sight, looks, keypoints.on_surface(image, shape, sight) if is_printed else None)
         self._views = [*(old for old in self._views if old.looks), view]
-        self._palette.add(image, self._aligner.shape, sight)
+        self._palette.add(image, shape, sight)
 
     def imagine(self, sight: Sight) -> None:
         """Keep a view that the object has not shown."""
-        self._views.append(make_view(self._aligner.shape, sight, None))
+        self._views.append(make_view(self._aligner.shape, sight))
         if len(self._views) == 1:
             self._last = self._views[0].pose
 
@@ -85,8 +91,9 @@ class Recall:
         which, spins = self._draw(_MOST_TRIED, [1 / _SIZE_STEP, 1.0, _SIZE_STEP])
         window = slice(top, top + 2 * _AROUND + 1), slice(left, left + 2 * _AROUND + 1)
         scores = matches.scores(places[which] * spins[:, None], normals[which] * spins[:, None], window)
-        best, guesses = scores.max((1, 2)), []
-        for index in np.argsort(-best)[:_PROPOSALS]:
+        best, site = scores.max((1, 2)), self._chart.direction(cell, left + _AROUND, top + _AROUND)[0]
+        guesses = self._by_keypoints(image, site, float(np.median(sizes)))
+        for index in np.argsort(-best)[: _PROPOSALS - len(guesses)]:
             if best[index] > _LEAST_MATCH:
                 view, (row, column) = views[which[index]], divmod(int(scores[index].argmax()), scores.shape[2])
                 direction, magnified = self._chart.direction(cell, left + column, top + row)
@@ -102,9 +109,22 @@ class Recall:
         direction = (straight_on(sight) @ sight.pose)[2, :3]
         learned = [(view.pose[2, :3] @ direction, view.looks.texture) for view in self._views if view.looks]
         cosine, texture = max(learned, key=lambda pair: pair[0], default=(0, None))
-        is_printed = texture is not None and len(texture.points) >= _PRINTED and cosine > _SAME_SIDE
+        needed = TELLING if self._searches < _PATIENCE else _PRINTED
+        is_printed = texture is not None and len(texture.points) >= needed and cosine > _SAME_SIDE
         marks = texture.resemblance(image, sight) if texture and is_printed else None
         return Likeness(colours, marks, self._palette.is_grey)
+
+    def _by_keypoints(self, image: np.ndarray, direction: np.ndarray, size: float) -> list[Guess]:
+        """The best match of a few printed views, if there are any, to what lies in one direction."""
+        camera, known = self._aligner.camera, [(view.keypoints, view.looks) for view in self._views if view.keypoints]
+        if not known:
+            return []
+        radius = size * lens_of(camera).focal
+        seen = keypoints.around(image, camera, complex(*camera.project(direction)), radius)
+        chosen = [known[index] for index in self._rng.permutation(len(known))[:_MATCHED]]
+        found = [(*match, looks) for own, looks in chosen if (match := keypoints.locate(own, seen, camera, radius))]
+        found.sort(key=lambda match: -match[0])
+        return [Guess(pose, np.zeros(6), looks) for _, pose, looks in found[:1]]
 
     def _site(self, scores: np.ndarray) -> tuple[int, int]:
         """The first row and column round the best place, which in time moves on from one that keeps failing."""

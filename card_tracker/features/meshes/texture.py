@@ -23,7 +23,7 @@ from card_tracker.geometry.lens import rays_of
 from card_tracker.geometry.shutter import exposed_points, row_delays
 from card_tracker.targets.shape import Shape
 
-FEWEST = 8  # marks that say anything
+FEWEST, TELLING = 8, 4  # marks that give a pose, and that can tell one side from another
 _MOST = 40
 _LEVELS = 2  # of the optical flow
 _MISS = 0.8  # cells from where the pose puts it, beyond which a mark has slipped or is covered
@@ -59,7 +59,7 @@ class Texture:
         self._sight, self.points = sight, np.zeros((0, 3))
         self._picture, self._origin, self._cell = framed_picture(image, sight)
         cells = corners(self._picture, (sight.pixels[sight.framed] - self._origin) / self._cell)[: 2 * _MOST]
-        if len(cells) < FEWEST:
+        if len(cells) < TELLING:
             return
         nearness, planes = Caster(shape, sight.pose).cast(self._rays(cells))
         kept = np.flatnonzero(nearness)[:_MOST]
@@ -69,8 +69,6 @@ class Texture:
 
     def resemblance(self, image: np.ndarray, sight: Sight) -> float:
         """The share of the marks that look as they did, where a sight's pose puts them. It suits any side in view."""
-        if len(self.points) < FEWEST:
-            return 0.0
         normals = self._planes @ (self._sight.pose[:3, :3] @ sight.pose[:3, :3].T)
         places = se3.transform(sight.pose, self.points)
         facing = (normals * places).sum(1) > _GRAZING * np.linalg.norm(normals, axis=1) * np.linalg.norm(places, axis=1)
@@ -79,7 +77,7 @@ class Texture:
         then, now = sample(self._picture, cells), sample(picture, (pixels - origin) / cell)
         then, now = (patch - patch.mean(1, keepdims=True) for patch in (then, now))
         alike = (then * now).sum(1) > _ALIKE * np.sqrt((then * then).sum(1) * (now * now).sum(1))
-        return np.count_nonzero(alike & facing) / max(np.count_nonzero(facing), FEWEST)
+        return np.count_nonzero(alike & facing) / max(np.count_nonzero(facing), min(len(facing), FEWEST))
 
     def _rays(self, cells: np.ndarray) -> np.ndarray:
         return lens_of(self._sight.camera).rays(self._origin + self._cell * cells)

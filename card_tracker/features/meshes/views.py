@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from card_tracker.features.meshes.chart import facing, flattened
+from card_tracker.features.meshes.keypoints import Keypoints
 from card_tracker.features.meshes.looks import Looks
 from card_tracker.features.meshes.palette import inner_rays
 from card_tracker.features.meshes.sight import Sight
@@ -22,6 +23,7 @@ class View:
 
     pose: np.ndarray
     looks: Looks | None  # None if it was made from the mesh alone
+    keypoints: Keypoints | None  # if it is printed
     distance: float  # to the middle of what shows
     size: float  # its mean radius, in radians
     places: np.ndarray  # complex, in radii: those on edges, then those inside
@@ -40,7 +42,7 @@ def straight_on(sight: Sight) -> np.ndarray:
     return se3.make_pose(facing(sight.places.mean(0)).T, np.zeros(3))
 
 
-def make_view(shape: Shape, sight: Sight, looks: Looks | None) -> View:
+def make_view(shape: Shape, sight: Sight, looks: Looks | None = None, keypoints: Keypoints | None = None) -> View:
     pose, chosen = straight_on(sight) @ sight.pose, np.linspace(0, len(sight.places) - 1, EDGE_POINTS).astype(int)
     points, tangents = sight.contour.points[chosen], sight.contour.tangents[chosen]
     seen = se3.transform(pose, np.array([points, points + 1e-3 * shape.radius * tangents]))
@@ -48,4 +50,4 @@ def make_view(shape: Shape, sight: Sight, looks: Looks | None) -> View:
     inside = flattened(np.c_[inside.real, inside.imag, np.ones(len(inside))]) if len(inside) else places
     inside = inside[np.linspace(0, len(inside) - 1, _INNER_POINTS).astype(int)]
     size, distance = float(np.abs(places).mean()), float(np.linalg.norm(sight.places.mean(0)))
-    return View(pose, looks, distance, size, np.append(places, inside) / size, 1j * (ahead - places))
+    return View(pose, looks, keypoints, distance, size, np.append(places, inside) / size, 1j * (ahead - places))
