@@ -12,7 +12,8 @@ from card_tracker.rendering.overlay import Overlay
 from card_tracker.simulation import SCENES
 
 _DEMO_FRAMES, _SCENE_FRAME = 135, 32
-_TILE, _COLUMNS = (320, 180), 4
+_TILE, _COLUMNS = (240, 135), 5
+_WHITE = (255, 255, 255)
 
 
 def run(report: Report) -> None:
@@ -28,7 +29,13 @@ def run(report: Report) -> None:
 
 
 def _tile(clip: Clip) -> np.ndarray:
-    tile = cv2.resize(clip.scene.render(_SCENE_FRAME / clip.scene.rate), _TILE, interpolation=cv2.INTER_AREA)
-    cv2.rectangle(tile, (0, 0), (84, 22), (0, 0, 0), cv2.FILLED)
-    cv2.putText(tile, clip.name, (6, 16), cv2.FONT_HERSHEY_SIMPLEX, 0.5, (255, 255, 255), 1, cv2.LINE_AA)
-    return cv2.copyMakeBorder(tile, 1, 1, 1, 1, cv2.BORDER_CONSTANT, value=(255, 255, 255))
+    image = clip.scene.render(_SCENE_FRAME / clip.scene.rate)
+    return captioned(cv2.resize(image, _TILE, interpolation=cv2.INTER_AREA), clip.name)
+
+
+def captioned(tile: np.ndarray, title: str) -> np.ndarray:
+    """With a title in its corner, and a white border."""
+    tile, font = cv2.copyMakeBorder(tile, 1, 1, 1, 1, cv2.BORDER_CONSTANT, value=_WHITE), cv2.FONT_HERSHEY_SIMPLEX
+    cv2.rectangle(tile, (1, 1), (cv2.getTextSize(title, font, 0.5, 1)[0][0] + 13, 23), (0, 0, 0), cv2.FILLED)
+    cv2.putText(tile, title, (7, 17), font, 0.5, _WHITE, 1, cv2.LINE_AA)
+    return tile

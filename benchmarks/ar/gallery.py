@@ -4,10 +4,10 @@ from __future__ import annotations
 
 from dataclasses import replace
 
-import cv2
 import numpy as np
 
 from benchmarks.ar.props import sticker, torus
+from benchmarks.pictures import captioned
 from benchmarks.report import Report
 from card_tracker import Tracker
 from card_tracker.rendering.overlay import Overlay
@@ -17,7 +17,7 @@ from card_tracker.simulation.stage import ID1
 from card_tracker.tracker import all_tracks
 
 _BARE = replace(ID1, model="none")
-_TILE = (290, 276)
+_TILE = (276, 276)
 _LEAD = 12  # frames that are tracked before the one that is shown
 
 
@@ -47,7 +47,4 @@ def _tile(
         canvas = overlay.draw(image, tracks, redactor.add(image, all_tracks(tracker))[0][0] if redact else None)
     middle = scene.camera.project(scene.poses(end)[card][:3, 3])
     left, top = np.clip(middle - np.divide(_TILE, 2), 0, np.subtract(canvas.shape[1::-1], _TILE)).astype(int)
-    tile = canvas[top : top + _TILE[1], left : left + _TILE[0]].copy()
-    cv2.rectangle(tile, (0, 0), (cv2.getTextSize(title, 0, 0.5, 1)[0][0] + 12, 22), (0, 0, 0), cv2.FILLED)
-    cv2.putText(tile, title, (6, 16), cv2.FONT_HERSHEY_SIMPLEX, 0.5, (255, 255, 255), 1, cv2.LINE_AA)
-    return cv2.copyMakeBorder(tile, 1, 1, 1, 1, cv2.BORDER_CONSTANT, value=(255, 255, 255))
+    return captioned(canvas[top : top + _TILE[1], left : left + _TILE[0]], title)

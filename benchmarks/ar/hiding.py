@@ -18,15 +18,15 @@ from card_tracker.simulation.raster import View
 from card_tracker.simulation.stage import ID1
 
 _CROSSING = np.linspace(0.95, 1.55, 8)  # seconds at which the cards overlap
+_OFFSETS = (0, 3)  # pixels
 _FINGER_STAMPS = np.arange(24) / 15
 _INSET = np.ones((7, 7), np.uint8)  # the picture's own edge is left out
 
 
 def run(report: Report) -> None:
     scenes = [make_scene("crossing", seed) for seed in report.seeds]
-    rows = []
-    for offset, (plain, refined) in zip((0, 3), sum(behind_card(s, _CROSSING, (0, 3)) for s in scenes), strict=True):
-        rows.append([f"{offset} px", *(round(count / len(scenes) / len(_CROSSING)) for count in (plain, refined))])
+    wrong = np.mean([behind_card(scene, _CROSSING, _OFFSETS) for scene in scenes], axis=0) / len(_CROSSING)
+    rows = [[f"{offset} px", *map(round, counts)] for offset, counts in zip(_OFFSETS, wrong, strict=True)]
     report.table("ar_edges", ["Front card's pose is off by", "By the pose", "Refined"], rows, "Wrong pixels a frame.")
     hidden, spoilt = np.mean([behind_fingers(make_scene("fingers", s), _FINGER_STAMPS) for s in report.seeds], axis=0)
     header = ["Fingers' pixels that show through the picture", "Rest of the face wrongly uncovered"]

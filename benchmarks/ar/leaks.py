@@ -34,13 +34,14 @@ def run(report: Report) -> None:
 
 def bare_pixels(scene: Scene, frames: Iterable[Frame]) -> np.ndarray:
     """Live and looking back (2, frames, 2): the faces' pixels that are not blanked, and the image's share that is."""
-    tracker, view, results = Tracker(scene.camera), View(scene.camera), {}
+    tracker, view = Tracker(scene.camera), View(scene.camera)
+    results: list[list[list[float]]] = [[], []]
     redactors = [Redactor(scene.camera, DEFAULT_TARGETS, looks_back) for looks_back in (False, True)]
 
     def judge(redactor: Redactor, ready: list[tuple[np.ndarray, np.ndarray]]) -> None:
         for image, faces in ready:
             is_blank = np.logical_and.reduce([image[..., channel] == BLANK[channel] for channel in range(3)])
-            results.setdefault(redactors.index(redactor), []).append([(faces & ~is_blank).sum(), is_blank.mean()])
+            results[redactors.index(redactor)].append([(faces & ~is_blank).sum(), is_blank.mean()])
 
     for image, stamp in frames:
         tracker.step(image, stamp)
@@ -49,4 +50,4 @@ def bare_pixels(scene: Scene, frames: Iterable[Frame]) -> np.ndarray:
         for redactor in redactors:
             judge(redactor, redactor.add(image, all_tracks(tracker), faces))
     judge(redactors[1], redactors[1].rest())
-    return np.array([results[0], results[1]])
+    return np.array(results)

@@ -30,7 +30,8 @@ def run(report: Report) -> None:
     rows = []
     for (name, lens), (rim, light) in product(_LENSES.items(), _RIMS.items()):
         scene = _cornered(name, report.seeds[0], light)
-        tracker, true, simple, tracked = Tracker(scene.camera), [], [], {height: [] for height in _HEIGHTS}
+        tracker, true, simple = Tracker(scene.camera), [], []
+        tracked: dict[float, list[float]] = {height: [] for height in _HEIGHTS}
         for index, (image, stamp) in enumerate(scene.frames(_FRAMES)):
             tracks = tracker.step(image, stamp)
             for pose in scene.poses(stamp).values() if index in _SETTLED else ():

@@ -29,7 +29,7 @@ def draw_lines(canvas: np.ndarray, camera: Camera, track: Track) -> np.ndarray:
     """The outline and the axes, or for a coasting track only grey dashes. Returns the outline's pixels (n, 2)."""
     lines = _lines(track.target)
     points = exposed_points(camera, track.pose, track.velocity, lines.reshape(-1, 3)).reshape(lines.shape)
-    is_ahead = (points[..., 2] > NEAREST).all(1)
+    is_ahead = points[..., 2].min(1) > NEAREST
     pixels = np.rint(np.clip(camera.project(points), -2e4, 2e4) * 2**_SHIFT).astype(np.int32)
     groups = np.split(np.arange(len(lines)), len(lines) - _AXIS_SEGMENTS * np.arange(3, 0, -1))
     outline, *axes = (pixels[group[is_ahead[group]]] for group in groups)

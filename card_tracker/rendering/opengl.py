@@ -18,6 +18,7 @@ from card_tracker.rendering.egl import NoOpenGL, open_gl
 _MOST_SAMPLES, _MOST_ZOOM = 640 * 640, 2
 _SIZE_STEP = 64  # samples; a framebuffer serves all boxes that round up to its size
 _MOST_FRAMEBUFFERS, _MOST_TEXTURES = 12, 256
+_PROBES = 97  # triangles that tell whether a texture is shrunk; if not, sparing its mipmaps saves a third of the time
 _LAYOUT = (("place", 4), ("colour", 4), ("uv", 2))
 _STRIDE = sum(size for _, size in _LAYOUT)
 _VERTEX = """#version 140
@@ -76,8 +77,9 @@ class OpenGLPainter:
         if batch.uv is not None and batch.texture is not None:
             rows[:, 8:] = batch.uv
             repeats = bool(batch.uv.min() < 0 or batch.uv.max() > 1)
-            across = min(batch.box.right - batch.box.left, batch.box.bottom - batch.box.top)
-            self._bind_texture(batch.texture, repeats, shrinks=repeats or max(batch.texture.shape) > across)
+            some = batch.faces[:: len(batch.faces) // _PROBES + 1]
+            texels, pixels = _area(batch.uv[some] * batch.texture.shape[1::-1]), _area(batch.pixels[some])
+            self._bind_texture(batch.texture, repeats, shrinks=texels > pixels)
         gl.glUseProgram(self._plain if batch.texture is None else self._textured)
         self._switch(gl.GL_CULL_FACE, batch.is_solid)
         self._switch(gl.GL_BLEND, not batch.is_solid)
@@ -144,3 +146,7 @@ class OpenGLPainter:
         gl.glTexParameteri(kind, gl.GL_TEXTURE_MIN_FILTER, gl.GL_LINEAR_MIPMAP_NEAREST if shrinks else gl.GL_LINEAR)
         for axis in (gl.GL_TEXTURE_WRAP_S, gl.GL_TEXTURE_WRAP_T):
             gl.glTexParameteri(kind, axis, gl.GL_REPEAT if repeats else gl.GL_CLAMP_TO_EDGE)
+
+
+def _area(triangles: np.ndarray) -> float:
+    return float(np.abs(np.linalg.det(triangles[:, 1:] - triangles[:, :1])).sum()) / 2

@@ -39,8 +39,9 @@ class Part:
         """With each edge halved until none is longer than this. Neighbours split alike, so no cracks open."""
         columns = {name: getattr(self, name) for name in ("vertices", "colours", "normals", "uv")}
         columns = {name: values for name, values in columns.items() if values is not None}
-        done, faces = [], self.faces
-        while len(faces) and sum(map(len, done)) + len(faces) < most:
+        done: list[np.ndarray] = []
+        faces = self.faces
+        while len(faces) and sum(len(short) for short in done) + len(faces) < most:
             corners = columns["vertices"][faces]
             lengths = np.linalg.norm(corners - np.roll(corners, -1, axis=1), axis=2)
             is_long = lengths.max(1) > longest

@@ -33,8 +33,9 @@ _SMEAR = 1 / 60  # seconds from a stamp to either end of a long exposure
 _SIGMAS = 3.0
 _DRIFT, _ASTRAY = 0.4, 3.0  # face sizes a second by which the margin grows while the flow is followed, and while not
 _FLOW_SIDE = 640  # pixels along the image that flow is measured in
-_FLOW = {"winSize": (15, 15), "maxLevel": 3}
+_FLOW: dict[str, Any] = {"winSize": (15, 15), "maxLevel": 3}
 _FLOW_MISS, _LEAST_POINTS = 1.5, 6  # pixels of that image within which so many points must agree
+_Name = tuple[int, int, int]  # a track's key and lock, and which of its faces
 _ALONG = np.linspace(0, 1, 7)[:, None]
 
 
@@ -58,7 +59,7 @@ class _Frame:
     stamp: float
     label: Any
     patches: list[_Patch] = field(default_factory=list)
-    seen: set[tuple[int, ...]] = field(default_factory=set)
+    seen: set[_Name] = field(default_factory=set)
 
     @cached_property
     def small(self) -> tuple[np.ndarray, int]:
@@ -74,7 +75,7 @@ class Redactor:
         self._camera, self._targets, self._delay = camera, targets, HOLD * looks_back
         self._held: deque[_Frame] = deque()
         self._last: _Frame | None = None
-        self._faces: dict[tuple[int, ...], _Patch] = {}  # in the last frame, by key, lock and face
+        self._faces: dict[_Name, _Patch] = {}  # in the last frame
 
     def add(self, image: np.ndarray, tracks: Tracks, label: Any = None, is_measured: bool = True) -> list[Any]:
         """Returns pairs of a blanked copy and its label. Tracks that are not `is_measured` come from another frame."""
@@ -103,14 +104,14 @@ class Redactor:
         held, self._held, self._faces, self._last = self._held, deque(), {}, None
         return [_blanked(frame) for frame in held]
 
-    def _look_back(self, name: tuple[int, ...], patch: _Patch, later: _Frame) -> None:
+    def _look_back(self, name: _Name, patch: _Patch, later: _Frame) -> None:
         for frame in reversed(self._held):
             if name in frame.seen:
                 return
             patch, later = _followed(patch, later, frame), frame
             frame.patches.append(patch)
 
-    def _patches(self, tracks: Tracks) -> list[tuple[tuple[int, ...], _Patch, bool]]:
+    def _patches(self, tracks: Tracks) -> list[tuple[_Name, _Patch, bool]]:
         """Each face of each track, also of one that is not yet confirmed, and whether it was seen."""
         found = []
         for row in range(len(tracks)):
