@@ -40,6 +40,7 @@ class Lamps:
     points: np.ndarray  # (n, 3)
     lit: Callable[[float], np.ndarray]  # a stamp to each light's brightness (n,)
     colour: np.ndarray  # linear BGR
+    jitter: float = 0.0  # pixels on each axis by which they are drawn out of place, anew in each frame
 
     def expose(self, camera: Camera, stamp: float, sensor: Sensor) -> Iterator[Layer]:
         brightness = self.lit(stamp) / sensor.gain
@@ -50,7 +51,8 @@ class Lamps:
             places = se3.transform(self.motion(times), point[None])[:, 0]
             if places[:, 2].min() > _NEAREST:
                 sigma = max(camera.matrix[0, 0] * _RADIUS / 2 / place[2], _LEAST_SIGMA)
-                yield from glow(camera, camera.project(places), sigma, level * self.colour)
+                shift = np.random.default_rng(round(stamp * 1e6) % 2**63).normal(0, self.jitter, 2)
+                yield from glow(camera, camera.project(places) + shift, sigma, level * self.colour)
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,15 +87,21 @@ def glow(camera: Camera, path: np.ndarray, sigma: float, light: np.ndarray) -> I
 def leds(stage: Stage) -> Scene:
     """Six LEDs on a board at about 0.8 m. One is always hidden, and two stray lights drift among them."""
     stage.room = replace(stage.room, distance=1.2)
-    return rig_scene(stage, stage.hand(0.8, roam=0.6))
+    return rig_scene(stage, stage.hand(0.8, roam=0.6), is_dark=False)
 
 
 def rig_scene(
-    stage: Stage, motion: Motion, points: np.ndarray | None = None, hidden: int = 1, strays: int = 2
+    stage: Stage,
+    motion: Motion,
+    points: np.ndarray | None = None,
+    hidden: int = 1,
+    strays: int = 2,
+    is_dark: bool | None = None,
 ) -> LedScene:
-    """The track `rig`, with LEDs at `points` or else as in `RIG`. The seed says whether the room is lit or dark."""
+    """The track `rig`, with LEDs at `points` or else as in `RIG`. By default the seed says if the room is dark."""
     points, rng = np.array(RIG) / 1000 if points is None else points, stage.rng
-    is_dark = rng.integers(2)
+    toss = bool(rng.integers(2))
+    is_dark = toss if is_dark is None else is_dark
     stage.sensor = replace(stage.sensor, gain=_DARK if is_dark else 1.0, exposure=stage.sensor.exposure / (1 + is_dark))
     colour = _COLOURS[rng.integers(len(_COLOURS))]
     levels = np.exp(rng.uniform(-0.5 if is_dark else 0.7, 2.5)) * rng.uniform(0.8, 1.2, len(points) + strays)
@@ -114,19 +122,19 @@ def beacons(stage: Stage) -> Scene:
     return beacon_scene(stage)
 
 
-def beacon_scene(stage: Stage, rate: float = 90.0, motion: Motion | None = None) -> LedScene:
+def beacon_scene(stage: Stage, rate: float = 90.0, jitter: float = 0.0) -> LedScene:
     """Rijpkema and others' set-up, whatever the stage's size. As there, it is the LEDs that turn, on a turntable."""
     stage.camera = BEACON_CAMERA
     stage.sensor = replace(stage.sensor, gain=0.25, exposure=0.002)
     points, phase = np.array(BEACONS) / 1000, int(stage.rng.integers(len(SCHEDULE)))
-    motion = motion or orbit(stage.rng.uniform(0, 2 * np.pi))
+    motion = orbit(stage.rng.uniform(0, 2 * np.pi))
 
     def lit(stamp: float) -> np.ndarray:
         return 6.0 * (np.arange(len(points)) == SCHEDULE[(round(stamp * rate) + phase) % len(SCHEDULE)])
 
     lamp = moving([*stage.rng.uniform([-0.6, -0.4], [0.6, -0.1]), 0.4, 0, 0, 0])
     lamps = [
-        Lamps("world", motion, points, lit, _COLOURS[1]),
+        Lamps("world", motion, points, lit, _COLOURS[1], jitter),
         Lamps("", lamp, np.zeros((1, 3)), _steady(8.0), _COLOURS[0]),
     ]
     return replace(_scene(stage, lamps, _board(motion, points)), rate=rate, duration=4.0)

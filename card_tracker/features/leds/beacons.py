@@ -5,7 +5,7 @@ from __future__ import annotations
 import logging
 import math
 from collections.abc import Iterator
-from numbers import Integral
+from numbers import Integral, Real
 
 import numpy as np
 
@@ -34,7 +34,7 @@ class BeaconSource:
         """From `stamp` on, this LED is lit. False if no beacons of that name take announcements."""
         for index, target in self._targets.items():
             if target.name == name and isinstance(timetable := self._followers[index].timetable, Announcements):
-                if not isinstance(led, Integral) or not DARK <= led < len(target.points) or not math.isfinite(stamp):
+                if not isinstance(led, Integral) or not DARK <= led < len(target.points) or not _is_time(stamp):
                     raise InputError(
                         f"LED {led!r} of '{name}' was announced for {stamp} s. Give its number, from 0 to "
                         f"{len(target.points) - 1}, or {DARK} for none, and the time at which it was lit."
@@ -73,3 +73,7 @@ class BeaconSource:
             "Lights flash, but fit no pose. Bring four LEDs into view, hold the camera still, and check `points` and "
             "the order and rate at which they are lit."
         )
+
+
+def _is_time(stamp: object) -> bool:
+    return isinstance(stamp, Real) and math.isfinite(stamp)

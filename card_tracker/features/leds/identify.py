@@ -14,7 +14,7 @@ from functools import cache
 
 import numpy as np
 
-from card_tracker.features.leds.spots import Spots
+from card_tracker.features.leds.patches import Spots
 from card_tracker.geometry import three_points
 from card_tracker.geometry.constraints import fit_pose, point_constraints
 from card_tracker.geometry.lens import rays_of

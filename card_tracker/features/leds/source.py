@@ -9,9 +9,10 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from card_tracker.features.leds.identify import Layout, Match, likely_trios
+from card_tracker.features.leds.patches import Spots
 from card_tracker.features.leds.probation import Probation
 from card_tracker.features.leds.sightings import point_features, predicted_row
-from card_tracker.features.leds.spots import Spots, find_spots, spots_near
+from card_tracker.features.leds.spots import find_spots, spots_near
 from card_tracker.geometry import se3
 from card_tracker.geometry.camera import Camera, lens_of
 from card_tracker.geometry.constraints import linearise
