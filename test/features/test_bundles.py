@@ -16,6 +16,7 @@ from card_tracker.simulation import faces
 from card_tracker.simulation.fiducials import cube, parts, shifted, tag_scene
 from card_tracker.simulation.meshes import HOME, solid_scene
 from card_tracker.simulation.motion import moving, sway
+from card_tracker.simulation.raster import Texture
 from card_tracker.simulation.stage import ID1, Stage
 from card_tracker.targets.bundle import Bundle, Member
 from card_tracker.targets.fiducial import Fiducial
@@ -141,13 +142,28 @@ def test_plain_cards_are_known_by_their_layout_among_others():
 
 @pytest.mark.parametrize("starter", [Fiducial(size=0.05), ID1], ids=["code", "card"])
 def test_a_mesh_starts_from_what_is_attached_to_it_and_goes_on_alone(starter):
-    stage = Stage(np.random.default_rng(3), (640, 360), None)
+    stage = Stage(np.random.default_rng(1), (640, 360), None)
     motion = moving(HOME, sway(stage.rng, [0.03, 0.02, 0.02, 0.1, 0.1, 0.1]))
     attached = Member(starter, (0.0, 0.085, 0.03, *HALF_TURN))
     body = Bundle(members=(Member(Mesh(file=str(resource("config/scenes/mesh/bracket.cao")))), attached))
     both = solid_scene(stage, motion, decoys=tuple(parts(stage, [attached], motion)))
     bare, tracker = replace(both, decoys=()), Tracker(both.camera, [body])
-    for frame in range(18):
-        tracks = tracker.step((both if frame < 14 else bare).render(frame / 30), frame / 30)
-    [track] = tracks
-    assert track.state == "tracking" and np.less(errors(track, both.poses(17 / 30)["bracket"])[:2], [3, 1.5]).all()
+    first = next(frame for frame in range(30) if tracker.step(both.render(frame / 30), frame / 30))
+    for frame in range(first + 1, first + 9):
+        [track] = tracker.step((both if frame < first + 6 else bare).render(frame / 30), frame / 30)
+        assert track.state == "tracking"
+        assert np.less(errors(track, both.poses(frame / 30)["bracket"])[:2], [3, 1.5]).all()
+
+
+def test_a_code_printed_on_a_card_is_both_and_tells_the_card_which_way_is_up():
+    stage, motion = held(3)
+    tag, face = Fiducial(size=0.04), np.full((540, 856, 3), 235, np.uint8)
+    face[70:470, 60:460] = np.kron(np.where(tag.picture, 235, 30), np.ones((50, 50)))[..., None]
+    face = Texture(face[::-1, ::-1].copy)
+    scene = stage.scene(stage.card(motion, front=face))
+    body = Bundle(members=(Member(ID1), Member(tag, (0.0168, 0.0, 0.0, *HALF_TURN))))
+    tracker, truth = Tracker(scene.camera, [ID1, tag, body]), scene.poses(5 / 30)["card_0"]
+    tracks = {track.name: track for track in [tracker.step(*frame) for frame in scene.frames(6)][-1]}
+    assert errors(tracks["card_0"], truth)[0] < 2
+    assert np.less(errors(tracks["tag"], truth @ body.members[1].placings[0]), [1, 0.5, 16.8]).all()
+    assert np.less(errors(tracks["bundle"], truth), [1, 0.5, 16.8]).all()

@@ -9,7 +9,7 @@ from prints import CAMERA, draw, errors, facing
 
 from card_tracker import Camera, Settings, Tracker, load_targets
 from card_tracker.features.extractor import FeatureExtractor
-from card_tracker.features.fiducials import blur
+from card_tracker.features.fiducials import blur, pattern
 from card_tracker.features.fiducials.finder import Finder
 from card_tracker.graph.resources import scene_library
 from card_tracker.simulation import make_scene
@@ -95,6 +95,29 @@ def test_a_known_code_is_held_while_a_third_is_covered_and_found_again_elsewhere
 def test_blur_is_never_raised_along_one_axis_by_its_limit_along_the_other():
     focus, streak = blur.split(np.array([[[-3.0, 0], [0, 1.1]]]))
     assert np.allclose(blur.join(focus, streak), np.diag([0.1, 1.1]))
+
+
+@pytest.mark.parametrize("length", [0.3, 1.0, 2.2])
+def test_the_second_derivative_is_what_a_longer_smear_does(length):
+    shorter, middle, longer = (
+        pattern.render(pattern.quadrants(TAG)[None], 6, np.full((1, 2), 0.02), np.array([[length + change, 0]]))[0]
+        for change in (-0.01, 0, 0.01)
+    )
+    numeric = (longer - shorter)[0, :, 0] / 0.02
+    assert np.linalg.norm(numeric - middle[0, :, 2] * length / 12) < 0.15 * np.linalg.norm(numeric)
+
+
+def test_a_hard_shadow_or_glare_across_a_code():
+    light, across = (draw([(TAG, POSE)]) / 255) ** 2.2, np.arange(CAMERA.width) - 268
+    for lit in (light * (0.6 + 0.4 * np.tanh(across / 3)), light + 0.4 * np.exp(-((across / 30) ** 2))):
+        [track] = follow([TAG], [np.uint8(255 * np.minimum(lit, 1) ** (1 / 2.2))] * 5)[-1]
+        assert np.less(errors(track, POSE)[:2], [1.0, 0.4]).all()
+
+
+def test_a_code_against_perfect_black_is_held():
+    image = draw([(TAG, facing(0, 0, 0.7, 0.4, 0, 0.5))])
+    image[cv2.dilate(np.uint8(image > 200), np.ones((15, 15), np.uint8)) == 0] = 0
+    assert [len(tracks) for tracks in follow([TAG], [image] * 4)] == [0, 0, 1, 1]
 
 
 def test_a_sharpened_image_stays_exact():

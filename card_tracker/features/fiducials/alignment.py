@@ -26,7 +26,9 @@ _CORRELATED = 4.0  # samples that softening makes err alike
 _PLAY = 0.06  # cells by which a patch may miss the homography, for bent paper, poor lenses and rolling shutters
 _OUTLIER = 6.0  # times the typical misfit at which a patch's weight falls to a quarter
 _MATCH = 0.25  # most misfit of a matching patch, over its own variance: a correlation of 0.9
-_GAINS = (0.25, 4.0)  # of a matching patch, over the whole square's; a shadow takes no more
+_GAINS = (0.125, 8.0)  # of a matching patch, over the whole square's; a shadow takes no more
+_EDGY = 0.2  # of the most varied patch's variance: one with more has an edge in it
+_RAMP = 30.0  # more belief in even light, by the blur's variance squared: a ramp cannot tell gain from blur
 _ROUNDS = 3
 _DAMPING = np.diag([1e-3] * _MOVES + [0.02, 1.0, 1.0, 1.0])
 
@@ -38,7 +40,7 @@ class Level:
     lighting: float  # samples' worth of belief that a patch is lit like the rest
 
 
-FINE, COARSE = Level(6, 0.5, 0.2), Level(3, 0.9, 4.0)
+FINE, COARSE = Level(6, 0.5, 0.2), Level(3, 0.9, 1.0)
 
 
 @dataclass(eq=False)
@@ -51,8 +53,9 @@ class Fit:
     shift: np.ndarray  # (n, patches, 2) of each patch from where the homography puts it
     information: np.ndarray  # (n, patches, 2, 2) on the shift
     match: np.ndarray  # (n, 2) the share that matches, of all edges and of those inside the code
-    cells: np.ndarray  # (n, cells, cells) the light seen at each cell's centre, from 0 to 1, top row first
-    expected: np.ndarray  # the same, as modelled
+    cells: np.ndarray  # (n, cells, cells) the light seen at each cell's centre, top row first
+    expected: np.ndarray  # the same, as modelled, from 0 to 1
+    lighting: np.ndarray  # (n, patches, 2) black, and white above it; the whole square's where a patch cannot tell
 
     def take(self, rows: np.ndarray) -> Fit:
         return Fit(*(column[rows] for column in vars(self).values()))
@@ -97,9 +100,13 @@ class Aligner:
 
         sums = self._sums(model, np.array(seen), self._trust(pixels, places, spread), level.density)
         black, contrast = _lighting(sums)
-        equations, variance, lit = _without_lighting(sums, black, contrast, level.lighting)
+        belief = (level.lighting + _RAMP * spread.max(1) ** 2)[:, None, None, None]
+        equations, variance, own = _without_lighting(sums, black, contrast, belief)
+        lit = (own[..., 1] > _GAINS[0]) & (own[..., 1] < _GAINS[1])
         change, weight, misfit, pull = self._solve(equations, variance, sums[..., 0, 0] + 1, lit)
         matches = lit & (misfit < _MATCH * variance / (sums[..., 0, 0] + 1))
+
+        own[~matches | (variance < variance.max(1, keepdims=True) * _EDGY)] = 0.0, 1.0
 
         half, nudge = self.cells / 2, np.tile(np.eye(3), (len(change), 1, 1))
         nudge.reshape(-1, 9)[:, :_MOVES] += change[:, :_MOVES] / [half, half, 1, half, half, 1, half**2, half**2]
@@ -107,17 +114,20 @@ class Aligner:
         slant = np.clip(change[:, -1], *(np.sqrt(spread.prod(1)) * side for side in (-0.6, 0.6)))
         regrown = np.stack([growth[:, 0], slant, slant, growth[:, 1]], axis=1).reshape(-1, 2, 2)
         moved = np.abs(self.moves.reshape(-1, _MOVES) @ change[:, :_MOVES, None]).reshape(len(change), -1, 2).max(1)
+        new_blur = blurs.join(*blurs.split(blur + scale @ regrown @ scale.swapaxes(1, 2)))
+        grown = (to_cells @ (new_blur - blur) @ to_cells.swapaxes(1, 2)).diagonal(0, 1, 2)
         stiffness = equations[..., :2, :2]
         repeats = _CORRELATED / np.minimum(spacing, 1.0)[:, None] ** 2
         return Fit(
             homography @ nudge,
-            blurs.join(*blurs.split(blur + scale @ regrown @ scale.swapaxes(1, 2))),
-            np.maximum(moved / np.sqrt(spread), np.abs(growth) / spread / 4).max(1),
+            new_blur,
+            np.maximum(moved / np.sqrt(spread), np.abs(grown) / spread / 2).max(1),
             (_inverse(stiffness, 1e-6) @ pull[..., None])[..., 0],
             stiffness * (weight * matches / repeats)[..., None, None],
             (variance * matches) @ self._parts / (variance @ self._parts + 1e-9) * self._framed(pixels),
-            (self._centres(np.array(seen), level.density) - black[:, None, None]) / contrast[:, None, None],
+            self._centres(np.array(seen), level.density),
             self._centres(model[:, 0, :, 0], level.density),
+            own * contrast[:, None, None] + black[:, None, None] * [1, 0],
         )
 
     def _trust(self, pixels: np.ndarray, places: np.ndarray, spread: np.ndarray) -> np.ndarray:
@@ -151,7 +161,7 @@ class Aligner:
         """The shared change, and each patch's weight, misfit for a sample and remaining pull on its shift."""
         count, size = len(equations), _MOVES + _SHARED
         play = _inverse(equations[..., :2, :2], (_MATCH * variance / _PLAY**2 / 9)[..., None, None] + 1e-6)
-        design, edgy = self._design.reshape(-1, size), lit & (variance > variance.max(1, keepdims=True) / 5)
+        design, edgy = self._design.reshape(-1, size), lit & (variance > variance.max(1, keepdims=True) * _EDGY)
         coupled = np.concatenate([equations[..., :-1, :-1] @ self._design, equations[..., :-1, -1:]], axis=3)
         change, left = np.zeros((count, size, 1)), np.ones((*variance.shape, 3 + _SHARED, 1))
         for turn in range(_ROUNDS):
@@ -187,22 +197,23 @@ def _lighting(sums: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _without_lighting(
-    sums: np.ndarray, black: np.ndarray, contrast: np.ndarray, belief: float
+    sums: np.ndarray, black: np.ndarray, contrast: np.ndarray, belief: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Normal equations (n, patches, 7, 7) for what a patch's own gain and offset do not explain, in its own contrast.
 
-    Also returns the model's sum of squares about its mean, and whether the gain is one that light could give.
+    Also returns the model's sum of squares about its mean, and the offset and the gain (n, patches, 2).
     """
     mix = np.tile(np.eye(sums.shape[2]), (len(sums), 1, 1, 1))
     mix[:, 0, 0, -1], mix[:, 0, 1, -1], mix[:, 0, -1, -1] = -black / contrast, -1.0, 1 / contrast
     sums = mix.swapaxes(2, 3) @ sums @ mix
     lighting = _inverse(sums[..., :2, :2], belief) @ sums[..., :2, 2:]
     equations, gain = sums[..., 2:, 2:] - sums[..., 2:, :2] @ lighting, 1 + lighting[..., 1, -1]
+    equations[..., -1, -1] -= belief[..., 0, 0] * (lighting[..., -1] ** 2).sum(2)  # a shadow is no misfit
     own = 1 / np.clip(gain, *_GAINS)[..., None]
     equations[..., -1, :] *= own
     equations[..., -1] *= own
     variance = sums[..., 1, 1] - sums[..., 0, 1] ** 2 / (sums[..., 0, 0] + 1e-6)
-    return equations, np.maximum(variance, 0), (gain > _GAINS[0]) & (gain < _GAINS[1])
+    return equations, np.maximum(variance, 0), np.stack([lighting[..., 0, -1], gain], axis=2)
 
 
 def _inverse(matrices: np.ndarray, damping: float | np.ndarray) -> np.ndarray:

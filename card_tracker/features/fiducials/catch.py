@@ -12,6 +12,7 @@ from card_tracker.geometry.lens import Lens
 _DENSITY = 2  # samples along a cell
 _SOFTNESS = 0.3  # cells
 _TURNS = (0.0, 0.25, -0.25, 0.5, -0.5)  # radians; a fit then makes up the rest
+_DITHER = 0.01  # of the brightest light; where an image is perfectly flat, a correlation is only rounding error
 _SURE, _LEAST = 0.85, 0.45  # correlations: no other turn need be tried, and worth a fit
 
 
@@ -37,6 +38,7 @@ def catch(
         pixels = view.grid_pixels(lens, turned[None], places)[0]
         window = window or view.window_around(image, light, pixels, size)
         seen = view.rectify(window, pixels, size / _DENSITY, _SOFTNESS * size)[0]
+        seen[::2, ::2] += _DITHER * seen.max()
         _, score, _, (x, y) = cv2.minMaxLoc(cv2.matchTemplate(seen, template, cv2.TM_CCOEFF_NORMED))
         if score > best:
             best, result = score, turned @ [[1, 0, x / _DENSITY - reach], [0, 1, y / _DENSITY - reach], [0, 0, 1]]

@@ -12,6 +12,7 @@ from card_tracker.geometry.planar import is_convex
 from card_tracker.targets.fiducial import Fiducial
 
 _LONGEST = 800  # pixels: every search looks at an image halved until it is no longer than this
+_LEVELS = (0.5, 0.3)  # of the threshold, in turn; the lower keeps a margin white where a shadow's edge crosses it
 _SHORTEST = 16  # pixels of a picture that is worth a look
 
 
@@ -31,7 +32,8 @@ class Finder:
         while scale <= 2 * self._usual and min(grey.shape) >= _SHORTEST:
             period = max(self._usual // scale, 1) ** 2
             if self._searches % period == period // 2 or not self._searches:
-                quads = self._lens.rays((dark_quads(grey) + (0.5 + 0.5j)) * scale - (0.5 + 0.5j))
+                level = _LEVELS[self._searches // period % len(_LEVELS)]
+                quads = self._lens.rays((dark_quads(grey, level) + (0.5 + 0.5j)) * scale - (0.5 + 0.5j))
                 if len(quads := quads[is_convex(quads)]):
                     found += [each for reader in self._readers for each in reader.read(grey, scale, quads)]
             grey, scale = cv2.resize(grey, None, fx=0.5, fy=0.5, interpolation=cv2.INTER_AREA), 2 * scale

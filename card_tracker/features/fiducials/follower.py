@@ -23,6 +23,7 @@ _NEAR = 0.25  # cells of spread within which the fine fit needs no catch before 
 _REACH = (2, 3.0, 16)  # cells that the catch covers: at least, for each cell of spread, and at most
 _SLACK = 1.5  # cells around a square within which its fit may move
 _HELD = (0.3, 0.25)  # share that must match, of all edges and of the inner ones
+_WHOLE = 0.9  # of all edges, in a fit whose blur can be believed
 _HOPELESS = 0.1  # of all edges, after a pass
 _SMALLEST = 1.2  # pixels across a cell
 
@@ -64,7 +65,8 @@ class Follower:
             if tag.stamp is not None:
                 velocity[row] = velocity[row] * (rows[row] >= 0) + surprise[row] / (predicted.stamp - tag.stamp)
             tag.corners, tag.stamp, tag.blur, tag.velocity = found[row], predicted.stamp, fit.blur[row], velocity[row]
-        self._exposure.learn(fit.blur[seen & ~proposed], velocity[seen & ~proposed])
+        telling = seen & ~proposed & (fit.match[:, 0] > _WHOLE)
+        self._exposure.learn(fit.blur[telling], velocity[telling])
         if not seen.all():
             fit, tags = fit.take(seen), [tag for tag, kept in zip(tags, seen, strict=True) if kept]
         return constraints(self._camera, self._aligner, predicted.stamp, tags, fit, rows[seen] < 0)
@@ -99,6 +101,8 @@ class Follower:
         ]
         if len(rows := np.flatnonzero(rough)):
             fit = self._settle([windows[row] for row in rows], codes[rows], start[rows], blur[rows], COARSE)
+            if rough.all() and (fit.match[:, 0] < _HOPELESS).all():
+                return fit
             start[rows], blur[rows] = fit.homography, fit.blur
         return self._settle(windows, codes, start, blur, FINE)
 
@@ -129,13 +133,17 @@ class Follower:
     def _judge(self, tags: list[Tag], rows: np.ndarray, fit: Fit) -> np.ndarray:
         """A new one must show most of its edges and read right. A known one may be mostly covered."""
         seen = (fit.match >= _HELD).all(1) & (fit.moved < 1)
+        shades = reading.shades(fit.cells, fit.expected, fit.lighting)
         for row in np.flatnonzero(seen).tolist():
-            cells = tags[row].fiducial, fit.cells[row], fit.expected[row]
-            if tags[row].stamp is None:
-                needed = reading.proof(tags[row].quadrants, is_hinted=rows[row] >= 0)
-                seen[row] = (fit.match[row] >= needed).all() and reading.confirms(*cells)
-            else:
-                seen[row] = not reading.refutes(*cells)
+            tag, needed = tags[row], reading.LEAST_PROOF
+            if tag.stamp is not None:
+                seen[row] = not reading.refutes(tag.fiducial, shades[row], fit.expected[row])
+                continue
+            if rows[row] < 0:
+                needed = reading.proof(tag.quadrants, view.scales(self._lens, fit.homography[[row]])[0], fit.blur[row])
+            seen[row] = fit.match[row].min() >= needed and reading.confirms(
+                tag.fiducial, shades[row], fit.expected[row]
+            )
         return seen
 
 

@@ -16,6 +16,8 @@ from card_tracker.tables import Features
 _FOCUS_ERROR = 0.008  # blurs by which each freedom of the homography errs in ways that do not average out
 _SMEAR_ERROR = 0.02  # the same, for blur by motion, which is never quite straight or steady
 _COVER_ERROR = 4.0  # times as much again when all is covered, since the creep is then hard to tell from a move
+_USUAL_MISFIT = 1.5  # of a flat print's patches, over their variance
+_BEND_ERROR = 0.6  # times the patches' scatter beyond that
 _FAINTEST = 0.01  # of the best patch's information; a direction with less is left out
 
 
@@ -42,6 +44,10 @@ def constraints(camera: Camera, aligner: Aligner, stamp: float, tags: list[Tag],
     focus, streak = blurs.split(fit.blur)
     error = np.sqrt(_FOCUS_ERROR**2 * np.maximum(focus, 1) + _SMEAR_ERROR**2 * (streak * streak).sum(1) / 12) / size
     error *= 1 + _COVER_ERROR * (1 - fit.match[:, 0])
+    # What bends a print beyond any homography also moves it within one, unseen.
+    misses = (normal.conj() * (place - aligner.points)[..., None]).real
+    excess = (sureness * misses * misses - _USUAL_MISFIT * (sureness > 0)).sum((1, 2))
+    error = np.sqrt(error * error + _BEND_ERROR**2 * np.maximum(excess, 0) / sureness.sum((1, 2)))
     shared = (sideways[:, :, None] @ np.repeat(aligner.moves, 2, axis=0))[:, :, 0] * error[:, None, None]
 
     start = np.zeros((count, 4, 4))

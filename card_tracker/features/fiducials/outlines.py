@@ -15,9 +15,9 @@ _AROUND = np.ones((3, 3), np.uint8)
 _TILE_KERNEL = np.ones((_TILE, _TILE), np.uint8)
 
 
-def dark_quads(grey: np.ndarray) -> np.ndarray:
+def dark_quads(grey: np.ndarray, level: float) -> np.ndarray:
     """Corners (n, 4) as complex pixels, clockwise, the largest first."""
-    contours = cv2.findContours(_dark(grey), cv2.RETR_LIST, cv2.CHAIN_APPROX_NONE)[0]
+    contours = cv2.findContours(_dark(grey, level), cv2.RETR_LIST, cv2.CHAIN_APPROX_NONE)[0]
     quads = []
     for contour in sorted((each for each in contours if len(each) >= _SHORTEST), key=len, reverse=True):
         area = -cv2.contourArea(contour, oriented=True)  # a hole runs the other way
@@ -34,12 +34,12 @@ def dark_quads(grey: np.ndarray) -> np.ndarray:
     return np.array(quads, complex).reshape(-1, 4)
 
 
-def _dark(grey: np.ndarray) -> np.ndarray:
-    """Where a pixel is nearer to the darkest one around it than to the brightest."""
+def _dark(grey: np.ndarray, level: float) -> np.ndarray:
+    """Where a pixel is less than `level` of the way from the darkest one around it to the brightest."""
     centre = slice(_TILE // 2, None, _TILE)
     low = cv2.erode(cv2.erode(grey, _TILE_KERNEL)[centre, centre], _AROUND)
     high = cv2.dilate(cv2.dilate(grey, _TILE_KERNEL)[centre, centre], _AROUND)
-    middle = cv2.addWeighted(low, 0.5, high, 0.5, 0)
+    middle = cv2.addWeighted(low, 1 - level, high, level, 0)
     middle[high - low < _LEAST_CONTRAST] = 0
     return cv2.compare(grey, cv2.resize(middle, grey.shape[::-1], interpolation=cv2.INTER_NEAREST), cv2.CMP_LT)
 

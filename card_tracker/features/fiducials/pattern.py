@@ -39,18 +39,24 @@ def render(corners: np.ndarray, density: int, focus: np.ndarray, smear: np.ndarr
     """Pictures (n, 3, samples, 3, samples), of which [:, i, :, j] is differentiated i times by y and j times by x.
 
     `corners` (n, ...) are from `quadrants`, `focus` (n, 2) is the variance of the blur along x and y, and `smear`
-    (n, 2) is the distance moved during the exposure.
+    (n, 2) is the distance moved during the exposure. Second derivatives stand for a change of the smear, for which
+    the instants count as a parabola. Counted evenly, they would lead a smear longer than a cell to grow without end.
     """
     count, cells = len(corners), corners.shape[1] - 1
     instants = min(max(math.ceil(np.max(np.abs(smear) / np.sqrt(focus)) / _INSTANT_STEP), 1), _MOST_INSTANTS)
     blur = np.sqrt(focus + (smear / instants) ** 2 / 12).astype(np.float32)[..., None, None]
-    shifts = smear[..., None] * ((np.arange(instants) + 0.5) / instants - 0.5)
+    times = (np.arange(instants) + 0.5) / instants - 0.5
+    parabola = np.repeat((1 - 4 * times**2) / (1 - 4 * (times @ times) / instants), cells + 1).astype(np.float32)
+    shifts = smear[..., None] * times
     edges = (shifts[..., None] + (np.arange(cells + 1) - cells / 2)).reshape(count, 2, 1, -1).astype(np.float32)
     apart = np.clip((places(cells, density)[:, None] - edges) / blur, -_FARTHEST, _FARTHEST)
     slope = np.exp(-0.5 * apart * apart) / (_ROOT_TWO_PI * blur)
-    steps = np.concatenate([smooth_step(apart), slope, slope * apart / -blur], axis=2)
+    steps = np.concatenate([smooth_step(apart), slope, slope * apart * (parabola / -blur)], axis=2)
     across, up = steps[:, 0], steps[:, 1]
     rows = (up.reshape(count, -1, cells + 1) @ (corners / instants)).reshape(up.shape)
     pictures = (rows @ across.swapaxes(1, 2)).reshape(count, 3, -1, 3, (cells + 1) * density)
+    if instants > 2:
+        middle = slice(pictures.shape[2], 2 * pictures.shape[2])
+        pictures[:, 1, :, 1] = (rows[:, middle] * parabola) @ across[:, middle].swapaxes(1, 2)
     pictures[:, 0, :, 0] += 1
     return pictures

@@ -16,7 +16,11 @@ from card_tracker.targets.fiducial import Fiducial
 _LEAST_LIKENESS = 0.6  # correlation of all cells, the border and the margin included, with a wanted code's
 _MOST_DOUBT = 0.2  # share of the code's cells that a rough reading may get wrong
 _SAFE_BITS, _BITS_PER_ERROR = 16, 5  # a code may have one wrong cell for each five that it has beyond sixteen
-_PROOF = {16: 0.97, 34: 0.6}  # by a code's corners, the share of its edges that must match in a first sighting
+LEAST_PROOF = 0.6  # share of its edges that must match in any first sighting
+_PROOF = {6: 1.1, 7: 0.97, 14: 0.97, 22: LEAST_PROOF}  # by a code's corners, if it was not expected there
+_CORNER_WORTH = {0.8: 0.0, 1.5: 0.3, 4.0: 1.0}  # by the blurs across a cell
+_SAMPLING = 0.5 * np.eye(2)  # square pixels of blur that even a sharpened image has, in effect
+_THRESHOLDS = np.float32([0.5, 0.28, 0.72])  # from darkest to brightest: as usual, half in shadow, and with glare
 _CLEAR = 0.3  # of the contrast: a cell this near to black or white is plainly that
 
 
@@ -37,19 +41,39 @@ class Reader:
         pixels = (pixels[:, ::-1] + (0.5 + 0.5j)) / scale - (0.5 + 0.5j)
         seen = sample(grey, pixels.reshape(len(quads), -1)).astype(np.float32)
         square = seen.reshape(pixels.shape)[:, 1:-1, 1:-1]
-        middle = (square.min((1, 2)) + square.max((1, 2)))[:, None] / 2
-        code = square[:, 1:-1, 1:-1].reshape(len(quads), -1) - middle
-        best = (code @ self._signs.T).argmax(1)
-        wrong = (code * self._signs[best] < 0).mean(1)
+        low, high = square.min((1, 2))[:, None], square.max((1, 2))[:, None]
+        code = square[:, 1:-1, 1:-1].reshape(len(quads), -1) - (low + _THRESHOLDS[:, None, None] * (high - low))
+        best = (code @ self._signs.T).argmax(2)
+        wrong = (code * self._signs[best] < 0).mean(2)
+        best, wrong = best[wrong.argmin(0), np.arange(len(quads))], wrong.min(0)
         likeness = (_unit(seen) * _unit(self._pictures[best].reshape(len(quads), -1))).sum(1)
         rows = np.flatnonzero((wrong <= _MOST_DOUBT) & (likeness > _LEAST_LIKENESS))
         return [(self._targets[best[row] // 4], np.roll(quads[row], best[row] % 4)) for row in rows]
 
 
-def proof(quadrants: np.ndarray, is_hinted: bool) -> float:
-    """The share of its edges that must match. A handle or a letter is much like a code with few corners."""
-    corners = max(_PROOF) if is_hinted else np.abs(quadrants).sum()
+def proof(quadrants: np.ndarray, scale: np.ndarray, blur: np.ndarray) -> float:
+    """The share of its edges that must match. A handle or a letter is much like a blurred code, or a simple one.
+
+    `scale` (2, 2) is the pixels moved for a cell along x and along y.
+    """
+    to_cells = np.linalg.inv(scale)
+    sharpness = np.linalg.eigvalsh(to_cells @ (blur + _SAMPLING) @ to_cells.T)[-1] ** -0.5
+    corners = np.abs(quadrants).sum() * np.interp(sharpness, list(_CORNER_WORTH), list(_CORNER_WORTH.values()))
     return float(np.interp(corners, list(_PROOF), list(_PROOF.values())))
+
+
+def shades(cells: np.ndarray, expected: np.ndarray, lighting: np.ndarray) -> np.ndarray:
+    """The cells from 0 to 1, each by the light of that patch near it which suits it best. Arguments are a `Fit`'s."""
+    black, contrast = np.moveaxis(lighting[:, _patches_near(cells.shape[1])], -1, 0)
+    misses = (cells[..., None] - black) / contrast - expected[..., None]
+    return expected + np.take_along_axis(misses, np.abs(misses).argmin(-1)[..., None], -1)[..., 0]
+
+
+@cache
+def _patches_near(cells: int) -> np.ndarray:
+    """For each cell, top row first, the 16 patches around it."""
+    lines = np.clip(np.arange(cells)[:, None] + np.arange(-1, 3), 0, cells)
+    return ((cells + 1) * lines[::-1, None, :, None] + lines[:, None]).reshape(cells, cells, -1)
 
 
 def confirms(fiducial: Fiducial, cells: np.ndarray, expected: np.ndarray) -> bool:
