@@ -48,7 +48,7 @@ def run(report: Report) -> None:
         for kind, label in FILTERS.items():
             each = sum((take[kind] for take in takes), Score())
             times = " / ".join(figure_text(1e3 * t) for t in (each.cpu_time, np.percentile(each.cpu_times, 99)))
-            rows.append([name, label, percent_text(each.tracked), _errors(each), len(each.flips), times])
+            rows.append([name, label, percent_text(each.tracked), _errors(each), str(len(each.flips)), times])
     header = ["Scene", "Filter", "Tracked (%)", "Error (mm / degrees)", "Flips", "Update (ms, mean / 99 %)"]
     report.table("particles_hidden", header, rows, machine())
 

@@ -55,7 +55,7 @@ class Trial:
         centre = [0, 0, self.depth, *rng.uniform(-0.4, 0.4, 2), rng.uniform(-np.pi, np.pi)]
         poses = moving(centre, sway(rng, [0.3, 0.15, 0.2 * self.depth, 0.5, 0.5, 0.5]))(np.arange(self.frames) / RATE)
         start = se3.perturb(poses[:1], rng.normal(0, [0.002] * 3 + [0.02] * 3))
-        labels, size = np.zeros((3, 1), np.uint32), len(point)
+        label, size = np.zeros((), np.uint32), len(point)
         for frame, pose in enumerate(poses):
             ray, ahead = (rays_of(se3.transform(pose, each)) for each in (point, point + 1e-4 * direction))
             normal = 1j * (ahead - ray) / np.abs(ahead - ray)
@@ -69,5 +69,15 @@ class Trial:
                 weight[(np.arange(size) / size + frame / self.frames) % 1 < self.hidden] = 0
                 line[:, 2] += (rng.random(size) < self.stray) * rng.uniform(-15, 15, size)
                 line[:, 2] += slip * (frame // _FAULT_FRAMES % 2 == 0)
-            columns = (point, line, weight, np.zeros(size), np.zeros((size, SHARED_ERRORS), np.float32))
-            yield pose, Features(frame / RATE, *labels, start, *(column[None] for column in columns))
+            columns = (
+                label,
+                label,
+                label,
+                start[0],
+                point,
+                line,
+                weight,
+                np.zeros(size),
+                np.zeros((size, SHARED_ERRORS), np.float32),
+            )
+            yield pose, Features(frame / RATE, *(column[None] for column in columns))

@@ -12,7 +12,7 @@ from card_tracker.tables import SHARED_ERRORS, Features
 from card_tracker.targets.card import Card
 
 _CAMERA = Camera(1, 1, np.eye(3))
-_LABELS = np.zeros((3, 1), np.uint32)
+_LABEL = np.zeros(1, np.uint32)
 
 
 class CornerFilter:
@@ -26,5 +26,5 @@ class CornerFilter:
         start = np.zeros((4, 4)) if len(self._estimator.tracks) else closed_form(self._model, rays)
         point, line = point_constraints(self._model[None], (rays @ [1, 1j])[None], 1.0)
         delay, shared = np.zeros((1, 8)), np.zeros((1, 8, SHARED_ERRORS), np.float32)
-        features = Features(stamp, *_LABELS, start[None], point, line, self._weight, delay, shared)
+        features = Features(stamp, _LABEL, _LABEL, _LABEL, start[None], point, line, self._weight, delay, shared)
         return self._estimator.update(features).pose[0]

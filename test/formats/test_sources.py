@@ -178,6 +178,7 @@ def test_exif_rotation_is_honoured(tmp_path):
 
 
 def test_a_bag_gives_the_chosen_topic_with_its_stamps_and_calibration(tmp_path):
+    pytest.importorskip("rosbags")
     with BagWriter(tmp_path / "bag") as bag:
         for index in range(8):
             now = 5_000_000_000 + 50_000_000 * index
