@@ -138,3 +138,20 @@ def test_without_a_first_pose_it_waits_for_a_hint_that_the_image_confirms(tmp_pa
     assert not len(extractor.measure(images[1], hint(1, np.array([-0.15, 0.08, 0, 0, 0, 0]))))
     assert np.abs(se3.difference(extractor.measure(images[2], hint(2, 2 * TYPED)).start[0], truth[2])).max() < 0.02
     assert len(extractor.measure(images[3], Tracks.empty(0.1))) == 1  # and goes on with no estimator
+
+
+def test_a_room_round_the_camera_is_followed(tmp_path):
+    camera, halves = Camera(320, 240, [[200, 0, 160], [0, 200, 120], [0, 0, 1]]), np.array([2.2, 1.6, 1.0])
+    rays = camera.unproject(np.stack(np.meshgrid(np.arange(640), np.arange(480)), axis=-1) / 2 - 0.25)
+    eyes = [
+        se3.make_pose(se3.rotation_from_vector(np.array([1.2, 1.2, 1.2 + 0.02 * k])), np.array([-0.5, 0.02 * k, 0.1]))
+        for k in range(8)
+    ]
+    images = []
+    for eye in eyes:  # each wall has its own grey
+        directions = rays @ eye[:3, :3].T
+        wall = ((np.copysign(halves, directions) - eye[:3, 3]) / directions).argmin(2)
+        images.append(cv2.resize(np.uint8([90, 140, 190])[wall], (320, 240), interpolation=cv2.INTER_AREA))
+    truth = se3.invert(np.array(eyes))
+    target = mesh(tmp_path, MeshData(40 * box().vertices, box().faces), se3.perturb(truth[0], TYPED / 3), anchor=True)
+    assert_follows(seen(Tracker(camera, [target]), images)[2:], truth[2:], metres=0.03)

@@ -61,7 +61,7 @@ class Aligner:
         marks = guess.looks.texture.follow(image, sight) if guess.looks and use_marks else None
         if marks and not (sight := self.sight(marks.pose, guess.velocity, sight.contour)):
             return None
-        tap = self.tap(sight)
+        tap = self._tap(sight)
         found = candidates.find(image, sight, tap, guess.looks.colours_at(sight) if guess.looks else None)
         changes, odds = _search(sight, found, _STARTS, marks)
         change, chances = changes[odds.argmax()], np.exp(odds - odds.max())
@@ -69,16 +69,19 @@ class Aligner:
         moved = self.sight(pose, guess.velocity, sight.contour)
         if moved is None:
             return None
+        moved.metric = sight.metric  # which has barely changed
         moves = ((moved.pixels - sight.pixels) * sight.normals.conj()).real
         doubt = (changes - change).T * np.sqrt(chances / chances.sum())
         fit = refine(image, self._light, moved, self.blur.expected(moved), marks, found, moves, doubt)
-        return fit if marks else replace(fit, pose=self.shape.unspun(fit.pose, pose))
+        if min(np.count_nonzero(fit.weights), np.count_nonzero(fit.evidence.found)) < FEWEST / 2:
+            return None
+        return fit if marks or not len(self.shape.symmetries) else replace(fit, pose=self.shape.unspun(fit.pose, pose))
 
     def wide(self, image: np.ndarray, guess: Guess) -> list[Fit]:
         """The fits for a guess that may be half the object's radius off."""
         if not (sight := self.sight(guess.pose, guess.velocity)):
             return []
-        tap = max(sight.radius / _WIDE_TAPS_IN_RADIUS, 1.5 * self.tap(sight))
+        tap = max(sight.radius / _WIDE_TAPS_IN_RADIUS, 1.5 * self._tap(sight))
         found = candidates.find(image, sight, tap, guess.looks.colours_at(sight) if guess.looks else None)
         changes, odds = _search(sight, found, _WIDE_STARTS, None)
         fits, changes = [], changes[np.argsort(-odds)]
@@ -89,9 +92,11 @@ class Aligner:
                 changes = changes[(apart * apart).mean(1) > (_DISTINCT * tap / 2) ** 2]
         return [fit for fit in fits if fit]
 
-    def tap(self, sight: Sight) -> float:
+    def _tap(self, sight: Sight) -> float:
         """The pixels between the points of a profile in which candidates are looked for."""
-        return max(sight.radius / _TAPS_IN_RADIUS, float(self.blur.expected(sight).mean()) / 1.3, 1.0)
+        return max(
+            sight.radius / _TAPS_IN_RADIUS, float(self.blur.expected(sight).sum()) / len(sight.pixels) / 1.3, 1.0
+        )
 
 
 def _search(

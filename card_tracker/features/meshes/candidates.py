@@ -17,7 +17,6 @@ from card_tracker.features.window import sample
 
 REACH = 12  # taps each way from a sample
 _KEPT = 4  # candidates for each sample
-_SIDES = np.array([-3, -2, 2, 3])  # taps from an edge that give the colours on its two sides
 _TAPS = np.arange(-REACH - 3, REACH + 4)
 _ABREAST = 1j * np.array([-1.5, 0, 1.5])  # taps along the edge; their mean fades texture and edges that cross it
 _COLOURS = CHANNELS * np.array([1, 3, 2.5], np.float32)  # at this scale colour counts in full
@@ -45,6 +44,7 @@ class Evidence:
     found: np.ndarray  # which samples lie on an edge that runs their way
     support: float  # 1 if all in view do, and 0 if no more do than by chance
     familiar: float  # the share that do, and have the object's known colour beside them
+    colours: np.ndarray  # (2, n, 3) behind and ahead of each edge; where none was found, as they were known, or NaN
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,6 +54,8 @@ class Candidates:
     tap: float  # pixels
     is_edge: np.ndarray  # (2 REACH + 1, n) a clear edge runs the model's way within a tap of this place
     is_familiar: np.ndarray  # (2 REACH + 1, n) the colour behind this place is the one that was expected
+    sides: tuple[np.ndarray, np.ndarray]  # (2 REACH + 1, n, 3) the colours two or three taps behind it, and ahead
+    known: np.ndarray | None  # the colours that were expected
 
     def chosen(self, moves: np.ndarray) -> np.ndarray:
         """Where each sample's likeliest edge is, from where a pose has moved the sample. 0 if it has none."""
@@ -68,19 +70,16 @@ class Candidates:
         hits, count = np.count_nonzero(found), np.count_nonzero(framed)
         chance = (np.count_nonzero(self.is_edge & framed) - 3 * hits) / (len(self.is_edge) - 3)
         familiar = np.count_nonzero(found & self.is_familiar[places]) / count
-        return Evidence(found, (hits - chance) / max(count - chance, 1), familiar)
-
-
-def side_colours(image: np.ndarray, sight: Sight, offsets: np.ndarray, tap: float) -> np.ndarray:
-    """The colours (2, n, 3) behind and ahead of edges that lie at these offsets."""
-    taps = _profiles(image, sight.pixels + offsets * sight.normals, tap * sight.normals, _SIDES) @ _MERGE
-    return taps.reshape(2, 2, -1, 3).sum(1) / 2
+        colours = np.where(
+            found[:, None], [side[places] for side in self.sides], np.nan if self.known is None else self.known
+        )
+        return Evidence(found, (hits - chance) / max(count - chance, 1), familiar, colours)
 
 
 def find(image: np.ndarray, sight: Sight, tap: float, colours: np.ndarray | None) -> Candidates:
-    """`colours` are the `side_colours` to expect, with NaN where they are not known."""
+    """`colours` are those of `Evidence` to expect, with NaN where they are not known."""
     count = len(sight.pixels)
-    abreast = _profiles(image, sight.pixels, tap * sight.normals, _TAPS)
+    abreast = _profiles(image, sight.pixels, tap * sight.normals)
     taps, along = (abreast @ _MERGE).reshape(-1, count, 3), abreast[3 * count : -3 * count] @ _SHEAR
     slopes = _SLOPES @ taps.reshape(len(_TAPS), -1)
     power = ((slopes * slopes).reshape(-1, 3) @ _SUM).reshape(-1, count)
@@ -90,11 +89,12 @@ def find(image: np.ndarray, sight: Sight, tap: float, colours: np.ndarray | None
     clear = peaks > askew + (_LEAST_CONTRAST**2 + _LEAST_RELATIVE * strongest)
     is_edge = cv2.dilate(clear.view(np.uint8), np.ones((3, 1), np.uint8)).view(bool)
     merit = peaks / (here + askew / 4 + (_FAINT**2 + _RELATIVE * strongest))
-    is_familiar = np.zeros_like(is_edge)
+    pairs = (taps[1:] + taps[:-1]) / 2
+    sides, is_familiar = (pairs[: len(here)], pairs[-len(here) :]), np.zeros_like(is_edge)
     if colours is not None:
-        pairs, unlike = (taps[1:] + taps[:-1]) / 2, _UNLIKE[sight.contour.outer.astype(int)].T
+        unlike = _UNLIKE[sight.contour.outer.astype(int)].T
         allowed = _SAME_COLOUR**2 + _SHADING**2 * ((colours[1] - colours[0]) ** 2 @ _SUM)
-        for side, seen in enumerate((pairs[: len(here)], pairs[-len(here) :])):
+        for side, seen in enumerate(sides):
             miss = (((seen - colours[side]) ** 2).reshape(-1, 3) @ _SUM).reshape(-1, count) / allowed
             merit *= np.fmin(unlike[side] + 1 / (1 + miss * miss), 1)  # which takes NaN for a match
             is_familiar = is_familiar if side else miss < 1
@@ -103,7 +103,7 @@ def find(image: np.ndarray, sight: Sight, tap: float, colours: np.ndarray | None
     merit, before, here, after = (part.take(chosen) for part in (merit, before, here, after))
     shift = ((after - before) / np.maximum(4 * here - 2 * (before + after), 1e-6)).clip(-0.5, 0.5)
     weights = sight.framed * merit / (merit.sum(0) + _ABSENT)
-    return Candidates(tap * (places - REACH + shift), weights, tap, is_edge, is_familiar)
+    return Candidates(tap * (places - REACH + shift), weights, tap, is_edge, is_familiar, sides, colours)
 
 
 def agree(sight: Sight, found: Candidates, starts: np.ndarray, prior: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -125,8 +125,8 @@ def agree(sight: Sight, found: Candidates, starts: np.ndarray, prior: np.ndarray
     return changes, worth * np.log1p(pull / _ABSENT).sum(1) - ((changes @ prior) * changes).sum(1) / 2
 
 
-def _profiles(image: np.ndarray, pixels: np.ndarray, steps: np.ndarray, taps: np.ndarray) -> np.ndarray:
+def _profiles(image: np.ndarray, pixels: np.ndarray, steps: np.ndarray) -> np.ndarray:
     """BGR (taps n, 9) on three lines abreast through each pixel."""
     abreast = (pixels[:, None] + steps[:, None] * _ABREAST).astype(np.complex64).ravel()
-    places = abreast + taps.astype(np.float32)[:, None] * np.repeat(steps.astype(np.complex64), len(_ABREAST))
+    places = abreast + _TAPS.astype(np.float32)[:, None] * np.repeat(steps.astype(np.complex64), len(_ABREAST))
     return sample(image, places).reshape(-1, len(_MERGE)).astype(np.float32)

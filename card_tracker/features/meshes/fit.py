@@ -64,7 +64,7 @@ def refine(
     clear = sight.framed & (found.sigma < _CLEAR)
     noise = (blurs * np.minimum(found.sigma, _CLEAR)) ** 2 + CROWDING**2 * sight.contour.crowded
     rows, prior, mark_weight = np.column_stack([sight.rows, offsets]), np.zeros((6, 7)), 0.0
-    prior[:, :6] = sight.metric / (_WANDER * units.mean()) ** 2
+    prior[:, :6] = sight.metric / (_WANDER * units.max()) ** 2
     if marks is not None:
         marked = marks.rows(sight.pose, sight.velocity)
         mark_weight = min(_MARKS_WORTH / len(marked), 1) / marks.sigma**2

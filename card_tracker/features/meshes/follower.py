@@ -2,13 +2,12 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
 
-from card_tracker.features.meshes import candidates, face_on, verdict
+from card_tracker.features.meshes import face_on, verdict
 from card_tracker.features.meshes.alignment import Aligner, Guess
 from card_tracker.features.meshes.fit import Fit
 from card_tracker.features.meshes.looks import Looks
@@ -85,18 +84,17 @@ class Follower:
         self._held = 0 if is_fresh else self._held + 1
         self._usual += (evidence.support - self._usual) * (1 if is_fresh else _SETTLING)
         self._best = max(self._usual, self._best - _FORGETTING)
-        aligner.blur.learn(fit)
-        colours = candidates.side_colours(image, fit.sight, fit.offsets - fit.misses, aligner.tap(fit.sight))
-        colours = np.where(evidence.found[:, None], colours, old.colours_at(fit.sight) if old else math.nan)
+        if self._held < _YOUNG or self._held % 2:
+            aligner.blur.learn(fit)
         self._texture_age += 1
         is_clear = self._held and evidence.support >= self._best - 1.5 * _POOR  # so that no view is of what covers it
         is_new = is_clear and self.recall.is_new(fit.sight)
         has_faded = old and len(old.texture.points) >= 2 * FEWEST and not (fit.marks and fit.marks.share > _FRESH_MARKS)
         if old and not is_new and not has_faded and self._texture_age < min(self._held, _OLDEST_TEXTURE):
-            self.looks = Looks(fit.sight.contour, colours, old.texture)
+            self.looks = Looks(fit.sight.contour, evidence.colours, old.texture)
             return
         sight = aligner.sight(fit.pose, fit.sight.velocity, fit.sight.contour) or fit.sight
-        self.looks, self._texture_age = Looks(sight.contour, colours, Texture(image, aligner.shape, sight)), 0
+        self.looks, self._texture_age = Looks(sight.contour, evidence.colours, Texture(image, aligner.shape, sight)), 0
         if is_new:
             self.recall.learn(image, sight, self.looks)
 

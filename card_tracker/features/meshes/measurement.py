@@ -31,11 +31,11 @@ def constraints(shape: Shape, fit: Fit, stamp: float, label: tuple[int, int, int
     ]
     if marks := fit.marks:
         parts.append((marks.points, marks.lines, np.full(len(marks.points), fit.mark_weight**0.5), marks.delays))
-    errors = np.c_[_lasting_errors(fit), fit.doubt, face_on.doubt(fit)]
+    errors = np.hstack([_lasting_errors(fit), fit.doubt, face_on.doubt(fit)])
     if len(shape.symmetries):
         pins, turns = _pins(shape, fit)
         parts.append(pins)
-        errors = np.c_[errors, turns]
+        errors = np.hstack([errors, turns])
     points, lines, weights, delays = (np.concatenate(column)[None] for column in zip(*parts, strict=True))
     shared = np.zeros((1, points.shape[1], SHARED_ERRORS), np.float32)
     spread = np.linalg.cholesky(errors @ errors.T + 1e-15 * np.eye(6))

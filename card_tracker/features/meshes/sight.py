@@ -49,11 +49,11 @@ class Sight:
     def metric(self) -> np.ndarray:
         """The matrix (6, 6) whose quadratic form is how far a change moves the samples in space, in squared pixels."""
         arms = self.places - self.pose[:3, 3]
-        middle, spread = se3.skew(arms.mean(0)), arms.T @ arms / len(arms)
+        middle, spread = se3.skew(arms.sum(0) / len(arms)), arms.T @ arms / len(arms)
         metric = np.eye(6)
         metric[:3, 3:], metric[3:, :3] = -middle, middle
         metric[3:, 3:] = 1.01 * spread.trace() * np.eye(3) - spread  # a little more, since they can lie in one line
-        return metric * (lens_of(self.camera).focal / self.places[:, 2].mean()) ** 2
+        return metric * (lens_of(self.camera).focal / (self.pose[2, 3] + middle[1, 0])) ** 2
 
     def distance(self, pose: np.ndarray) -> float:
         """How far the samples are, in space, from where another pose puts them, in pixels."""

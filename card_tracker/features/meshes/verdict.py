@@ -25,7 +25,6 @@ _FAINT, _FADED = 0.15, 0.4  # the least support with marks, and its least share 
 _OWN_COLOURS, _ALIEN_COLOURS = 0.8, 0.65  # as in `Palette.match`
 _SURE_OF_GREY = 0.7  # support that a find needs if they are grey
 _MOST_MARKS = 0.5  # share of a learned view's, which prove that it is the same side of the same thing
-_FEWEST = 8  # samples
 _FLAT = 0.1  # thickness over length
 _EXACT_WORTH, _MARKS_WORTH = 0.2, 0.15  # against support, in choosing between fits
 
@@ -44,14 +43,12 @@ def merit(fit: Fit | None) -> float:
     if fit is None:
         return -1.0
     marks = fit.marks.share if fit.marks else 0.0
-    return fit.evidence.support + _EXACT_WORTH * float(fit.exact.mean()) + _MARKS_WORTH * marks
+    return fit.evidence.support + _EXACT_WORTH * np.count_nonzero(fit.exact) / len(fit.exact) + _MARKS_WORTH * marks
 
 
 def is_held(fit: Fit, best_support: float) -> bool:
     """For an object that was seen in the last frame. Marks alone will not do, since they can lie on what covers it."""
     support = fit.evidence.support
-    if np.count_nonzero(fit.weights) < _FEWEST or np.count_nonzero(fit.evidence.found) < _FEWEST:
-        return False
     if fit.marks and support >= max(_FAINT, _FADED * best_support):
         return True
     return support >= (_LIKELY if fit.evidence.familiar >= _FAMILIAR else _SURE)
