@@ -40,6 +40,8 @@ def run(report: Report) -> None:
         for label, series in scoring.all_series(take, heard).items():
             position, rotation, nees, covered = scoring.accuracy(take, series)
             figures = [*map(figure_text, (position, rotation, nees)), percent_text(covered)]
+            if label == scoring.EXTRAPOLATED:  # the graph publishes no such pose, and so no covariance for it
+                figures[2:] = "-", "-"
             accuracy.append([f"{title}: {label[0].lower()}{label[1:]}", *figures])
             if label in _PLOTTED:
                 back = ", ".join(scoring.recovery(take, series, start + JERK_TIME) for start in JERKS)

@@ -14,6 +14,7 @@ from card_tracker.geometry import se3
 from card_tracker.tables import Life, Tracks
 
 UNITS = np.array([1e3, np.degrees(1)])  # to millimetres and degrees
+EXTRAPOLATED = "Second alone, extrapolated to now"
 _REGION = 12.59  # squared sigmas that hold 95 % of normal errors on six axes
 _RIGHT = np.array([5.0, 3.0])  # millimetres and degrees within which tracking is back
 _HELD, _LONGEST_WAIT = 3, 15  # frames for which it must then stay so, and until the next jerk
@@ -42,9 +43,7 @@ def all_series(take: Take, heard: dict[str, Any]) -> dict[str, Series]:
 
     return {
         "Camera alone": _series(heard["alone"], 0),
-        "Second alone, extrapolated to now": moved(
-            _series((predict(t, t.stamp + ahead) for t in heard["second"]), LATE)
-        ),
+        EXTRAPOLATED: moved(_series((predict(t, t.stamp + ahead) for t in heard["second"]), LATE)),
         "Second alone, of 100 ms ago": moved(_series(heard["second"], -PHASE)),
         "Fused": _series(heard["fused"], 0),
         "Fused, mounts from motion": _series(heard["calibrated"], 0),

@@ -127,7 +127,7 @@ class OutsidePoses:
         if entry not in self._previous:
             silence = self._inputs[entry].why_silent() if entry in self._inputs else "Check ground_truth's names."
             return f"No pose has come. {silence}" if is_overdue else ""
-        if recent["mistimed"] > recent.total() / 2 and recent["mistimed"] < sensor.counts["mistimed"]:
+        if abs(sensor.lag) >= MEMORY and 1 < recent["mistimed"] == recent.total():
             return (
                 f"Its poses are {abs(sensor.lag):.1f} s {'behind' if sensor.lag > 0 else 'ahead of'} the images, and "
                 f"the limit is {MEMORY:g} s. Put both on one clock, or give time_offset in the mounts file."
