@@ -31,11 +31,12 @@ _EDGE = 0.02  # of a face's size, and
 _LEAST_EDGE = 3.0  # pixels: the margin about a face that is seen
 _SMEAR = 1 / 60  # seconds from a stamp to either end of a long exposure
 _SIGMAS = 3.0
-_DRIFT, _ASTRAY = 0.4, 3.0  # face sizes a second by which the margin grows while the flow is followed, and while not
+_DRIFT, _ASTRAY = 0.2, 3.0  # face sizes a second by which the margin grows while the flow is followed, and while not
 _FLOW_SIDE = 640  # pixels along the image that flow is measured in
-_FLOW: dict[str, Any] = {"winSize": (15, 15), "maxLevel": 3}
+_FLOW: dict[str, Any] = {"winSize": (15, 15), "maxLevel": 3, "flags": cv2.OPTFLOW_USE_INITIAL_FLOW}
 _FLOW_MISS, _LEAST_POINTS = 1.5, 6  # pixels of that image within which so many points must agree
-_Name = tuple[int, int, int]  # a track's key and lock, and which of its faces
+_MOST_STRETCH = 0.25  # from one frame to the next; more is a false match
+_Name = tuple[int, int]  # a track's key, and which of its faces
 _ALONG = np.linspace(0, 1, 7)[:, None]
 
 
@@ -130,7 +131,7 @@ class Redactor:
                 if not is_seen:
                     spread = math.sqrt(tracks.covariance[row, 0, 0] + tracks.covariance[row, 1, 1])
                     margin += min(_SIGMAS * spread * lens_of(self._camera).focal / points[:, 2].mean(), patch.size / 2)
-                name = int(tracks.key[row]), int(tracks.lock[row]), number
+                name = int(tracks.key[row]), number
                 found.append((name, replace(patch, margin=float(margin)), bool(is_seen)))
         return found
 
@@ -143,25 +144,30 @@ def check_redactable(targets: Sequence[Target]) -> None:
 def _followed(patch: _Patch, start: _Frame, end: _Frame) -> _Patch:
     """The patch in a neighbouring frame, earlier or later."""
     (before, shrink), (after, _), step = start.small, end.small, end.stamp - start.stamp
-    points = _pairs(patch.points / shrink)
-    points = points[((points > 0) & (points < before.shape[::-1])).all(1)]
-    if len(points) >= _LEAST_POINTS and step:
-        guess = points + _pairs(np.array([patch.rate * step / shrink]))
-        moved, is_found, _ = cv2.calcOpticalFlowPyrLK(
-            before, after, points, guess, flags=cv2.OPTFLOW_USE_INITIAL_FLOW, **_FLOW
-        )
-        is_found = is_found.ravel() > 0
-        if is_found.sum() >= _LEAST_POINTS:
-            motion, agrees = cv2.estimateAffinePartial2D(
-                points[is_found], moved[is_found], None, cv2.RANSAC, _FLOW_MISS
-            )
-            if motion is not None and agrees.sum() >= max(_LEAST_POINTS, len(points) / 3):
-                turn, _, shift = motion[0] + 1j * motion[1]
-                places = patch.points * turn + shift * shrink
-                margin = patch.margin + _DRIFT * patch.size * abs(step)
-                return _Patch(places, (places - patch.points).mean() / step, margin, patch.seen)
+    lattice = _pairs(patch.points / shrink)
+    points = lattice[((lattice > 0) & (lattice < before.shape[::-1])).all(1)]
+    for guess in (patch.rate * step / shrink, 0) if step else ():  # after a long step it may as well have turned back
+        if (motion := _flow(before, after, points, guess)) is not None:
+            places = shrink * (lattice @ motion[:2] + motion[2])
+            margin = patch.margin + _DRIFT * patch.size * abs(step)
+            return _Patch(places, (places - patch.points).mean() / step, margin, patch.seen)
     margin = patch.margin + _ASTRAY * patch.size * abs(step) * (len(points) > 0)
     return replace(patch, points=patch.points + patch.rate * step, margin=margin)
+
+
+def _flow(before: np.ndarray, after: np.ndarray, points: np.ndarray, guess: complex) -> np.ndarray | None:
+    """The affine motion that enough of the points (n, 2) agree on, as complex factors of x, y and 1."""
+    if len(points) < _LEAST_POINTS:
+        return None
+    moved, status, _ = cv2.calcOpticalFlowPyrLK(before, after, points, points + _pairs(np.array([guess])), **_FLOW)
+    found = np.flatnonzero(status)
+    if len(found) < _LEAST_POINTS:
+        return None
+    motion, agrees = cv2.estimateAffine2D(points[found], np.asarray(moved)[found], None, cv2.RANSAC, _FLOW_MISS, 200)
+    if motion is None or agrees.sum() < max(_LEAST_POINTS, len(points) / 3):
+        return None
+    is_rigid = np.abs(np.linalg.svd(motion[:, :2], compute_uv=False) - 1).max() < _MOST_STRETCH
+    return motion[0] + 1j * motion[1] if is_rigid else None
 
 
 def _blanked(frame: _Frame) -> tuple[np.ndarray, Any]:
