@@ -137,7 +137,8 @@ def _mount(entry: Any) -> Mount:
         raise InputError(f"Expected keys and values, as in: {_EXAMPLE}")
     values = {key: value for key, value in keys.known_keys(entry, _KEYS).items() if value is not None}
     poses = {key: keys.matrix(keys.read_pose(values.pop(key), key, Path())) for key in _KEYS[:2] if key in values}
-    mount = Mount(**poses, **{key: keys.like(getattr(Mount, key), value, key) for key, value in values.items()})
+    rest = {key: keys.like(getattr(Mount, key), value, key) for key, value in values.items()}
+    mount = Mount(poses.get("sensor_pose"), poses.get("body_pose"), **rest)
     if any(np.abs(pose).max() > _FARTHEST for pose in poses.values()):
         raise InputError(f"A mount is more than {_FARTHEST:g} from its origin. Give it in metres.")
     if not all(0 <= value < _LARGEST_SIGMA for value in mount.sigma):

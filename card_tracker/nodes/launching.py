@@ -9,6 +9,7 @@ from itertools import pairwise
 from typing import Any
 
 from launch.actions import DeclareLaunchArgument, LogInfo, OpaqueFunction, Shutdown, TimerAction
+from launch.launch_description import LaunchDescription
 from launch_ros.actions import Node
 
 from card_tracker.errors import unknown
@@ -16,7 +17,6 @@ from card_tracker.graph.arguments import Arguments, as_text
 from card_tracker.graph.description import STOP_TIME, Outcome, Process
 from card_tracker.graph.resources import RESTARTED
 from card_tracker.graph.setups import describe_setup
-from launch import LaunchDescription
 
 
 def launch_description(setup: type[Arguments], launch_file: str) -> Any:

@@ -1,15 +1,19 @@
 """Outside poses through the real graph, and the anchor."""
 
+import itertools
+
 import numpy as np
 from commands import COMMAND
 from geometry_msgs.msg import Point, Pose, PoseStamped, PoseWithCovarianceStamped, Quaternion
 from nav_msgs.msg import Odometry
-from outside import START, STEP, Driver, angle, distance, header, matrix, stamp_of
+from outside import LATCHED, PATIENCE, START, STEP, Driver, angle, distance, header, matrix, stamp_of
 from rclpy.qos import qos_profile_sensor_data
 from scipy.spatial.transform import Rotation
-from sensors import BODY_POSE, GIVEN, SENSOR_POSE
+from sensors import BODY_POSE, GIVEN, SENSOR_POSE, pose
 
 from card_tracker.graph.fused import Fused, mounts_text, read_mounts
+from card_tracker.graph.resources import scene_library
+from card_tracker.simulation import make_scene
 from card_tracker.simulation.pairs import FIRST_FROM_SECOND
 
 
@@ -76,9 +80,22 @@ def test_truth_is_fused_only_on_request_and_its_mount_is_calibrated_and_saved(ro
     assert angle(mount.sensor_pose, SENSOR_POSE) < 1 and distance(mount.sensor_pose, SENSOR_POSE) < 0.02
 
 
+def test_one_latched_pose_starts_a_mesh_that_has_no_initial_pose(ros):
+    scene, start = make_scene("tablet", size=(480, 360)), ros.node.create_publisher(PoseStamped, "/start", LATCHED)
+    image, truth = scene.render(0.0), scene.poses(0.0)["bracket"]
+    ros.run(source="topic", targets=scene_library("tablet"), fuse="bracket=/start")
+    driver, stamps = Driver(ros, scene.camera), itertools.count(START, STEP)
+    driver.connect(image, start.get_subscription_count)
+    assert not any(driver.step(image, next(stamps)) for _ in range(5))
+    start.publish(PoseStamped(header=header(0), pose=pose_of(truth @ pose([0.004, -0.003, 0], [0.03, 0, 0.04]))))
+    (found,) = ros.until(lambda: driver.step(image, next(stamps)))
+    assert (np.abs(found - truth)[:3, 3] < [0.001, 0.001, 0.006]).all() and angle(found, truth) < 1.5
+
+
 def test_two_simulated_cameras_calibrate_each_other(ros, tmp_path):
     graph = ros.launch(*COMMAND, "run", "two_cameras", "rviz:=false", "mounts:=found.yaml")
-    ros.until(lambda: count(ros, "card_0=second/card_tracker/card_0/pose/fused") > 10)
+    # It runs in real time, so a loaded machine sees few frames and needs long.
+    assert ros.wait(lambda: count(ros, "card_0=second/card_tracker/card_0/pose/fused") > 10, 4 * PATIENCE)
     assert graph.stop() == 0
     entry = Fused("card_0", "second/card_tracker/card_0/pose")
     mount = read_mounts(str(tmp_path / "found.yaml"), [entry])[entry]

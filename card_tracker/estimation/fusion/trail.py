@@ -31,12 +31,11 @@ class Trail:
         while self._stamps and self._stamps[0] < stamp - MEMORY - _LONGEST_GAP:
             del self._stamps[0], self._sightings[0]
         self._stamps.append(stamp)
-        self._sightings.append(
-            seen
-            and Sighting(
-                seen.pose, seen.rates[:6], seen.covariance[:6, :6] + seen.persistent, seen.covariance[6:12, 6:12]
-            )
-        )
+        if seen is None:
+            self._sightings.append(None)
+        else:
+            whole = seen.covariance[:6, :6] + seen.persistent
+            self._sightings.append(Sighting(seen.pose, seen.rates[:6], whole, seen.covariance[6:12, 6:12]))
 
     def at(self, stamp: float) -> Sighting | None:
         """None unless the frames on both sides saw it."""
