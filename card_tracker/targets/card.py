@@ -47,6 +47,10 @@ class Card(Target):
             if not 0 <= value <= short / 4:
                 raise InputError(f"{key} is {value}. Give it in metres, from 0 to {short / 4:.4g} for this size.")
 
+    @property
+    def is_proven(self) -> bool:
+        return bool(self.faces)
+
     @cached_property
     def corners(self) -> np.ndarray:
         """Where the straight edges would meet (4, 3): top left, top right, bottom right, bottom left."""

@@ -33,6 +33,10 @@ class Portrait:
     turns: int  # quarter turns to the left from the stored picture
     light: np.ndarray  # BGR
 
+    @property
+    def size(self) -> tuple[int, int]:
+        return self.light.shape[1], self.light.shape[0]
+
 
 @dataclass(frozen=True, eq=False)
 class Comparison:
@@ -64,19 +68,21 @@ class Gallery:
         own = sketch(self.view(image, outline))
         return (self._sketches @ np.array([np.roll(own, shift) for shift in _SHIFTS]).T).max(1)
 
-    def compare(self, image: np.ndarray, outline: np.ndarray, portrait: Portrait) -> Comparison:
-        view = self.view(image, outline, portrait.light.shape[1::-1])
-        overlay = register(portrait.light, view)
-        return Comparison(portrait, judge(overlay, view), placed(outline, overlay.corners))
-
     def settle(self, image: np.ndarray, outline: np.ndarray, portrait: Portrait) -> np.ndarray | None:
         """Where the print puts an outline that is up to a tenth of the card off, unless that is no quadrilateral."""
         for length in _SETTLING:
-            size = face_size(portrait.light.shape[1::-1], length)
+            size = face_size(portrait.size, length)
             outline = placed(outline, register(resized(portrait.light, size), self.view(image, outline, size)).corners)
             if not planar.is_convex(outline[None])[0]:
                 return None
         return outline
+
+
+def compare(view: np.ndarray, outline: np.ndarray, portrait: Portrait) -> Comparison:
+    """`view` is the light within the outline."""
+    view = resized(view, portrait.size)
+    overlay = register(portrait.light, view)
+    return Comparison(portrait, judge(overlay, view), placed(outline, overlay.corners))
 
 
 def portraits(target: int, face: np.ndarray, size: tuple[float, float]) -> list[Portrait]:

@@ -7,14 +7,16 @@ import math
 import cv2
 import numpy as np
 
-from card_tracker.features.names.gallery import Comparison, Gallery, Portrait
+from card_tracker.features.names.gallery import Comparison, Gallery, Portrait, compare
 from card_tracker.features.names.pictures import resized, slopes
 
 BURST = 5  # frames in a row in which a new or changed card is examined
 _RETRY, _RECHECK = 6, 30  # frames between later tries: at a card that may yet be recognised, and at any other
 FAMILIAR = 0.8  # likeness from which a card's outline is surely the right one
 _LEAST_LIKENESS = 0.3
-_MOST_FAILURES = 2  # portraits compared in vain in one try
+_UNLIKE = 0.2  # likeness short of the likeliest portrait's, beyond which none is compared
+_MOST_FAILURES = 4, 2  # portraits compared in vain in the first try, and in a later one
+_BLENDED = 3  # tries whose views are averaged
 _CLOSE, _MOST_RIVALS = 0.025, 8  # likeness within which a portrait could be the better match, and how many to compare
 _BETTER = 1.5, 0.1  # times a match's misfit, plus, that another must have to be ruled out
 _SETBACKS = 0.03, 0.2  # likeness that a portrait forfeits for failing, and for being plainly contradicted
@@ -39,6 +41,7 @@ class Inquiry:
         self._gallery, self._setbacks = gallery, np.zeros(len(gallery.portraits))
         self._records: dict[Portrait, float] = {}  # recent mean of the log misfit
         self._slopes: np.ndarray | None = None
+        self._view: np.ndarray | None = None
         self._jolt = 0.0
 
     def watch(self, view: np.ndarray) -> bool:
@@ -56,37 +59,25 @@ class Inquiry:
 
     def identify(self, image: np.ndarray, outline: np.ndarray) -> Comparison | None:
         """The one learned card that the outline holds, if there is no doubt of it."""
-        likeness = self._gallery.likeness(image, outline)
+        gallery, self.tries = self._gallery, self.tries + 1
+        likeness = gallery.likeness(image, outline)
         if _LEAST_LIKENESS < likeness.max() < FAMILIAR:  # the outline may be a stripe's, or a shadow's
-            moved = self._gallery.settle(image, outline, self._gallery.portraits[(likeness - self._setbacks).argmax()])
-            if moved is not None and (better := self._gallery.likeness(image, moved)).max() > likeness.max():
-                outline, likeness = moved, better
-        self.likeness, self.tries = float(likeness.max()), self.tries + 1
-        rank = likeness - self._setbacks
+            moved = gallery.settle(image, outline, gallery.portraits[(likeness - self._setbacks).argmax()])
+            if moved is not None and (better := gallery.likeness(image, moved)).max() > likeness.max():
+                outline, likeness, self._view = moved, better, None
+        self.likeness, rank = float(likeness.max()), likeness - self._setbacks
         self._setbacks *= _FORGIVING
-        matches: list[Comparison] = []
-        failures: list[Comparison] = []
-        rows = [row for row in np.argsort(-rank).tolist() if likeness[row] > _LEAST_LIKENESS]
-        least = -math.inf
-        for row in rows[: _MOST_FAILURES + _MOST_RIVALS]:
-            if rank[row] < least or (not matches and len(failures) == _MOST_FAILURES):
-                break
-            compared = self._gallery.compare(image, outline, self._gallery.portraits[row])
-            if compared.verdict.is_match:
-                least = max(least, rank[row] - _CLOSE)
-                matches.append(compared)
-            else:
-                self._setbacks[row] += _SETBACKS[compared.verdict.misfit > _NEARLY]
-                failures.append(compared)
-            self._record(compared)
-        hopeful = matches or any(each.verdict.misfit < _NEARLY for each in failures)
-        self.wait = 1 if self.tries < BURST else _RETRY if hopeful and self.tries < _RECHECK else _RECHECK
-        return self._choose(matches)
+        least = max(self.likeness - _UNLIKE, _LEAST_LIKENESS)
+        rows = [row for row in np.argsort(-rank).tolist() if likeness[row] > least]
+        tried = self._compare(image, outline, rows, rank) if rows else []
+        hopeful = self.tries < _RECHECK and any(each.verdict.misfit < _NEARLY for each in tried)
+        self.wait = 1 if self.tries < BURST else _RETRY if hopeful else _RECHECK
+        return self._choose([each for each in tried if each.verdict.is_match])
 
     def recheck(self, image: np.ndarray, outline: np.ndarray, printed: bool) -> Comparison | None:
         """Compare a named card with its portrait. If they plainly differ, the name is in doubt and this gives None."""
         assert self.portrait is not None
-        compared = self._gallery.compare(image, outline, self.portrait)
+        compared = compare(self._gallery.view(image, outline, self.portrait.size), outline, self.portrait)
         verdict, self.wait = compared.verdict, _RECHECK
         if verdict.misfit < _NEARLY and verdict.hidden < (_HIDDEN_WITH_PRINT if printed else _HIDDEN_WITHOUT):
             return compared
@@ -95,10 +86,30 @@ class Inquiry:
 
     def name(self, portrait: Portrait) -> None:
         self.portrait, self.expected, self.wait = portrait, None, _RECHECK
+        self._view = None
         self._records.clear()
 
     def reopen(self) -> None:
-        self.tries = self.wait = 0
+        self.tries, self.wait, self._view = 0, 0, None
+
+    def _compare(self, image: np.ndarray, outline: np.ndarray, rows: list[int], rank: np.ndarray) -> list[Comparison]:
+        """Go down the likeliest portraits until one matches, and on through those that are about as likely."""
+        portraits = self._gallery.portraits
+        view = self._gallery.view(image, outline, portraits[rows[0]].size)
+        if self._view is not None and self._view.shape == view.shape:  # the mean of a few frames has less noise
+            view = self._view + (view - self._view) / min(self.tries, _BLENDED)
+        self._view, tried, least = view, [], -math.inf
+        patience = _MOST_FAILURES[self.tries > 1] if self.likeness > FAMILIAR else 1
+        for row in rows[: patience + _MOST_RIVALS]:
+            if rank[row] < least or (least == -math.inf and len(tried) == patience):
+                break
+            tried.append(compared := compare(view, outline, portraits[row]))
+            self._record(compared)
+            if compared.verdict.is_match:
+                least = max(least, rank[row] - _CLOSE)
+            else:
+                self._setbacks[row] += _SETBACKS[compared.verdict.misfit > _NEARLY]
+        return tried
 
     def _record(self, compared: Comparison) -> None:
         """So that a look-alike is not named by the luckiest of its many frames."""

@@ -15,10 +15,12 @@ from card_tracker.features import overlap
 from card_tracker.features.cards.finder import Candidate
 from card_tracker.features.cards.memory import Memory
 from card_tracker.features.cards.roster import Roster
+from card_tracker.features.names.arrivals import Arrivals
 from card_tracker.features.names.gallery import Comparison, Gallery, turned
 from card_tracker.features.names.inquiry import BURST, FAMILIAR, Inquiry
 from card_tracker.features.names.seat import Seater, trust
 from card_tracker.features.names.spotter import Spotter
+from card_tracker.features.novelty import Box
 from card_tracker.features.search import Look
 from card_tracker.features.window import light_table
 from card_tracker.geometry.camera import Camera, lens_of
@@ -44,12 +46,18 @@ class Namer:
         }
         self._gallery = Gallery(cards, lens_of(camera), light_table(settings.gamma))
         self._spotter, self._seater = Spotter(camera, self._gallery), Seater(camera, self.kinds, settings.gamma)
+        self._arrivals = Arrivals(camera.width, camera.height)
         self._inquiries: dict[Memory, Inquiry] = {}
         self._names: dict[int, int] = {}  # the target that each key has stood for
 
     def by_kind(self, tracks: Tracks) -> Tracks:
         kinds = [self._kind_of.get(target, target) for target in tracks.target.tolist()]
         return replace(tracks, target=np.array(kinds, np.uint32))
+
+    def looks(self, image: np.ndarray, tracked: list[Box], planned: list[Look]) -> list[Look]:
+        """Where to search in this frame. What has just arrived goes before what the search had planned."""
+        look = self._arrivals.look(image, tracked)
+        return [look] if look and self._is_any_missing() else planned
 
     def is_settled(self, outline: np.ndarray) -> bool:
         """Whether an outline lies on or around a named card, whose print has told where its edges are."""
@@ -180,7 +188,8 @@ class Namer:
         return not 0 < self._cards[target].count <= others
 
     def _is_any_missing(self) -> bool:
-        return any(card.faces and self._is_free(index, None) for index, card in self._cards.items())
+        seen = [self._claim(card) for card in self._named()]
+        return any(card.faces and not 0 < card.count <= seen.count(index) for index, card in self._cards.items())
 
 
 def _kinds(cards: dict[int, Card]) -> dict[int, int]:
