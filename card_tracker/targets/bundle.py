@@ -19,6 +19,10 @@ from card_tracker.targets.library import read_target, refuse_lookalikes
 
 _EXAMPLE = "members: [{type: fiducial, id: 0, size: 0.05, pose: [0.1, 0, 0, 0, 0, 0, 1]}]"
 _BUNDLES_OWN = ("count", "filter", "anchor", "model", "model_pose", "model_size")  # keys that say nothing of a member
+_NO_MEMBERS = {
+    "bundle": "A bundle cannot hold another. List that one's members here.",
+    "beacons": "Beacons show one light at a time, which cannot be checked against other members. List them apart.",
+}
 _MOST_MEMBERS = 1024
 _FARTHEST = 500.0  # of a member's own diagonals from the origin; a place typed in millimetres falls outside
 
@@ -67,8 +71,8 @@ def _read_member(entry: dict[Any, Any], folder: Path) -> Member:
     for key, value in entry.items():
         if str(key).lower() in _BUNDLES_OWN:
             raise InputError(f"{key} belongs to the whole bundle. Move it there, or remove it.")
-        if str(key).lower() == "type" and str(value).lower() == "bundle":
-            raise InputError("A bundle cannot hold another. List that one's members here.")
+        if str(key).lower() == "type" and str(value).lower() in _NO_MEMBERS:
+            raise InputError(_NO_MEMBERS[str(value).lower()])
     target = read_target(entry, folder, ["pose"])
     poses = [keys.read_pose(value, "pose", folder) for key, value in entry.items() if str(key).lower() == "pose"]
     return Member(target, *poses)

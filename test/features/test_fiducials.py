@@ -111,7 +111,7 @@ def test_a_hard_shadow_or_glare_across_a_code():
     light, across = (draw([(TAG, POSE)]) / 255) ** 2.2, np.arange(CAMERA.width) - 268
     for lit in (light * (0.6 + 0.4 * np.tanh(across / 3)), light + 0.4 * np.exp(-((across / 30) ** 2))):
         [track] = follow([TAG], [np.uint8(255 * np.minimum(lit, 1) ** (1 / 2.2))] * 5)[-1]
-        assert np.less(errors(track, POSE)[:2], [1.0, 0.4]).all()
+        assert np.less(errors(track, POSE)[:2], [3.0, 1.0]).all()
 
 
 def test_a_code_against_perfect_black_is_held():

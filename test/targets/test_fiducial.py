@@ -84,6 +84,7 @@ def test_a_family_may_be_spelt_as_other_programs_do(tmp_path, spelling):
         ([bundle(f"{TAG}, psoe: 1")], "Did you mean 'pose'"),
         ([bundle(f"{TAG}, anchor: true")], "belongs to the whole bundle"),
         ([bundle(bundle(TAG))], "cannot hold another"),
+        ([bundle(TAG, "type: beacons")], "List them apart"),
         ([bundle("type: card")], "could be any card"),
         ([f"{bundle(TAG)}, count: 2"], "once for each body"),
     ],

@@ -36,8 +36,8 @@ def summarise(features: Features, predicted: Tracks) -> Sightings:
     labels, known = labels_of(features), dict(zip(labels_of(predicted), predicted.pose, strict=True))
     if not labels:
         return Sightings(features, labels, features.start, np.zeros((0, 4, 3)), np.zeros((0, 4), complex), np.zeros(0))
-    start = np.array([pose if pose[3, 3] else known[label] for label, pose in zip(labels, features.start, strict=True)])
-    pose = fit_pose(start, features.point, features.line * features.weight[..., None], steps=2)[0]
+    pose = np.array([own if own[3, 3] else known[label] for label, own in zip(labels, features.start, strict=True)])
+    pose = fit_pose(pose, features.point, features.line * features.weight[..., None], steps=2)[0]
     seen = se3.transform(pose, features.point)
     outward = np.where(features.weight[:, None] > 0, (rays_of(seen)[:, None] * _WAYS[:, None]).real, -np.inf)
     outermost = np.arange(len(pose))[:, None], outward.argmax(2)

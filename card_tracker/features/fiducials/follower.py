@@ -25,20 +25,25 @@ _SLACK = 1.5  # cells around a square within which its fit may move
 _HELD = (0.3, 0.25)  # share that must match, of all edges and of the inner ones
 _WHOLE = 0.9  # of all edges, in a fit whose blur can be believed
 _HOPELESS = 0.1  # of all edges, after a pass
+_MOST_HINTS = 2  # tried in one frame; a covered board has many, and each costs as much as a search
 _SMALLEST = 1.2  # pixels across a cell
 
 
 class Follower:
     def __init__(self, camera: Camera, cells: int, gamma: float, exposure: Exposure) -> None:
         self._camera, self._lens, self._light, self._exposure = camera, lens_of(camera), light_table(gamma), exposure
-        self._aligner = Aligner(camera, cells)
+        self._aligner, self._rng = Aligner(camera, cells), np.random.default_rng(0)
         self._half = self._aligner.cells / 2 * (1 + 1j)
         self._square = self._aligner.cells / 2 * np.array([-1 + 1j, 1 + 1j, 1 - 1j, -1 - 1j])
 
     def follow(self, image: np.ndarray, tags: list[Tag], predicted: Tracks, rows: np.ndarray) -> Features | None:
         """Constraints for the tags that are seen, which are brought up to date. `rows` are theirs in `predicted`."""
         corners, spread, velocity = expect(self._camera, tags, predicted, rows)
-        usable = np.flatnonzero(self._in_view(corners))
+        in_view = self._in_view(corners)
+        hinted = np.flatnonzero(in_view & (rows >= 0) & [tag.stamp is None for tag in tags])
+        if len(hinted) > _MOST_HINTS:
+            in_view[self._rng.permutation(hinted)[_MOST_HINTS:]] = False
+        usable = np.flatnonzero(in_view)
         if not len(usable):
             return None
         tags, rows, velocity = [tags[row] for row in usable], rows[usable], velocity[usable]
@@ -99,12 +104,16 @@ class Follower:
         windows = [
             view.window_around(image, self._light, box, 3) for box in view.grid_pixels(self._lens, start, bounds)
         ]
+        hopeful = np.ones(len(tags), bool)
         if len(rows := np.flatnonzero(rough)):
             fit = self._settle([windows[row] for row in rows], codes[rows], start[rows], blur[rows], COARSE)
-            if rough.all() and (fit.match[:, 0] < _HOPELESS).all():
-                return fit
-            start[rows], blur[rows] = fit.homography, fit.blur
-        return self._settle(windows, codes, start, blur, FINE)
+            start[rows], blur[rows], hopeful[rows] = fit.homography, fit.blur, fit.match[:, 0] >= _HOPELESS
+        if len(rows := np.flatnonzero(hopeful)):
+            fit = self._settle([windows[row] for row in rows], codes[rows], start[rows], blur[rows], FINE)
+        if not hopeful.all():  # those get another's row, which matches nothing
+            fit = fit.take(np.maximum(hopeful.cumsum() - 1, 0))
+            fit.match[~hopeful] = 0.0
+        return fit
 
     def _settle(
         self, windows: list[Window], codes: np.ndarray, start: np.ndarray, blur: np.ndarray, level: Level

@@ -5,6 +5,8 @@ from __future__ import annotations
 import cv2
 import numpy as np
 
+from card_tracker.geometry.planar import cross
+
 _TILE = 4  # pixels; a threshold is set by the 3 x 3 tiles around it
 _LEAST_CONTRAST = 18  # grey levels in those tiles; with less there is no edge, only noise
 _SHORTEST = 36  # pixels of perimeter
@@ -18,7 +20,7 @@ _TILE_KERNEL = np.ones((_TILE, _TILE), np.uint8)
 def dark_quads(grey: np.ndarray, level: float) -> np.ndarray:
     """Corners (n, 4) as complex pixels, clockwise, the largest first."""
     contours = cv2.findContours(_dark(grey, level), cv2.RETR_LIST, cv2.CHAIN_APPROX_NONE)[0]
-    quads = []
+    quads, areas = [], []
     for contour in sorted((each for each in contours if len(each) >= _SHORTEST), key=len, reverse=True):
         area = -cv2.contourArea(contour, oriented=True)  # a hole runs the other way
         if area < len(contour):
@@ -28,10 +30,11 @@ def dark_quads(grey: np.ndarray, level: float) -> np.ndarray:
             continue
         corners = cv2.approxPolyDP(hull, _STRAIGHTNESS * cv2.arcLength(hull, True), True)
         if len(corners) == 4:
-            quads.append(_grown(corners[:, 0] @ [1, 1j], cv2.contourArea(hull) + len(contour) / 2))
+            quads.append(corners)
+            areas.append(cv2.contourArea(hull) + len(contour) / 2)
             if len(quads) == _MOST:
                 break
-    return np.array(quads, complex).reshape(-1, 4)
+    return _grown(np.reshape(quads, (-1, 4, 2)) @ [1, 1j], np.array(areas))
 
 
 def _dark(grey: np.ndarray, level: float) -> np.ndarray:
@@ -44,8 +47,11 @@ def _dark(grey: np.ndarray, level: float) -> np.ndarray:
     return cv2.compare(grey, cv2.resize(middle, grey.shape[::-1], interpolation=cv2.INTER_NEAREST), cv2.CMP_LT)
 
 
-def _grown(corners: np.ndarray, area: float) -> np.ndarray:
-    """With the area of the dark shape, whose rounded corners they cut."""
-    centre = corners.mean()
-    signed = ((corners[2] - corners[0]).conjugate() * (corners[3] - corners[1])).imag / 2
-    return centre + (corners[:: 1 if signed > 0 else -1] - centre) * (area / max(abs(signed), 1.0)) ** 0.5
+def _grown(corners: np.ndarray, areas: np.ndarray) -> np.ndarray:
+    """Clockwise, and with the areas of the dark shapes, whose rounded corners they cut."""
+    centres, signed = (
+        corners.mean(1, keepdims=True),
+        cross(corners[:, 2] - corners[:, 0], corners[:, 3] - corners[:, 1]) / 2,
+    )
+    clockwise = np.where(signed[:, None] > 0, corners, corners[:, ::-1])
+    return centres + (clockwise - centres) * np.sqrt(areas / np.maximum(np.abs(signed), 1.0))[:, None]

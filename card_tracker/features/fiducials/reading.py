@@ -21,6 +21,7 @@ _PROOF = {6: 1.1, 7: 0.97, 14: 0.97, 22: LEAST_PROOF}  # by a code's corners, if
 _CORNER_WORTH = {0.8: 0.0, 1.5: 0.3, 4.0: 1.0}  # by the blurs across a cell
 _SAMPLING = 0.5 * np.eye(2)  # square pixels of blur that even a sharpened image has, in effect
 _THRESHOLDS = np.float32([0.5, 0.28, 0.72])  # from darkest to brightest: as usual, half in shadow, and with glare
+_HANDICAPS = np.array([0.0, 0.1, 0.1])  # added to each one's share of wrong cells, since more tries find more by chance
 _CLEAR = 0.3  # of the contrast: a cell this near to black or white is plainly that
 
 
@@ -44,7 +45,7 @@ class Reader:
         low, high = square.min((1, 2))[:, None], square.max((1, 2))[:, None]
         code = square[:, 1:-1, 1:-1].reshape(len(quads), -1) - (low + _THRESHOLDS[:, None, None] * (high - low))
         best = (code @ self._signs.T).argmax(2)
-        wrong = (code * self._signs[best] < 0).mean(2)
+        wrong = (code * self._signs[best] < 0).mean(2) + _HANDICAPS[:, None]
         best, wrong = best[wrong.argmin(0), np.arange(len(quads))], wrong.min(0)
         likeness = (_unit(seen) * _unit(self._pictures[best].reshape(len(quads), -1))).sum(1)
         rows = np.flatnonzero((wrong <= _MOST_DOUBT) & (likeness > _LEAST_LIKENESS))

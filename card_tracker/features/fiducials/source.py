@@ -19,6 +19,8 @@ from card_tracker.targets.fiducial import Fiducial
 
 _SEARCHES = 5  # for each of a card's, which costs about as many times more
 _JUST_LOST = 3  # frames in which a lost one is searched for without waiting
+_FIRST_FRAMES = 4  # each of which is searched, so that every size and threshold has had its turn
+_IDLE = 2  # frames between searches while none is seen or coasts
 _RETRY = 3  # frames between tries at one that has been lost for longer
 _SAME = 0.25  # diagonals between the centres of two squares that are one
 
@@ -91,10 +93,12 @@ class FiducialSource:
         return not _is_among(new, seen)
 
     def _is_search_due(self) -> bool:
-        eager = all(tag.missed for tag in self._tags) or any(0 < tag.missed <= _JUST_LOST for tag in self._tags)
-        return (eager or self._frame % max(self._settings.search_interval // _SEARCHES, 1) == 0) and bool(
-            self._missing()
-        )
+        interval = max(self._settings.search_interval // _SEARCHES, 1)
+        if any(0 < tag.missed <= _JUST_LOST for tag in self._tags) or self._frame <= _FIRST_FRAMES:
+            interval = 1
+        elif all(tag.missed for tag in self._tags):
+            interval = min(interval, 1 if self._tags else _IDLE)
+        return self._frame % interval == 0 and bool(self._missing())
 
     def _search(self, image: np.ndarray, predicted: Tracks) -> list[Features]:
         """Take in what is found and fits. It is the nearest lost one of its target, if there is one."""
