@@ -26,7 +26,7 @@ import yaml
 
 from card_tracker import __version__
 from card_tracker.calibration.focal import FocalEstimator
-from card_tracker.cli.shared import progress, seconds
+from card_tracker.cli.shared import fitted, progress, seconds
 from card_tracker.errors import InputError
 from card_tracker.formats.calibration import write_calibration
 from card_tracker.formats.frames import Frame
@@ -46,7 +46,6 @@ from card_tracker.timing import is_stale
 from card_tracker.tracker import Track, Tracker, all_tracks, confirmed_features
 
 _OVERLAY, _SETTINGS, _FOCAL = "overlay.mp4", "settings.yaml", "estimated_camera.yaml"
-_SAME_ASPECT = 0.01  # relative; scaled sizes are rounded to whole pixels
 _log = logging.getLogger("card_tracker")
 
 
@@ -150,15 +149,7 @@ def _parameters(options: argparse.Namespace) -> tuple[dict[str, str], Settings, 
 
 def _camera_for(frame: Frame, calibration: Camera | None) -> Camera:
     height, width = frame.image.shape[:2]
-    if calibration is None:
-        return Camera.guess(width, height)
-    if (calibration.width, calibration.height) == (width, height):
-        return calibration
-    mismatch = f"The images are {width}x{height}, but the calibration is for {calibration.width}x{calibration.height}"
-    if abs(calibration.width * height / (calibration.height * width) - 1) > _SAME_ASPECT:
-        raise InputError(f"{mismatch}. Calibrate at this size and this way up.")
-    _log.warning("%s. It is scaled to fit, which is wrong if the images are a crop.", mismatch)
-    return calibration.resized(width, height)
+    return fitted(calibration, width, height) if calibration else Camera.guess(width, height)
 
 
 def _usable(frames: Iterable[Frame], camera: Camera, duration: float) -> Iterator[Frame]:

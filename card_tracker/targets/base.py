@@ -43,6 +43,11 @@ class Target(ABC):
             raise InputError(f"model_size is {self.model_size}. Give metres, or 0 to suit the target.")
 
     @property
+    def is_proven(self) -> bool:
+        """One sighting cannot be a mistake, so its track is reported without waiting for `confirm_frames`."""
+        return False
+
+    @property
     def looks(self) -> tuple[bytes, ...]:
         """What alone identifies it in an image, such as a code. No two targets may share one."""
         return ()

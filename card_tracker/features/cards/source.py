@@ -61,6 +61,8 @@ class CardSource:
         eager = len(seen) < max(len(roster.cards), 1)
         busy = sum(card.age <= _YOUNG for card in roster.cards) > _MOST_YOUNG
         looks = [] if busy else self._search.plan(image, self._boxes(seen), eager)
+        if namer:
+            looks = namer.looks(image, self._boxes(seen), looks)
 
         def examine(target: int, quads: np.ndarray) -> list[Candidate]:
             return self._finders[target].find(image, self._light, quads, np.ones(len(quads)), 1, 1 + len(quads) // 8)
