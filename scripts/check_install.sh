@@ -14,8 +14,12 @@ venv() {
     export PATH=$PWD/venv/bin:$PATH
 }
 
+quietly() {
+    "$@" >output.txt 2>&1 || { cat output.txt && false; }
+}
+
 install() {
-    pip install --quiet --no-compile "$@"
+    quietly pip install --no-compile "$@"
 }
 
 # Without the package's source beside them, the tests can import only what was installed.
@@ -31,20 +35,21 @@ cd "$work"
 rm -rf src tests build install log dist
 git clone --quiet "$repository" src/card_tracker
 
+# Ubuntu's OpenCV has the contrib modules, which hold the fiducials' dictionaries before 4.7.
 case $kind in
 humble) # Ubuntu 22.04's libraries, from a git URL. No wheel of Humble's rclpy exists.
     venv 3.10
-    install numpy==1.21.5 opencv-python-headless==4.5.4.60 scipy==1.8.0 matplotlib==3.5.1 pillow==9.0.1 \
-        PyOpenGL==3.1.5 PyYAML pytest rosbags tqdm trimesh
+    install numpy==1.21.5 opencv-contrib-python-headless==4.5.4.60 scipy==1.8.0 matplotlib==3.5.1 pillow==9.0.1 \
+        PyOpenGL==3.1.5 PyYAML pytest rosbags tqdm 'trimesh<5'
     install --no-deps --force-reinstall "git+file://$repository"
     check test/test_tracker.py test/{calibration,features,formats,geometry,rendering,targets}
     ;;
 jazzy) # Ubuntu 24.04's libraries and Jazzy's rclpy, in a colcon workspace.
     venv 3.12
     install 'ros-jazzy-rclpy[fastrtps]==7.1.6' ros-jazzy-common-interfaces==5.3.6 cv-bridge numpy==1.26.4 \
-        opencv-python-headless==4.6.0.66 colcon-{core,ros,bash,recursive-crawl} \
+        opencv-contrib-python-headless==4.6.0.66 colcon-{core,ros,bash,recursive-crawl} \
         matplotlib pillow PyOpenGL pytest PyYAML rosbags scipy tqdm trimesh
-    colcon build --base-paths src
+    quietly colcon build --base-paths src
     set +u && source install/setup.bash && set -u
     test -x install/card_tracker/lib/card_tracker/feature_detector # where `ros2 launch` looks
     python -m card_tracker.nodes.make_tf2_msgs
@@ -53,7 +58,7 @@ jazzy) # Ubuntu 24.04's libraries and Jazzy's rclpy, in a colcon workspace.
 wheel) # From source archive to wheel to Kilted, with the NumPy and OpenCV of Ubuntu 26.04. pip finds the rest.
     venv 3.13
     install build
-    python -m build --outdir dist src/card_tracker >build.log 2>&1 || { cat build.log && false; }
+    quietly python -m build --outdir dist src/card_tracker
     pip uninstall --quiet --yes card_tracker 2>/dev/null
     install "$(echo dist/*.whl)[ros]" 'numpy==2.3.*' 'opencv-python==4.10.*' pytest scipy
     install --no-deps cv-bridge # which NumPy 2 breaks, and which must then do no harm

@@ -40,7 +40,7 @@ def nv24(image):
 
 
 def mono12(image):
-    message = raw_image((cv2.cvtColor(image, cv2.COLOR_BGR2GRAY) * np.uint16(16)).astype(">u2"), "mono16")
+    message = raw_image((cv2.cvtColor(image, cv2.COLOR_BGR2GRAY) * 16.0).astype(">u2"), "mono16")
     message.is_bigendian = 1
     return message
 
