@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from card_tracker.geometry import se3
+from card_tracker.geometry.lens import rays_of
 
 _SIDE_SLACK = 0.05  # share of a squared side; noise can leave a triangle that faces the camera with no exact solution
 _SIGNS = np.array([[1, 1, -1, -1], [1, -1, 1, -1]], float)[..., None, None]
@@ -57,11 +58,29 @@ def spans(triangles: np.ndarray) -> np.ndarray:
     return np.stack([one, other, normal, triangles[..., 0, :]], axis=-2)
 
 
+def nearest_rays(
+    placed: np.ndarray, sums: np.ndarray, rays: np.ndarray, taken: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """For points that are sums (n, k, 4) of placed triangles' `spans`: the nearest ray (n, k), and how far it is.
+
+    The rays (n, 3) that each triangle has `taken` are left out.
+    """
+    gaps = np.abs(rays_of(sums @ spans(placed))[..., None] - rays)
+    gaps[np.arange(len(placed))[:, None], :, taken] = np.inf
+    return gaps.argmin(2), gaps.min(2)
+
+
 def pose_between(placed: np.ndarray, model: np.ndarray) -> np.ndarray:
     """The poses (n, 4, 4) that carry triangles (n, 3, 3) onto their placed copies."""
-    left, _, right = np.linalg.svd(np.linalg.solve(spans(model)[:, :3], spans(placed)[:, :3]))
-    rotation = (left @ right).swapaxes(1, 2)
+    rotation = _axes(placed).swapaxes(1, 2) @ _axes(model)
     return se3.make_pose(rotation, placed.mean(1) - (rotation @ model.mean(1)[..., None])[..., 0])
+
+
+def _axes(triangles: np.ndarray) -> np.ndarray:
+    """Unit rows (n, 3, 3): along the first side, across it, and the normal."""
+    axes = spans(triangles)[:, :3]
+    axes[:, 1] = np.cross(axes[:, 2], axes[:, 0])
+    return axes / np.linalg.norm(axes, axis=2, keepdims=True)
 
 
 def _quartic_roots(top: np.ndarray, *lower: np.ndarray) -> np.ndarray:

@@ -17,7 +17,6 @@ import numpy as np
 from card_tracker.features.leds.patches import Spots
 from card_tracker.geometry import three_points
 from card_tracker.geometry.constraints import fit_pose, point_constraints
-from card_tracker.geometry.lens import rays_of
 from card_tracker.geometry.planar import cross, homogeneous
 from card_tracker.targets.leds import LEAST_POINTS, Lights
 
@@ -111,21 +110,17 @@ class Layout:
         bearings = homogeneous(rays[trios])
         bearings /= np.sqrt((bearings * bearings).sum(2, keepdims=True))
         trio, triangle, placed = three_points.place_triangles(self._sides, bearings)
-        others = rays_of(self._sums[triangle] @ three_points.spans(placed)).astype(np.complex64)
-        free = np.tile(rays.astype(np.complex64), (len(trios), 1))
-        free[np.arange(len(trios))[:, None], trios] = np.inf
-        gaps = np.abs(others.T - free.T[:, None, trio])  # (spots, other LEDs, poses)
+        nearest, gaps = three_points.nearest_rays(placed, self._sums[triangle], rays, trios[trio])
         size = np.abs(rays[trios] - rays[trios[:, [1, 2, 0]]]).max(1)
-        misses = gaps.min(0) / (_CATCH[0] / self.focal + _CATCH[1] * size)[trio]
-        scores = (1 - np.log(np.minimum(misses, 1) + 0.02)) * (misses < 1)
-        scores = scores.sum(0)
+        misses = gaps / (_CATCH[0] / self.focal + _CATCH[1] * size)[trio, None]
+        scores = ((1 - np.log(np.minimum(misses, 1) + 0.02)) * (misses < 1)).sum(1)
         best = np.argsort(-scores)[:_FITTED]
         best = best[scores[best] > scores.max(initial=0) / 2]
         if not len(best):
             return []
         spot, rows = np.empty((len(best), len(self.points)), int), np.arange(len(best))[:, None]
         spot[rows, self._trios[triangle[best]]] = trios[trio[best]]
-        nearest, miss = gaps[..., best].argmin(0).T, misses[:, best].T
+        nearest, miss = nearest[best], misses[best]
         beaten = ((nearest[..., None] == nearest[:, None]) & (miss[..., None] > miss[:, None])).any(2)
         spot[rows, self._others[triangle[best]]] = np.where((miss < 1) & ~beaten, nearest, -1)
         poses = three_points.pose_between(placed[best], self.points[self._trios[triangle[best]]])
