@@ -19,7 +19,7 @@ from card_tracker.targets.mesh import Mesh
 
 _FRAMES = 48
 _BOLD = 3.0  # sigmas
-_FALSE = 0.05  # metres off, beyond which a track is of something else
+_FALSE = (0.05, 0.35)  # metres and radians off, beyond which a pose is false
 _SHOWN, _TILE = 14, 230  # the frame that is pictured, and pixels round the object
 
 
@@ -73,7 +73,7 @@ def _accuracy(runs: list[tuple[MeshScene, Mesh, Run]]) -> list[str]:
 def _recovery(runs: list[tuple[MeshScene, Mesh, Run]]) -> list[object]:
     waits, false, lost = [], 0, []
     for scene, target, run in runs:
-        is_right = np.linalg.norm(_errors(scene, target, run)[0][:, :3], axis=1) < _FALSE
+        is_right = (np.linalg.norm(_errors(scene, target, run)[0].reshape(-1, 2, 3), axis=2) < _FALSE).all(1)
         back = [index - BACK for index in np.array(list(run.tracks))[is_right] if index >= BACK]
         waits.append(str(back[0]) if back else f"over {_FRAMES - BACK}")
         false += np.count_nonzero(~is_right)

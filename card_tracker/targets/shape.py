@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from functools import cached_property
+from itertools import permutations, product
 
 import numpy as np
 
@@ -14,6 +15,8 @@ from card_tracker.targets.simplify import clustered, row_labels
 MOST_FACES = 16_000  # that tracking can afford; a denser mesh is simplified
 _WELD = 1e-5  # of the mesh's size: above the rounding of float32 and of six printed digits
 _SHARP = math.cos(math.radians(35))  # a 12-sided tube is round, and a 45 degree chamfer is an edge
+_TWIN = 0.013  # of the radius, within which two vertices are in the same place
+_SIGNS = list(product((1, -1), repeat=3))
 _SYMMETRIC = 0.07  # how much of a turn may show in a mesh that counts as round: about that of a 32-sided tube
 
 
@@ -75,6 +78,18 @@ class Shape:
         reach = [weights @ (np.cross(m[3:], points) + m[:3]) ** 2 @ np.ones(3) / weights.sum() for m in motions.T]
         turns = motions.T[(shown < _SYMMETRIC**2 * np.array(reach)) & (np.linalg.norm(motions[3:], axis=0) > 0.5)]
         return turns / np.linalg.norm(turns[:, 3:], axis=1, keepdims=True) * np.repeat([self.radius, 1], 3)
+
+    @cached_property
+    def twins(self) -> list[np.ndarray]:
+        """The quarter and half turns (4, 4) about its own axes that leave its vertices where they were."""
+        places = np.rint(self.vertices / (_TWIN * self.radius)).astype(int)
+        own = np.unique(places, axis=0)
+        turns = [np.eye(3, dtype=int)[list(order)] * signs for order in permutations(range(3)) for signs in _SIGNS]
+        turns = [
+            turn for turn in turns[1:] if np.linalg.det(turn) > 0 and (np.abs(turn) @ own.max(0) == own.max(0)).all()
+        ]
+        alike = [turn for turn in turns if np.array_equal(np.unique(own @ turn.T, axis=0), own)]
+        return [se3.make_pose(turn, np.zeros(3)) for turn in alike]
 
     def spin(self, pose: np.ndarray, change: np.ndarray) -> np.ndarray:
         """The part of a small change (6,) of the centre's pose that is a turn which does not show."""

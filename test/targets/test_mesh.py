@@ -62,6 +62,11 @@ def test_sharp_edges_survive_loose_flipped_and_repeated_triangles():
     assert (len(shape.vertices), len(shape.faces), shape.sharp.sum()) == (8, 12, 12)
 
 
+def test_a_box_has_twins_and_a_bracket_none():
+    cube = MeshData(np.sign(box().vertices) * 0.042 + 0.3, box().faces)
+    assert [len(Shape(model).twins) for model in (MODELS["bracket"](), box(), cube)] == [0, 3, 23]
+
+
 def test_a_dense_mesh_is_simplified_onto_its_own_surface():
     shape = Shape(subdivided(box(), 0.002))
     assert MOST_FACES / 4 < len(shape.faces) <= MOST_FACES

@@ -76,6 +76,10 @@ class Chart:
         self._low, self._extent = rim.min(1), np.ptp(rim, axis=1)
         self.finest = max(math.sqrt(self._extent.prod() / _MOST_CELLS), 1 / lens_of(camera).focal)  # radians in a cell
 
+    def places(self, cell: float, shape: tuple[int, ...]) -> np.ndarray:
+        """Where on the chart each of the places lies that are tried."""
+        return complex(*self._low) + cell * _STRIDE * (np.arange(shape[1]) + 1j * np.arange(shape[0])[:, None])
+
     def direction(self, cell: float, column: int, row: int) -> tuple[np.ndarray, float]:
         """Where a place that was tried lies, and how much the chart magnifies there."""
         x, y = self._low + cell * _STRIDE * np.array([column, row])
@@ -101,7 +105,7 @@ class Chart:
         lens, shrink = lens_of(self._camera), 1
         while cell * lens.focal > 1.5 * shrink:
             image, shrink = cv2.pyrDown(image), 2 * shrink
-        places = complex(*self._low) + cell * (np.arange(columns) + 1j * np.arange(rows)[:, None])
+        places = self.places(cell / _STRIDE, (rows, columns))
         rays = places / (1 - (places.real**2 + places.imag**2) / 4).clip(0.05)
         return sample(image, lens.pixels(rays) / shrink)
 

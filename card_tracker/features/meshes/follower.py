@@ -24,6 +24,7 @@ _WORST_FIND = 0.2  # such a fall, for what a search finds
 _YOUNG, _RECONSIDER = 3, 8  # frames: in which that is checked every time, and then between checks
 _SETTLING = 0.3  # of one frame, in the usual support
 _FORGETTING = 0.002  # of the best support, in each frame or search
+_TWINS = 3  # other sides of a box that are tried
 _POLISHES = 4  # further fits from a start, each from the last
 _PROMISING = 0.45  # merit that is worth them
 _AS_GIVEN = 0.08  # of the object's radius in the image: how far a careful first pose is off
@@ -76,7 +77,10 @@ class Follower:
         fit = self._polished(image, max([fit, *self.aligner.wide(image, guess)], key=merit), guess)
         if fit is None or fit.evidence.support < self._best - _WORST_FIND:  # it has been seen better than that
             return None
-        return fit if verdict.is_found(fit, guess.pose, self.recall.likeness(image, fit)) else None
+        likeness = self.recall.likeness(image, fit)
+        if verdict.is_found(fit, guess.pose, likeness):
+            return fit
+        return self._twin(image, fit) if likeness.marks is not None and verdict.is_sure(fit) else None
 
     def accept(self, image: np.ndarray, fit: Fit, is_fresh: bool) -> None:
         """Learn from the fit that was published. It is fresh if it does not go on from the last frame's."""
@@ -121,6 +125,19 @@ class Follower:
             if tilted and face_on.explains_more(tilted, fit) and verdict.is_held(tilted, self._best):
                 return tilted
         return fit
+
+    def _twin(self, image: np.ndarray, fit: Fit) -> Fit | None:
+        """For a fit with the right edges and the wrong marks: the same edges, from a side that has the right ones."""
+        poses = sorted((fit.pose @ turn for turn in self.aligner.shape.twins), key=lambda p: -self.recall.nearest(p)[0])
+        for pose in poses[:_TWINS]:
+            twin = self.aligner.near(image, Guess(pose, np.zeros(6), None))
+            if (
+                twin
+                and (likeness := self.recall.likeness(image, twin)).marks
+                and verdict.is_found(twin, pose, likeness)
+            ):
+                return twin
+        return None
 
     def _polished(self, image: np.ndarray, fit: Fit | None, guess: Guess) -> Fit | None:
         """Fitted again while that helps, since a change of pose brings other edges into view."""

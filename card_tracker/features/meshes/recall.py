@@ -13,12 +13,12 @@ import numpy as np
 
 from card_tracker.features.meshes import keypoints
 from card_tracker.features.meshes.alignment import Aligner, Guess
-from card_tracker.features.meshes.chart import Chart, facing
+from card_tracker.features.meshes.chart import Chart, facing, flattened
 from card_tracker.features.meshes.fit import Fit
 from card_tracker.features.meshes.looks import Looks
 from card_tracker.features.meshes.palette import Palette
 from card_tracker.features.meshes.sight import Sight
-from card_tracker.features.meshes.texture import TELLING
+from card_tracker.features.meshes.texture import TELLING, Texture
 from card_tracker.features.meshes.verdict import ROUGH_TURN, Likeness
 from card_tracker.features.meshes.views import EDGE_POINTS, View, make_view, straight_on
 from card_tracker.geometry import se3
@@ -35,8 +35,9 @@ _MOST_TRIED, _AROUND = 800, 3  # for one site: tries, and places each way
 _BOREDOM, _VISITS = 0.025, 24  # match that a site loses for each of so many recent searches that tried it
 _PRINTED = 12  # marks on a view, above which it must be recognised by them: a box has the same edges from behind
 _PATIENCE = 30  # searches in which even a few marks must be recognised; after that they may have been glints
-_SAME_SIDE = math.cos(math.radians(70))
+_KNOWN_SIDE, _SAME_SIDE = np.cos(np.radians([20, 70]))  # from a learned view: nearly it, and with marks in common
 _MATCHED = 5  # printed views whose keypoints are matched in one search
+_ASTRAY = 2.5  # radii from the first view within which it is looked for, while only edges can confirm it
 _PROPOSALS = 3
 _LEAST_MATCH = 0.55  # of a perfect one
 
@@ -46,6 +47,7 @@ class Recall:
         self._aligner, self._chart, self._palette = aligner, Chart(aligner.camera), Palette()
         self._views: list[View] = []
         self._last, self._searches = np.eye(4), 0  # the last pose, seen straight on, and searches since then
+        self._home = 0j  # the first view's place on the chart
         self._visits: deque[complex] = deque(maxlen=_VISITS)  # in widths of the chart
         self._rng = np.random.default_rng(0)
 
@@ -65,7 +67,7 @@ class Recall:
         """Keep a view that the object has not shown."""
         self._views.append(make_view(self._aligner.shape, sight))
         if len(self._views) == 1:
-            self._last = self._views[0].pose
+            self._last, self._home = self._views[0].pose, complex(flattened(sight.places.mean(0)))
 
     def search(self, image: np.ndarray) -> list[Guess]:
         """The likeliest poses. Each call tries other sizes, views and turns, most often those like the last."""
@@ -87,6 +89,8 @@ class Recall:
             return []
         which, spins = self._draw(min(math.ceil(_EFFORT / matches.places), _MOST_SWEPT), [1.0])
         swept = matches.scores(places[which] * spins[:, None], normals[which] * spins[:, None]).max(0)
+        if not self._palette:
+            swept *= np.abs(self._chart.places(cell, swept.shape) - self._home) < _ASTRAY * np.median(sizes)
         top, left = self._site((swept + matches.filling(round(_RADIUS * 1.4))) / 2)
         which, spins = self._draw(_MOST_TRIED, [1 / _SIZE_STEP, 1.0, _SIZE_STEP])
         window = slice(top, top + 2 * _AROUND + 1), slice(left, left + 2 * _AROUND + 1)
@@ -106,13 +110,17 @@ class Recall:
         """Marks are those of the nearest learned view, if it has enough and shows the same side."""
         sight = self._aligner.sight(fit.pose, fit.sight.velocity, fit.sight.contour) or fit.sight
         colours = self._palette.match(image, self._aligner.shape, sight) if self._palette else None
-        direction = (straight_on(sight) @ sight.pose)[2, :3]
-        learned = [(view.pose[2, :3] @ direction, view.looks.texture) for view in self._views if view.looks]
-        cosine, texture = max(learned, key=lambda pair: pair[0], default=(0, None))
+        cosine, texture = self.nearest(sight.pose)
         needed = TELLING if self._searches < _PATIENCE else _PRINTED
         is_printed = texture is not None and len(texture.points) >= needed and cosine > _SAME_SIDE
         marks = texture.resemblance(image, sight) if texture and is_printed else None
-        return Likeness(colours, marks, self._palette.is_grey)
+        return Likeness(colours, marks, bool(cosine > _KNOWN_SIDE), self._palette.is_grey)
+
+    def nearest(self, pose: np.ndarray) -> tuple[float, Texture | None]:
+        """The cosine of the angle from a pose to the nearest learned view, and that view's marks."""
+        direction = _direction(pose)
+        learned = [(float(_direction(view.pose) @ direction), view.looks.texture) for view in self._views if view.looks]
+        return max(learned, key=lambda pair: pair[0], default=(0.0, None))
 
     def _by_keypoints(self, image: np.ndarray, direction: np.ndarray, size: float) -> list[Guess]:
         """The best match of a few printed views, if there are any, to what lies in one direction."""
@@ -156,6 +164,11 @@ class Recall:
         drawn = np.argsort(waits.ravel())[: min(count, len(scales) * np.count_nonzero(chances))]
         scale, view, roll = np.unravel_index(drawn, waits.shape)
         return view, np.array(scales)[scale] * np.exp(1j * rolls[roll])
+
+
+def _direction(pose: np.ndarray) -> np.ndarray:
+    """From the camera to the shape's centre, in the shape's frame."""
+    return pose[:3, 3] @ pose[:3, :3] / (np.linalg.norm(pose[:3, 3]) + 1e-12)
 
 
 def _is_alike(pose: np.ndarray, other: np.ndarray) -> bool:

@@ -21,7 +21,6 @@ from card_tracker.targets.mesh import Mesh
 _EAGER = 30  # frames after a loss in each of which there is a search
 _SEARCHES = 8  # after that, for each of a card's
 _TRUSTED = 5  # first frames in which it is taken to be at `initial_pose`; a camera's first can be dark
-_ASTRAY = 3.0  # radii from `initial_pose` within which it is first looked for, while only edges can confirm it
 _JUMP = 0.3  # radians, or radii after a loss, from the prediction, beyond which the filter starts again
 
 
@@ -82,9 +81,7 @@ class _Object:
         is_trusted = follower.looks is None and missed <= _TRUSTED
         is_home_due = is_trusted or missed // self._interval % 2
         fit = follower.start(image, Guess(self._last, np.zeros(6), follower.looks), is_trusted) if is_home_due else None
-        if fit is None and (fit := follower.search(image)) and follower.looks is None:
-            return fit if fit.sight.distance(self._last) < _ASTRAY * fit.sight.radius else None
-        return fit
+        return fit or follower.search(image)
 
     def _guess(self, predicted: Tracks, row: int) -> Guess:
         pose = predicted.pose[row]
