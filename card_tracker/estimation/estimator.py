@@ -150,7 +150,9 @@ class Estimator:
             track.seen_at, track.sightings = seen.stamp, track.sightings + 1
             if track.life == Life.COASTING:
                 track.life = Life.TRACKING
-            elif track.life == Life.TENTATIVE and track.sightings >= self._settings.confirm_frames:
+            elif track.life == Life.TENTATIVE and (
+                track.sightings >= self._settings.confirm_frames or self._targets[track.target].is_proven
+            ):
                 self._confirm(track)
 
     def _focal_effect(self, pose: np.ndarray, middle: np.ndarray) -> np.ndarray:
