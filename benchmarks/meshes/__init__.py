@@ -76,7 +76,7 @@ def _recovery(runs: list[tuple[MeshScene, Mesh, Run]]) -> list[object]:
         is_right = (np.linalg.norm(_errors(scene, target, run)[0].reshape(-1, 2, 3), axis=2) < _FALSE).all(1)
         back = [index - BACK for index in np.array(list(run.tracks))[is_right] if index >= BACK]
         waits.append(str(back[0]) if back else f"over {_FRAMES - BACK}")
-        false += np.count_nonzero(~is_right)
+        false += int((~is_right).sum())
         lost += [seconds for index, seconds in enumerate(run.seconds) if index > 2 and index not in run.tracks]
     return [", ".join(waits), false, figure_text(1e3 * float(np.mean(lost)))]
 

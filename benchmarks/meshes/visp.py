@@ -35,7 +35,7 @@ def run(report: Report) -> None:
 
 
 def _measure(folder: Path, model: str, settings: str, images: str, poses: str) -> list[object]:
-    grey = [cv2.imread(str(path), cv2.IMREAD_GRAYSCALE) for path in sorted(folder.glob(images))]
+    grey = [np.asarray(cv2.imread(str(path), cv2.IMREAD_GRAYSCALE)) for path in sorted(folder.glob(images))]
     tree = ElementTree.parse(folder / settings)
     fx, fy, cx, cy = (float(tree.findtext(f"camera/{name}", "")) for name in ("px", "py", "u0", "v0"))
     camera = Camera(grey[0].shape[1], grey[0].shape[0], np.array([[fx, 0, cx], [0, fy, cy], [0, 0, 1]]))

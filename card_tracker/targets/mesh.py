@@ -95,7 +95,7 @@ class Mesh(Target):
         order = np.argsort(-lengths)
         pieces = np.ceil(lengths[order] * _LINES_ACROSS / (2 * shape.radius)).astype(int)
         kept = pieces.cumsum() <= _MOST_LINES
-        chains = [np.linspace(*line, count + 1) for line, count in zip(lines[order[kept]], pieces[kept], strict=True)]
+        chains = [np.linspace(a, b, count + 1) for (a, b), count in zip(lines[order[kept]], pieces[kept], strict=True)]
         parts = [np.stack([chain[:-1], chain[1:]], axis=1) for chain in chains]
         if lengths[order[kept]].sum() < 4 * shape.radius and len(shape.faces):
             cuts = np.concatenate([_section(shape, axis, level) for axis in range(3) for level in _SECTIONS])

@@ -155,3 +155,11 @@ def test_a_room_round_the_camera_is_followed(tmp_path):
     truth = se3.invert(np.array(eyes))
     target = mesh(tmp_path, MeshData(40 * box().vertices, box().faces), se3.perturb(truth[0], TYPED / 3), anchor=True)
     assert_follows(seen(Tracker(camera, [target]), images)[2:], truth[2:], metres=0.03)
+
+
+def test_two_copies_of_a_model_never_claim_one_object(tmp_path):
+    scene, images, truth = clip("bracket", "plumb_bob", 0.0)
+    targets = [mesh(tmp_path, MODELS["bracket"](), truth[0], name=name) for name in ("left", "right")]
+    tracker = Tracker(scene.camera, targets)
+    tracks = [tracker.step(image, index / 30) for index, image in enumerate(images[:6])]
+    assert [track.name for track in tracks[-1]] == ["left"]

@@ -15,7 +15,6 @@ from card_tracker.geometry import se3
 _TILT = 0.2  # radians from face on, at which a side is a few pixels wide
 _GOLDEN_ANGLE = 2.39996  # radians between the directions that are tried, which soon covers them all
 _UNBORNE = 0.5  # what a length of the model's edge costs that the image lacks, against one that it has
-_CLEARLY = 0.06  # share by which another tilt must explain more
 _SIGMA = 0.1  # radians of tilt, when it seems to have none
 
 
@@ -40,9 +39,9 @@ def mirror(fit: Fit) -> np.ndarray:
     return se3.make_pose(rotation, middle - rotation @ middle) @ fit.pose
 
 
-def explains_more(fit: Fit, other: Fit) -> bool:
+def explains_more(fit: Fit, other: Fit, share: float) -> bool:
     """By the length of edge, not its share, since the point is to find more of it."""
-    return _explained(fit) > _explained(other) + _CLEARLY * abs(_explained(other))
+    return _explained(fit) > _explained(other) + share * abs(_explained(other))
 
 
 def doubt(fit: Fit) -> np.ndarray:

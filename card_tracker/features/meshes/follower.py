@@ -20,8 +20,11 @@ from card_tracker.targets.shape import Shape
 BETTER = 0.05  # merit by which another fit must beat the one that was expected
 _SLIP = 0.1  # a fall from the usual support that is worth a wider look
 _POOR = 0.12  # a fall from the best support, which may mean a wrong pose
-_WORST_FIND = 0.2  # such a fall, for what a search finds
-_YOUNG, _RECONSIDER = 3, 8  # frames: in which that is checked every time, and then between checks
+_WORST_FIND = 0.2  # such a fall, for what a search finds and for what is learned
+_YOUNG, _RECONSIDER = 3, 6  # frames: in which that is checked every time, and then between checks
+_PROBATION = 60  # frames for which it is checked regardless, after coming back with a side that it had never shown
+_KNOWN_SIDE = 0.95  # cosine of the angle from a learned view
+_SLIGHTLY, _CLEARLY = 0.06, 0.2  # how much more edge another tilt must explain, and quite another pose
 _SETTLING = 0.3  # of one frame, in the usual support
 _FORGETTING = 0.002  # of the best support, in each frame or search
 _TWINS = 3  # other sides of a box that are tried
@@ -38,7 +41,7 @@ class Follower:
         self.recall = Recall(self.aligner)
         self.looks: Looks | None = None
         self._usual, self._best = 0.0, 0.0  # support
-        self._held, self._texture_age = 0, 0  # frames
+        self._held, self._texture_age, self._probation = 0, 0, 0  # frames
 
     def follow(self, image: np.ndarray, expected: Guess, last: np.ndarray) -> Fit | None:
         """An object that was seen in the last frame, at the pose `last`."""
@@ -54,9 +57,7 @@ class Follower:
         """From a rough pose that was given or predicted. One that is trusted is taken on little evidence."""
         near = self.aligner.near(image, guess)
         is_plain = near and near.evidence.support >= verdict.UNMISTAKABLE
-        best = self._polished(
-            image, max([near, *([] if is_plain else self.aligner.wide(image, guess))], key=merit), guess
-        )
+        best = self._polished(image, near, guess) if is_plain else self._widened(image, near, guess)
         if best and merit(best) >= _PROMISING and verdict.is_there(best, guess.pose, self.recall.likeness(image, best)):
             return best
         is_close = near and near.sight.distance(guess.pose) < _AS_GIVEN * near.sight.radius
@@ -67,14 +68,9 @@ class Follower:
         self._best -= _FORGETTING
         rivals = [(self.aligner.near(image, guess), guess) for guess in self.recall.search(image)]
         fit, guess = max(rivals, key=lambda rival: merit(rival[0]), default=(None, None))
-        if (
-            guess is None
-            or fit is None
-            or merit(fit) < _PROMISING
-            or verdict.is_alien(self.recall.likeness(image, fit))
-        ):
+        if guess is None or fit is None or merit(fit) < _PROMISING:
             return None
-        fit = self._polished(image, max([fit, *self.aligner.wide(image, guess)], key=merit), guess)
+        fit = None if verdict.is_alien(self.recall.likeness(image, fit)) else self._widened(image, fit, guess)
         if fit is None or fit.evidence.support < self._best - _WORST_FIND:  # it has been seen better than that
             return None
         likeness = self.recall.likeness(image, fit)
@@ -86,12 +82,14 @@ class Follower:
         """Learn from the fit that was published. It is fresh if it does not go on from the last frame's."""
         aligner, old, evidence = self.aligner, None if is_fresh else self.looks, fit.evidence
         self._held = 0 if is_fresh else self._held + 1
+        if is_fresh and self.looks:
+            self._probation = _PROBATION if self.recall.nearest(fit.pose)[0] < _KNOWN_SIDE else 0
         self._usual += (evidence.support - self._usual) * (1 if is_fresh else _SETTLING)
         self._best = max(self._usual, self._best - _FORGETTING)
         if self._held < _YOUNG or self._held % 2:
             aligner.blur.learn(fit)
         self._texture_age += 1
-        is_clear = self._held and evidence.support >= self._best - 1.5 * _POOR  # so that no view is of what covers it
+        is_clear = self._held and evidence.support >= self._best - _WORST_FIND  # so that no view is of what covers it
         is_new = is_clear and self.recall.is_new(fit.sight)
         has_faded = old and len(old.texture.points) >= 2 * FEWEST and not (fit.marks and fit.marks.share > _FRESH_MARKS)
         if old and not is_new and not has_faded and self._texture_age < min(self._held, _OLDEST_TEXTURE):
@@ -112,17 +110,19 @@ class Follower:
 
     def _reconsidered(self, image: np.ndarray, fit: Fit, expected: Guess) -> Fit:
         """A wrong pose that explains some of the edges would last, so now and then quite other ones are tried."""
-        is_poor = fit.evidence.support < self._best - _POOR
-        if is_poor and (self._held < _YOUNG or self._held % _RECONSIDER == 0):
-            mirrored = replace(expected, pose=face_on.mirror(fit), looks=None)
-            rivals = [self._polished(image, max(self.aligner.wide(image, mirrored), key=merit, default=None), mirrored)]
-            rival = max([*rivals, self.search(image)], key=merit)
-            if rival and rival.evidence.support > fit.evidence.support + _POOR and verdict.is_sure(rival):
-                return rival
+        support = fit.evidence.support
+        is_doubtful = support < self._best - _POOR or self._held < self._probation
+        if is_doubtful and (self._held < _YOUNG or self._held % _RECONSIDER == 0):
+            mirrored = self._widened(image, None, replace(expected, pose=face_on.mirror(fit), looks=None))
+            rival = max(mirrored, self.search(image), key=merit)
+            if rival and verdict.is_sure(rival) and rival.evidence.support > support - _SLIP:
+                is_other = rival.sight.distance(fit.pose) > _AS_GIVEN * fit.sight.radius
+                if is_other and face_on.explains_more(rival, fit, _CLEARLY):
+                    return rival
         if (pose := face_on.rival(fit, self._held)) is not None:
             tilted = self.aligner.near(image, replace(expected, pose=pose))
             tilted = tilted and self.aligner.near(image, replace(expected, pose=tilted.pose))
-            if tilted and face_on.explains_more(tilted, fit) and verdict.is_held(tilted, self._best):
+            if tilted and face_on.explains_more(tilted, fit, _SLIGHTLY) and verdict.is_held(tilted, self._best):
                 return tilted
         return fit
 
@@ -131,13 +131,14 @@ class Follower:
         poses = sorted((fit.pose @ turn for turn in self.aligner.shape.twins), key=lambda p: -self.recall.nearest(p)[0])
         for pose in poses[:_TWINS]:
             twin = self.aligner.near(image, Guess(pose, np.zeros(6), None))
-            if (
-                twin
-                and (likeness := self.recall.likeness(image, twin)).marks
-                and verdict.is_found(twin, pose, likeness)
-            ):
+            likeness = twin and self.recall.likeness(image, twin)
+            if twin and likeness and likeness.marks and verdict.is_found(twin, pose, likeness):
                 return twin
         return None
+
+    def _widened(self, image: np.ndarray, fit: Fit | None, guess: Guess) -> Fit | None:
+        """The best of a fit and a wide search, polished."""
+        return self._polished(image, max([fit, *self.aligner.wide(image, guess)], key=merit), guess)
 
     def _polished(self, image: np.ndarray, fit: Fit | None, guess: Guess) -> Fit | None:
         """Fitted again while that helps, since a change of pose brings other edges into view."""

@@ -26,7 +26,7 @@ def constraints(shape: Shape, fit: Fit, stamp: float, label: tuple[int, int, int
     sight, used = fit.sight, np.flatnonzero(fit.weights)
     lines = sight.lines[used] - fit.offsets[used, None] * [0, 0, 1]
     stretch = sight.stretch[used]
-    parts = [
+    parts: list[tuple[np.ndarray, ...]] = [
         (sight.contour.points[used], lines / stretch[:, None], np.sqrt(fit.weights[used]) * stretch, sight.delays[used])
     ]
     if marks := fit.marks:

@@ -35,7 +35,7 @@ _MOST_TRIED, _AROUND = 800, 3  # for one site: tries, and places each way
 _BOREDOM, _VISITS = 0.025, 24  # match that a site loses for each of so many recent searches that tried it
 _PRINTED = 12  # marks on a view, above which it must be recognised by them: a box has the same edges from behind
 _PATIENCE = 30  # searches in which even a few marks must be recognised; after that they may have been glints
-_KNOWN_SIDE, _SAME_SIDE = np.cos(np.radians([20, 70]))  # from a learned view: nearly it, and with marks in common
+_SAME_SIDE = math.cos(math.radians(70))  # from a learned view, for one that has marks in common with it
 _MATCHED = 5  # printed views whose keypoints are matched in one search
 _ASTRAY = 2.5  # radii from the first view within which it is looked for, while only edges can confirm it
 _PROPOSALS = 3
@@ -114,7 +114,7 @@ class Recall:
         needed = TELLING if self._searches < _PATIENCE else _PRINTED
         is_printed = texture is not None and len(texture.points) >= needed and cosine > _SAME_SIDE
         marks = texture.resemblance(image, sight) if texture and is_printed else None
-        return Likeness(colours, marks, bool(cosine > _KNOWN_SIDE), self._palette.is_grey)
+        return Likeness(colours, marks, self._palette.is_grey)
 
     def nearest(self, pose: np.ndarray) -> tuple[float, Texture | None]:
         """The cosine of the angle from a pose to the nearest learned view, and that view's marks."""

@@ -21,6 +21,7 @@ from card_tracker.targets.mesh import Mesh
 _EAGER = 30  # frames after a loss in each of which there is a search
 _SEARCHES = 8  # after that, for each of a card's
 _TRUSTED = 5  # first frames in which it is taken to be at `initial_pose`; a camera's first can be dark
+_SAME = 0.5  # radii between the centres of two copies that are one
 _JUMP = 0.3  # radians, or radii after a loss, from the prediction, beyond which the filter starts again
 
 
@@ -31,13 +32,18 @@ class MeshSource:
         self._objects = [_Object(camera, index, mesh, settings, next(keys)) for index, mesh in meshes.items()]
 
     def measure(self, image: np.ndarray, predicted: Tracks) -> list[Features]:
-        parts = (thing.measure(image, predicted) for thing in self._objects)
+        parts = []
+        for thing in self._objects:
+            copies = [other for other in self._objects if other is not thing and other.file == thing.file]
+            parts.append(
+                thing.measure(image, predicted, [pose for other in copies if (pose := other.pose) is not None])
+            )
         return [part for part in parts if part is not None]
 
 
 class _Object:
     def __init__(self, camera: Camera, index: int, mesh: Mesh, settings: Settings, key: int) -> None:
-        self._index, self._shape = index, mesh.shape
+        self._index, self._shape, self.file = index, mesh.shape, mesh.file
         self._interval = max(settings.search_interval // _SEARCHES, 1)  # frames
         self._key, self._lock = key, 0
         self._follower = Follower(camera, mesh.shape, settings.gamma)
@@ -47,7 +53,13 @@ class _Object:
         if self._last is not None and (sight := self._follower.aligner.sight(self._last, np.zeros(6))):
             self._follower.recall.imagine(sight)
 
-    def measure(self, image: np.ndarray, predicted: Tracks) -> Features | None:
+    @property
+    def pose(self) -> np.ndarray | None:
+        """Of the shape's centre, while it is seen."""
+        return None if self._missed else self._last
+
+    def measure(self, image: np.ndarray, predicted: Tracks, taken: list[np.ndarray]) -> Features | None:
+        """`taken` are the poses of other copies of the same model, which a search would find as readily."""
         follower, fit = self._follower, None
         rows = np.flatnonzero(predicted.target == self._index).tolist()
         own = next((row for row in rows if (predicted.key[row], predicted.lock[row]) == (self._key, self._lock)), None)
@@ -60,13 +72,15 @@ class _Object:
                 is_trusted = follower.looks is None and predicted.life[row] != Life.TENTATIVE
                 hinted = follower.start(image, self._guess(predicted, row), is_trusted)
                 fit = hinted if merit(hinted) > merit(fit) + BETTER else fit
-        if (fit := fit or self._recover(image, expected, own in predicted.hints)) is None:
+        fit = fit or self._recover(image, expected, own in predicted.hints)
+        if fit is None or (fit is not followed and any(self._overlaps(fit.pose, pose) for pose in taken)):
             self._missed += 1
             return None
         has_turned = expected is not None and np.linalg.norm(se3.difference(fit.pose, expected.pose)[3:]) > _JUMP
         follower.accept(image, fit, is_fresh=fit is not followed or bool(has_turned))
         self._missed, self._last = 0, fit.pose
-        if has_turned or (expected and not followed and fit.sight.distance(expected.pose) > _JUMP * fit.sight.radius):
+        has_moved = expected and fit is not followed and fit.sight.distance(expected.pose) > _JUMP * fit.sight.radius
+        if has_turned or has_moved:
             self._lock, expected = self._lock + 1, None
         return constraints(self._shape, fit, predicted.stamp, (self._key, self._lock, self._index), expected is None)
 
@@ -82,6 +96,9 @@ class _Object:
         is_home_due = is_trusted or missed // self._interval % 2
         fit = follower.start(image, Guess(self._last, np.zeros(6), follower.looks), is_trusted) if is_home_due else None
         return fit or follower.search(image)
+
+    def _overlaps(self, pose: np.ndarray, other: np.ndarray) -> bool:
+        return bool(np.linalg.norm(pose[:3, 3] - other[:3, 3]) < _SAME * self._shape.radius)
 
     def _guess(self, predicted: Tracks, row: int) -> Guess:
         pose = predicted.pose[row]

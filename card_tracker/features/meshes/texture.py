@@ -77,7 +77,7 @@ class Texture:
         then, now = sample(self._picture, cells), sample(picture, (pixels - origin) / cell)
         then, now = (patch - patch.mean(1, keepdims=True) for patch in (then, now))
         alike = (then * now).sum(1) > _ALIKE * np.sqrt((then * then).sum(1) * (now * now).sum(1))
-        return np.count_nonzero(alike & facing) / max(np.count_nonzero(facing), min(len(facing), FEWEST))
+        return int((alike & facing).sum()) / max(int(facing.sum()), min(len(facing), FEWEST))
 
     def _rays(self, cells: np.ndarray) -> np.ndarray:
         return lens_of(self._sight.camera).rays(self._origin + self._cell * cells)

@@ -35,7 +35,6 @@ class Likeness:
 
     colours: float | None
     marks: float | None
-    is_known_side: bool  # it has been seen from about this direction
     is_grey: bool  # as is most of a room, so that its colours prove less
 
 
@@ -77,8 +76,6 @@ def is_found(fit: Fit, guess: np.ndarray, likeness: Likeness) -> bool:
     if likeness.colours is None:
         return _is_near(fit, guess) and _is_unmistakable(fit)
     is_clear = is_sure(fit) and (fit.evidence.support >= _SURE_OF_GREY or not likeness.is_grey)
-    if fit.sight.contour.face is not None and not likeness.is_known_side:  # a rectangle fits more ways than one
-        return False
     return _is_near(fit, guess) and is_clear and likeness.colours >= _OWN_COLOURS
 
 
