@@ -21,6 +21,7 @@ _LONGEST_STEP = 1.5  # texels, and square texels of blur; gradients say nothing 
 _MOST_BLUR = 25.0  # square texels
 _OUTLIER = 3.0  # times the rms misfit around a texel at which it counts a quarter
 _DAMPING = 1e-3  # as a share of the information on the shift
+_MOST_TINT = 2.0  # of one channel against another; more is flare in a channel that the card hardly reflects
 _TERMS = 6  # of a quadratic in x and y, which holds a small change of perspective, a bent card and most of a lens
 _FITTED = np.s_[::2, ::2]  # neighbouring texels say the same
 
@@ -41,7 +42,7 @@ def register(face: np.ndarray, view: np.ndarray) -> Overlay:
     """Gauss-Newton steps on a smooth warp and a blur. Both pictures are BGR light, of one size."""
     detail, texels, terms = _frame(*view.shape[:2])
     warp, blur = np.zeros((2, _TERMS), np.float32), np.zeros((2, 2))
-    face, view = smooth(face, _SMOOTHING), smooth(grey(view), _SMOOTHING)
+    face, view = smooth(_relit(face, view), _SMOOTHING), smooth(grey(view), _SMOOTHING)
     plain, places = grey(face), texels
     for _ in range(_MOST_STEPS):
         laid, seen = encoded(_blurred(_warped(plain, places), blur)), encoded(_blurred(view, -blur))
@@ -95,20 +96,30 @@ def _step(expected: np.ndarray, found: np.ndarray) -> tuple[np.ndarray, np.ndarr
     return change[:-3].reshape(2, _TERMS), change[[-3, -1, -1, -2]].reshape(2, 2)
 
 
+def _relit(face: np.ndarray, view: np.ndarray) -> np.ndarray:
+    """The face under a lamp of the view's colour, since that decides how light each of its inks looks."""
+    known, seen = (np.array(cv2.mean(picture)[:3]) + 1e-6 for picture in (face, view))
+    if min(np.ptp(known) / known[0], np.ptp(seen) / seen[0]) < 1e-3:  # a grey camera says nothing of the lamp
+        return face
+    lamp = seen / known
+    return cv2.transform(face, np.diag((lamp / np.median(lamp)).clip(1 / _MOST_TINT, _MOST_TINT)))
+
+
 def _warped(picture: np.ndarray, places: np.ndarray) -> np.ndarray:
     return cv2.remap(picture, places[0], places[1], cv2.INTER_LINEAR, borderMode=cv2.BORDER_REPLICATE)
 
 
 def _blurred(picture: np.ndarray, blur: np.ndarray) -> np.ndarray:
-    """Blurred along each axis of a covariance in which that is positive."""
+    """Blurred by the positive part of a covariance: evenly as by a lens, and along its longer axis as by motion."""
     variances, axes = np.linalg.eigh(blur)
     if variances[1] < 0.02:
         return picture
-    (xx, xy), (_, yy) = axes * np.maximum(variances, 0) @ axes.T
+    even, (x, y) = max(variances[0], 0), axes[:, 1]
     size = 2 * int(2.5 * variances[1] ** 0.5 + 1) + 1
     u = 2 * np.pi * np.fft.fftfreq(size)
     # In frequency, a kernel narrower than a texel still has the variance that is asked for.
     curve, ramp = 2 - 2 * np.cos(u), np.sin(u)
-    response = np.exp(-(xx * curve + yy * curve[:, None] + 2 * xy * ramp * ramp[:, None]) / 2)
+    along = np.abs(x * x * curve + y * y * curve[:, None] + 2 * x * y * ramp * ramp[:, None])
+    response = np.exp(-even * (curve + curve[:, None]) / 2) * np.sinc(np.sqrt(3 * (variances[1] - even) * along) / np.pi)
     kernel = np.fft.fftshift(np.fft.ifft2(response).real).astype(np.float32)
     return cv2.filter2D(picture, -1, kernel, borderType=cv2.BORDER_REFLECT)

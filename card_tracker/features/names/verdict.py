@@ -26,6 +26,7 @@ _NOISE = 3.0  # times the median misfit, which noise alone stays under
 _FAINT = 0.01  # share of the face's strong print below which marks are dirt, grain or a codec's
 _ACROSS = 0.03  # share of an edge that aliasing and codecs turn along it
 _SHADING = 0.06  # share of a broad change, such as dappled light, that shows as detail
+_TINT = 0.06  # share of an edge in colour alone that another camera may show as one of lightness
 _FOREIGN = 0.6  # misfit from which a place may be part of a cover
 _PRINTLESS = 0.35  # share of its print below which a place may lie under one
 _AMPLE = 4.0  # times the tolerance; print that shows better than that makes up for no other
@@ -36,7 +37,7 @@ _FAINT_HUE = 0.005  # rms slope of log chroma that shade, glare and noise give
 _BLACK_TINT = 0.2  # and the share of a change of lightness, since no camera's black is neutral
 _LIMIT, _PER_USUAL, _MOST_LIMIT = 0.8, 1.5, 1.9  # of the worst spot: where all spots miss a little, one may miss more
 _PER_DENSITY = 4.0  # and more so the more of the face is printed
-_CRISP = 0.5  # share of the characters' contrast that blur leaves, below which others would differ less
+_CRISP = 0.6  # share of the characters' contrast that blur leaves, below which others would differ less
 _MOST_HIDDEN, _LEAST_SHOWN, _LEAST_HUES = 0.35, 1.3, 0.5
 
 
@@ -69,7 +70,10 @@ def judge(overlay: Overlay, view: np.ndarray) -> Verdict:
     noise = _median(missed.mean(0), inner) * np.maximum(brightness / _median(brightness, inner), 1)
     strong, broad = float((total * total).sum() / (total.sum() + 1e-12)), steps(overlay, gain, spot)
     floor = _NOISE * noise + _ACROSS * total + np.float32(_FAINT * strong + 1e-12)
-    misfit = (missed / (_SLACK * (printed + present) / 2 + _SHADING * broad + floor)).max(0) * inner
+    blue, green, red = cv2.split(overlay.face)
+    tinted = (energies(detail(blue - green), inner, spot) + energies(detail(red - green), inner, spot)) * gain * gain
+    leeway = _SHADING * broad + _TINT * np.maximum(tinted - 2 * printed, 0)
+    misfit = (missed / (_SLACK * (printed + present) / 2 + leeway + floor)).max(0) * inner
     blotted = (broad > missed.sum(0)) | (present.sum(0) < _PRINTLESS * total)
     clear = ~covered((misfit > _FOREIGN) & blotted)
     # Characters have gradients both ways, as the edges of panels and stripes have not.
