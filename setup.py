@@ -47,7 +47,8 @@ setup(
         "PyOpenGL",
         "rosbags>=0.11.9",
         "tqdm",
-        "trimesh",
+        'trimesh; python_version >= "3.11"',
+        'trimesh<5; python_version < "3.11"',  # 5 cannot be imported on Ubuntu 22.04's NumPy
     ],
     extras_require={
         # Community builds of ROS 2 Kilted, for machines that have no ROS install.

@@ -12,7 +12,7 @@ PARTS = (
     *("accuracy", "scaling", "memory", "ablation", "evaluation", "graph", "pictures"),
     *("names", "fiducials", "meshes", "ar", "leds", "beacons", "fusion"),
     *("thesis", "solvers", "particles", "flips"),
-    *("faults", "limits", "network", "soak"),
+    *("faults", "limits", "network", "soak", "papers"),
 )
 
 
@@ -33,7 +33,8 @@ def main() -> int:
     from benchmarks.report import OUT, Report
 
     report = Report(options.seeds, options.write_docs)
-    for part in options.parts or PARTS:
+    parts = [part for part in options.parts or PARTS if part != "papers"]
+    for part in parts + ["papers"] * (options.write_docs or "papers" in options.parts):  # it copies from the others
         start, module = time.monotonic(), importlib.import_module(f"benchmarks.{part}")
         print(f"\n## {part}: {(module.__doc__ or '').splitlines()[0]}\n", flush=True)
         module.run(report)

@@ -14,6 +14,7 @@ LAYERS = [
     {"settings", "formats.limits", "formats.pictures", "formats.typed_yaml"}
     | {"formats.text", "formats.documents", "formats.calibration"},
     {"geometry"},
+    {"formats.meshes"},
     {"targets"},
     {"features", "estimation"},
     {"tracker"},

@@ -135,7 +135,7 @@ class LiveComparison:
             for track in sorted(tracks, key=lambda track: track.name not in bodies):
                 pose, body, is_coasting = track.pose, bodies.get(track.name), track.state != "tracking"
                 if body:
-                    is_ambiguous = body in self._unstriped or not track.target.stripe
+                    is_ambiguous = body in self._unstriped or not getattr(track.target, "stripe", True)
                     if is_ambiguous and pose[:3, 0] @ truths[body][:3, 0] < 0:
                         pose = pose @ _HALF_TURN
                     errors.append(LiveError(tag, track.name, se3.difference(pose, truths[body])))
