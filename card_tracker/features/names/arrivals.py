@@ -37,6 +37,8 @@ class Arrivals:
         margin, scale = _MARGIN[0] * side + _MARGIN[1], 1
         while side + 2 * margin > _LONGEST * scale:
             scale *= 2
-        scale *= 1 + (sum(old is not None for old in list(self._boxes)[-_LOOKS:]) == 2)  # once coarser, for blur and noise
+        scale *= 1 + (
+            sum(old is not None for old in list(self._boxes)[-_LOOKS:]) == 2
+        )  # once coarser, for blur and noise
         edges = np.array(box) + margin * np.array([-1, -1, 1, 1])
         return Look(scale, *(edges.clip(0, [self._width, self._height] * 2) // scale * scale).astype(int).tolist())

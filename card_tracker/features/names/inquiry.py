@@ -4,11 +4,10 @@ from __future__ import annotations
 
 import math
 
-import cv2
 import numpy as np
 
 from card_tracker.features.names.gallery import Comparison, Gallery, Portrait, compare
-from card_tracker.features.names.pictures import resized, slopes
+from card_tracker.features.names.watch import Watch
 
 BURST = 5  # frames in a row in which a new or changed card is examined
 _RETRY, _RECHECK = 6, 30  # frames between later tries: at a card that may yet be recognised, and at any other
@@ -24,10 +23,7 @@ _FORGIVING = 0.8  # share of that which is left after each try
 _WORST_RECORD = math.log(2)  # of misfit; one spoilt frame must not outweigh the next good one
 _NEARLY = 1.5  # misfit up to which a better view may match, and a name is kept
 _HIDDEN_WITH_PRINT, _HIDDEN_WITHOUT = 0.8, 0.4  # share that may be covered, as the follower knows the print or not
-_CELLS = (8, 5)
-_FAINT = 0.25  # share of the mean energy, below which a cell's change counts less
-_LEAST_JOLT, _JOLT = 0.2, 3.0  # change of a cell between frames, and times the usual, that may be another card
-_JOLT_MEMORY = 4  # frames
+_STRIKES = 2  # routine checks in a row that a card must fail to lose its name
 
 
 class Inquiry:
@@ -40,22 +36,18 @@ class Inquiry:
         self.tries = self.wait = 0
         self._gallery, self._setbacks = gallery, np.zeros(len(gallery.portraits))
         self._records: dict[Portrait, float] = {}  # recent mean of the log misfit
-        self._slopes: np.ndarray | None = None
         self._view: np.ndarray | None = None
-        self._jolt = 0.0
+        self._watch, self._is_sudden, self._strikes = Watch(), False, 0
 
-    def watch(self, view: np.ndarray) -> bool:
-        """Count a frame, given the follower's view. True if the print changed at once, as when a card is dealt."""
+    def watch(self, view: np.ndarray, corners: np.ndarray) -> bool:
+        """Count a frame, given the follower's view. True if the card must be examined now, since it may be another."""
         self.wait -= 1
-        new = slopes(cv2.sqrt(np.abs(view) / np.float32(view.mean() + 1e-9))[8:-8, 8:-8])
-        old, self._slopes = self._slopes, new
-        if old is None:
-            return False
-        change, energy = (resized(cv2.merge(list(each)), _CELLS) for each in ((new - old) ** 2, new * new + old * old))
-        jolt = float((change / (energy + _FAINT * energy.mean() + 1e-12)).max())
-        sudden = jolt > max(_LEAST_JOLT, _JOLT * self._jolt)
-        self._jolt += (jolt - self._jolt) / _JOLT_MEMORY
-        return sudden
+        is_blurred, self._is_sudden = self._watch.update(view, corners)
+        if self._is_sudden:
+            self.tries, self.wait, self._view = 0, 0, None
+        elif is_blurred and self.portrait:
+            self.wait = max(self.wait, 1)
+        return self._is_sudden or (not self.portrait and self.tries < BURST)
 
     def identify(self, image: np.ndarray, outline: np.ndarray) -> Comparison | None:
         """The one learned card that the outline holds, if there is no doubt of it."""
@@ -80,17 +72,18 @@ class Inquiry:
         compared = compare(self._gallery.view(image, outline, self.portrait.size), outline, self.portrait)
         verdict, self.wait = compared.verdict, _RECHECK
         if verdict.misfit < _NEARLY and verdict.hidden < (_HIDDEN_WITH_PRINT if printed else _HIDDEN_WITHOUT):
+            self._strikes = 0
             return compared
-        self.expected, self.portrait, self.tries = self.portrait.target, None, 0
+        self._strikes, self.wait = self._strikes + 1, _RETRY
+        if not self._is_sudden and self._strikes < _STRIKES:
+            return compared
+        self.expected, self.portrait, self.tries, self._strikes = self.portrait.target, None, 0, 0
         return None
 
     def name(self, portrait: Portrait) -> None:
         self.portrait, self.expected, self.wait = portrait, None, _RECHECK
         self._view = None
         self._records.clear()
-
-    def reopen(self) -> None:
-        self.tries, self.wait, self._view = 0, 0, None
 
     def _compare(self, image: np.ndarray, outline: np.ndarray, rows: list[int], rank: np.ndarray) -> list[Comparison]:
         """Go down the likeliest portraits until one matches, and on through those that are about as likely."""

@@ -87,19 +87,22 @@ class Namer:
                 targets[card.key] = inquiry.portrait.target
             elif inquiry.expected is None and not self._cards[card.target].faces:
                 targets[card.key] = card.target
-        kept = [part.take(np.array([key in targets for key in part.key.tolist()], bool)) for part in parts]
-        return [replace(part, target=np.array([targets[key] for key in part.key.tolist()], np.uint32)) for part in kept]
+        labelled = []
+        for part in parts:
+            column = np.array([targets.get(key, -1) for key in part.key.tolist()], int)
+            renamed = replace(part, target=column.astype(np.uint32))
+            labelled.append(renamed if (column >= 0).all() else renamed.take(column >= 0))
+        return labelled
 
     def _due(self) -> list[Memory]:
         urgent, later = [], []
         for card, inquiry in self._inquiries.items():
             if card.missed or card.view is None:
                 continue
-            if inquiry.watch(card.view):
-                inquiry.reopen()
+            if inquiry.watch(card.view, card.corners):
                 urgent.append(card)
             elif inquiry.wait <= 0:
-                (urgent if not inquiry.portrait and inquiry.tries < BURST else later).append(card)
+                later.append(card)
         return urgent + sorted(later, key=lambda card: self._inquiries[card].wait)[:_MOST_LATER]
 
     def _examine(self, image: np.ndarray, stamp: float, roster: Roster, card: Memory) -> Memory | None:

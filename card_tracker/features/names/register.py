@@ -120,6 +120,8 @@ def _blurred(picture: np.ndarray, blur: np.ndarray) -> np.ndarray:
     # In frequency, a kernel narrower than a texel still has the variance that is asked for.
     curve, ramp = 2 - 2 * np.cos(u), np.sin(u)
     along = np.abs(x * x * curve + y * y * curve[:, None] + 2 * x * y * ramp * ramp[:, None])
-    response = np.exp(-even * (curve + curve[:, None]) / 2) * np.sinc(np.sqrt(3 * (variances[1] - even) * along) / np.pi)
+    response = np.exp(-even * (curve + curve[:, None]) / 2) * np.sinc(
+        np.sqrt(3 * (variances[1] - even) * along) / np.pi
+    )
     kernel = np.fft.fftshift(np.fft.ifft2(response).real).astype(np.float32)
     return cv2.filter2D(picture, -1, kernel, borderType=cv2.BORDER_REFLECT)
