@@ -7,8 +7,10 @@ import pytest
 from card_tracker import Camera
 from card_tracker.features.meshes import candidates
 from card_tracker.features.meshes.contour import Sampler
+from card_tracker.features.meshes.fit import _light_at
 from card_tracker.features.meshes.rays import Caster
 from card_tracker.features.meshes.sight import Sight
+from card_tracker.features.window import Window, light_table
 from card_tracker.formats.meshes.data import MeshData, join
 from card_tracker.geometry import se3
 from card_tracker.geometry.lens import rays_of
@@ -85,3 +87,10 @@ def test_the_pose_chooses_true_edges_over_nearer_and_stronger_ones():
     starts = np.outer([0, 1, -1], [0.003, -0.003, 0, 0, 0, 0])
     changes, odds = candidates.agree(sight, found, starts, sight.metric / 36)
     assert np.abs(sight.rows @ changes[odds.argmax()] - wanted)[contour.outer].mean() < 0.8
+
+
+def test_light_is_sampled_as_a_window_does_also_beyond_the_image():
+    rng, light = np.random.default_rng(0), light_table(2.2)
+    image = rng.integers(0, 256, (40, 50, 3), np.uint8)
+    pixels = (rng.integers(-100, 1800, (19, 30, 2)) / 32 @ [1, 1j]).astype(np.complex64)
+    assert np.allclose(_light_at(image, light, pixels), Window(image, light, [0, 0, 50, 40]).colour(pixels), atol=1e-5)

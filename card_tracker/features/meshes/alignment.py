@@ -19,9 +19,10 @@ from card_tracker.targets.shape import Shape
 
 _TAPS_IN_RADIUS = 60.0  # so that the usual reach is a fifth of the object's radius, or 12 px if that is more
 _WIDE_TAPS_IN_RADIUS = 24.0  # and the wide one half of it
+_BLUR_IN_TAPS = 1.3  # at most, so that a soft edge still has a peak
 _WANDER = 6.0  # taps: the sigma of a start's error
 _MARKED_WANDER = 3.0  # the same, in sigmas of a mark, when marks gave the start
-_STARTS, _WIDE_STARTS = 7, 40
+_STARTS, _WIDE_STARTS = 5, 40
 _RIVALS = 2  # of a wide search's results, which get a precise fit
 _HOPELESS = 0.2  # support of one that does not
 _DISTINCT = 3.0  # taps between two results that are not the same
@@ -61,7 +62,8 @@ class Aligner:
         marks = guess.looks.texture.follow(image, sight) if guess.looks and use_marks else None
         if marks and not (sight := self.sight(marks.pose, guess.velocity, sight.contour)):
             return None
-        tap = self._tap(sight)
+        blurs = self.blur.expected(sight)
+        tap = _tap(sight, blurs)
         found = candidates.find(image, sight, tap, guess.looks.colours_at(sight) if guess.looks else None)
         changes, odds = _search(sight, found, _STARTS, marks)
         change, chances = changes[odds.argmax()], np.exp(odds - odds.max())
@@ -72,7 +74,7 @@ class Aligner:
         moved.metric = sight.metric  # which has barely changed
         moves = ((moved.pixels - sight.pixels) * sight.normals.conj()).real
         doubt = (changes - change).T * np.sqrt(chances / chances.sum())
-        fit = refine(image, self._light, moved, self.blur.expected(moved), marks, found, moves, doubt)
+        fit = refine(image, self._light, moved, blurs, marks, found, moves, doubt)
         if min(np.count_nonzero(fit.weights), np.count_nonzero(fit.evidence.found)) < FEWEST / 2:
             return None
         return fit if marks or not len(self.shape.symmetries) else replace(fit, pose=self.shape.unspun(fit.pose, pose))
@@ -81,7 +83,7 @@ class Aligner:
         """The fits for a guess that may be half the object's radius off."""
         if not (sight := self.sight(guess.pose, guess.velocity)):
             return []
-        tap = max(sight.radius / _WIDE_TAPS_IN_RADIUS, 1.5 * self._tap(sight))
+        tap = max(sight.radius / _WIDE_TAPS_IN_RADIUS, 1.5 * _tap(sight, self.blur.expected(sight)))
         found = candidates.find(image, sight, tap, guess.looks.colours_at(sight) if guess.looks else None)
         changes, odds = _search(sight, found, _WIDE_STARTS, None)
         fits, changes = [], changes[np.argsort(-odds)]
@@ -92,11 +94,10 @@ class Aligner:
                 changes = changes[(apart * apart).mean(1) > (_DISTINCT * tap / 2) ** 2]
         return [fit for fit in fits if fit]
 
-    def _tap(self, sight: Sight) -> float:
-        """The pixels between the points of a profile in which candidates are looked for."""
-        return max(
-            sight.radius / _TAPS_IN_RADIUS, float(self.blur.expected(sight).sum()) / len(sight.pixels) / 1.3, 1.0
-        )
+
+def _tap(sight: Sight, blurs: np.ndarray) -> float:
+    """The pixels between the points of a profile in which candidates are looked for."""
+    return max(sight.radius / _TAPS_IN_RADIUS, float(blurs.sum()) / len(blurs) / _BLUR_IN_TAPS, 1.0)
 
 
 def _search(

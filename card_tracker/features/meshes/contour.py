@@ -14,7 +14,7 @@ from card_tracker.geometry.lens import rays_of
 from card_tracker.targets.shape import Shape
 
 FEWEST = 16  # samples that are worth a fit
-_MOST, _MOST_TRIED = 144, 320  # samples: kept, and before the hidden ones go
+_MOST, _MOST_TRIED = 128, 280  # samples: kept, and before the hidden ones go
 _SPACING = 3.0  # pixels; closer samples would share their pixels
 _WIDEST_RAY = 4.0  # tan(76 degrees)
 _SKIN = 0.004  # of the shape's radius: how far behind a face a point must lie to be hidden

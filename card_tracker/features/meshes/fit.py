@@ -4,13 +4,13 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
+import cv2
 import numpy as np
 
 from card_tracker.features import edges
 from card_tracker.features.meshes.candidates import Candidates, Evidence
 from card_tracker.features.meshes.sight import Sight
 from card_tracker.features.meshes.texture import Marks
-from card_tracker.features.window import Window
 from card_tracker.geometry import se3
 
 _NARROWING = (1.0, 0.3, 0.0)  # blurs added to every sigma in each round, so that a poor start is no outlier
@@ -20,6 +20,7 @@ CROWDING = 0.8  # pixels by which an edge is pulled by another beside it
 _WANDER = 4.0  # blurs from the start, which only matters for what the edges do not see
 _MARKS_WORTH = 12.0  # constraints: marks slip together, and all rest on one earlier pose
 _NEAR, _ALIGNED = 1.0, 0.35  # blurs from the model's edge, and from the next sample's, for one that is exact
+_AROUND = np.array([0, 1, 1j, 1 + 1j], np.complex64)[:, None, None]
 _CLEAR = 0.7  # blurs of sigma, beyond which an edge is no evidence
 
 
@@ -52,14 +53,12 @@ def refine(
 ) -> Fit:
     """`blurs` are the pixels of blur to expect at each sample, which has made these moves since `rough` was found.
 
-    `light` is as in `Window`, and `doubt` as in `Fit`.
+    `light` is a `window.light_table`, and `doubt` as in `Fit`.
     """
     chosen = rough.chosen(moves)
     middles = (sight.pixels + chosen * sight.normals).astype(np.complex64)
     steps = (blurs * sight.normals).astype(np.complex64)
-    taps = middles + edges.TAPS[:, None] * steps
-    x, y = taps[[0, -1]].real, taps[[0, -1]].imag
-    found = edges.locate(Window(image, light, [x.min(), y.min(), x.max() + 1, y.max() + 1]).colour(taps))
+    found = edges.locate(_light_at(image, light, middles + edges.TAPS[:, None] * steps))
     offsets, units = chosen + blurs * found.offset, np.maximum(blurs, rough.tap)
     clear = sight.framed & (found.sigma < _CLEAR)
     noise = (blurs * np.minimum(found.sigma, _CLEAR)) ** 2 + CROWDING**2 * sight.contour.crowded
@@ -99,3 +98,13 @@ def refine(
         evidence,
         doubt,
     )
+
+
+def _light_at(image: np.ndarray, light: np.ndarray, pixels: np.ndarray) -> np.ndarray:
+    """As `Window.colour`, but it decodes only the pixels that it mixes, which are few of those in a mesh's box."""
+    corner = np.floor(pixels.view(np.float32)).view(np.complex64)
+    places = (corner + _AROUND).view(np.float32).reshape(-1, pixels.shape[1], 2).clip(-1, 2**15 - 1).astype(np.int16)
+    around = cv2.remap(image, places, None, cv2.INTER_NEAREST, borderMode=cv2.BORDER_REPLICATE)  # type: ignore[call-overload]
+    around, share = cv2.LUT(around, light).reshape(2, 2, -1), np.repeat(pixels - corner, 3)
+    left, right = around[0] + share.imag * (around[1] - around[0])
+    return (left + share.real * (right - left)).reshape(*pixels.shape, 3)

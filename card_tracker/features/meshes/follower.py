@@ -19,9 +19,9 @@ from card_tracker.targets.shape import Shape
 
 BETTER = 0.05  # merit by which another fit must beat the one that was expected
 _SLIP = 0.1  # a fall from the usual support that is worth a wider look
-_POOR = 0.12  # a fall from the best support, which may mean a wrong pose
-_WORST_FIND = 0.2  # such a fall, for what a search finds and for what is learned
-_YOUNG, _RECONSIDER = 3, 6  # frames: in which that is checked every time, and then between checks
+_POOR = 0.2  # a fall from the best support, which means a wrong pose or a covered object
+_RECONSIDER = 6  # frames between checks of which it is
+_YOUNG = 3  # frames
 _PROBATION = 60  # frames for which it is checked regardless, after coming back with a side that it had never shown
 _KNOWN_SIDE = 0.95  # cosine of the angle from a learned view
 _SLIGHTLY, _CLEARLY = 0.06, 0.2  # how much more edge another tilt must explain, and quite another pose
@@ -71,7 +71,7 @@ class Follower:
         if guess is None or fit is None or merit(fit) < _PROMISING:
             return None
         fit = None if verdict.is_alien(self.recall.likeness(image, fit)) else self._widened(image, fit, guess)
-        if fit is None or fit.evidence.support < self._best - _WORST_FIND:  # it has been seen better than that
+        if fit is None or fit.evidence.support < self._best - _POOR:  # it has been seen better than that
             return None
         likeness = self.recall.likeness(image, fit)
         if verdict.is_found(fit, guess.pose, likeness):
@@ -83,14 +83,14 @@ class Follower:
         aligner, old, evidence = self.aligner, None if is_fresh else self.looks, fit.evidence
         self._held = 0 if is_fresh else self._held + 1
         if is_fresh and self.looks:
-            self._probation = _PROBATION if self.recall.nearest(fit.pose)[0] < _KNOWN_SIDE else 0
+            self._probation = _PROBATION if self.recall.nearest(fit.pose)[0] < _KNOWN_SIDE else _YOUNG
         self._usual += (evidence.support - self._usual) * (1 if is_fresh else _SETTLING)
         self._best = max(self._usual, self._best - _FORGETTING)
         if self._held < _YOUNG or self._held % 2:
             aligner.blur.learn(fit)
         self._texture_age += 1
-        is_clear = self._held and evidence.support >= self._best - _WORST_FIND  # so that no view is of what covers it
-        is_new = is_clear and self.recall.is_new(fit.sight)
+        is_clear = self._held and evidence.support >= self._best - _POOR  # so that no view is of what covers it
+        is_new = is_clear and self._held % 2 and self.recall.is_new(fit.sight)
         has_faded = old and len(old.texture.points) >= 2 * FEWEST and not (fit.marks and fit.marks.share > _FRESH_MARKS)
         if old and not is_new and not has_faded and self._texture_age < min(self._held, _OLDEST_TEXTURE):
             self.looks = Looks(fit.sight.contour, evidence.colours, old.texture)
@@ -112,7 +112,7 @@ class Follower:
         """A wrong pose that explains some of the edges would last, so now and then quite other ones are tried."""
         support = fit.evidence.support
         is_doubtful = support < self._best - _POOR or self._held < self._probation
-        if is_doubtful and (self._held < _YOUNG or self._held % _RECONSIDER == 0):
+        if is_doubtful and (self._held % _RECONSIDER == 1):
             mirrored = self._widened(image, None, replace(expected, pose=face_on.mirror(fit), looks=None))
             rival = max(mirrored, self.search(image), key=merit)
             if rival and verdict.is_sure(rival) and rival.evidence.support > support - _SLIP:

@@ -88,7 +88,7 @@ class _Object:
         """Where it is expected or was last, and then anywhere."""
         follower, missed = self._follower, self._missed
         is_due = 0 < missed <= _EAGER or missed % self._interval == 1 % self._interval
-        if expected and (is_due or is_carried) and (fit := follower.start(image, expected)):
+        if expected and (is_due or is_carried) and (fit := follower.start(image, expected, is_carried)):
             return fit
         if self._last is None or not is_due:
             return None

@@ -61,6 +61,10 @@ def _trimesh(path: Path) -> Any:
         import trimesh
     except ImportError:
         raise InputError(f"Reading {path} needs trimesh. Run: pip install trimesh pillow") from None
+    except TypeError:
+        raise InputError(
+            f"Reading {path} needs a trimesh that suits this NumPy. Run: pip install 'trimesh<5'"
+        ) from None
     return trimesh
 
 
