@@ -103,4 +103,4 @@ def _picture(name: str) -> np.ndarray:
     tracker = Tracker(scene.camera, [replace(target, model="none") for target in load_targets(scene_library(name))])
     for image, stamp in scene.frames(6):
         tracks = tracker.step(image, stamp)
-    return cv2.resize(draw_overlay(image, scene.camera, tracks)[90:570], (960, 360), interpolation=cv2.INTER_AREA)
+    return cv2.resize(draw_overlay(image, scene.camera, tracks)[120:640], (960, 390), interpolation=cv2.INTER_AREA)

@@ -73,7 +73,7 @@ def bundle(stage: Stage) -> Scene:
     )
     wander = sway(stage.rng, [0.03, 0.06, 0.03, 0.5, 0.0, 0.5], rate=0.2)
     motion = moving([0, -0.08, 0.38, 0.3, 0.5, 0], wander, lambda times: np.outer(times, _TUMBLE))
-    lying = resting(stage.room.lying(0, 0, ID1.thickness, 0))
+    lying = resting(stage.room.lying(0, -0.09, ID1.thickness, 0))
     return tag_scene(stage, {cube(): motion, desk: lying}, duration=6.0)
 
 

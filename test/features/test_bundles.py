@@ -54,6 +54,20 @@ def test_a_cube_is_held_through_a_half_turn():
     assert (result.mean(0) < [0.15, 0.1, 6]).all() and (result.max(0) < [0.5, 0.5, 16.8]).all()
 
 
+@pytest.mark.parametrize("target", [cube(), cube().members[0].target], ids=["bundle", "code"])
+def test_photos_that_are_seconds_apart_and_unrelated(target):
+    tracker, rng = Tracker(CAMERA, [target]), np.random.default_rng(0)
+    for frame in range(6):
+        pose = facing(
+            *rng.uniform(-0.07, 0.07, 2), rng.uniform(0.3, 0.5), *rng.uniform(-0.6, 0.6, 2), rng.uniform(-2, 2)
+        )
+        tracks = tracker.step(draw([(each.target, pose @ each.placings[0]) for each in cube().members]), 2.0 * frame)
+        if frame >= 2:
+            assert [(track.id, track.state) for track in tracks] == [(0, "tracking")]
+            truth = pose if isinstance(target, Bundle) else pose @ cube().members[0].placings[0]
+            assert np.less(errors(tracks[0], truth)[:2], [1, 0.5]).all()
+
+
 def test_two_codes_fix_the_tilt_better_than_one():
     pair, poses = board((-0.15, -0.1), (0.15, 0.1)), [facing(0, 0, 0.8, 0.1, 0.1, 0)] * 6
     both, one = follow(pair, pair, poses), follow(pair, pair, poses, lambda _, member: member == 1)

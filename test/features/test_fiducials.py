@@ -5,7 +5,7 @@ from dataclasses import replace
 import cv2
 import numpy as np
 import pytest
-from prints import CAMERA, draw, errors, facing
+from prints import CAMERA, draw, errors, facing, hint
 
 from card_tracker import Camera, Settings, Tracker, load_targets
 from card_tracker.features.extractor import FeatureExtractor
@@ -17,7 +17,8 @@ from card_tracker.simulation.fiducials import tag_scene
 from card_tracker.simulation.motion import RAY_X, shake
 from card_tracker.simulation.scoring import score
 from card_tracker.simulation.stage import Stage
-from card_tracker.tables import Life, Tracks
+from card_tracker.tables import Life
+from card_tracker.targets.bundle import Bundle, Member
 from card_tracker.targets.codes import codes
 from card_tracker.targets.fiducial import Fiducial
 
@@ -126,13 +127,12 @@ def test_a_sharpened_image_stays_exact():
     assert np.less(errors(results[-1][0], poses[-1]), [0.2, 0.1, 16.8]).all()
 
 
-def test_a_hint_finds_a_code_that_no_search_can(monkeypatch):
+@pytest.mark.parametrize("target", [TAG, Bundle(members=(Member(TAG, (0.0, 0.01, 0.0, 0.0, 0.0, 0.0, 1.0)),))])
+def test_a_hint_finds_a_code_that_no_search_can(target, monkeypatch):
     monkeypatch.setattr(Finder, "find", lambda *_: [])
-    zeros = {name: np.zeros((1, *shape), dtype) for name, (dtype, shape) in Tracks.columns().items()}
-    hint = replace(Tracks(0.0, **zeros), pose=facing(0.04, 0, 0.4, 0.4, -0.3, 0.4)[None])
+    image, near = draw([(TAG, POSE)]), facing(0.04, 0, 0.4, 0.4, -0.3, 0.4)
     for life, rows in ((Life.COASTING, 0), (Life.PROPOSED, 1)):
-        extractor = FeatureExtractor(CAMERA, [TAG], Settings())
-        assert len(extractor.measure(draw([(TAG, POSE)]), replace(hint, life=np.uint8([life])))) == rows
+        assert len(FeatureExtractor(CAMERA, [target], Settings()).measure(image, hint(near, life))) == rows
 
 
 def test_motion_blur_and_a_rolling_shutter():

@@ -5,6 +5,7 @@ import numpy as np
 
 from card_tracker import Camera
 from card_tracker.geometry import se3
+from card_tracker.tables import Tracks
 
 CAMERA = Camera(480, 360, np.array([[500.0, 0, 239.5], [0, 500.0, 179.5], [0, 0, 1]]))
 _FINE, _TEXELS = 4, 32  # samples along a pixel, and along a cell
@@ -44,3 +45,9 @@ def errors(track, truth):
     change = se3.difference(track.pose, truth)
     distance = change @ np.linalg.solve(track.covariance, change)
     return 1000 * np.linalg.norm(change[:3]), np.degrees(np.linalg.norm(change[3:])), distance
+
+
+def hint(pose, life):
+    """A prediction of one row for target 0, under a key that no source has issued."""
+    zeros = {name: np.zeros((1, *shape), dtype) for name, (dtype, shape) in Tracks.columns().items()}
+    return Tracks(0.0, **zeros | {"pose": pose[None], "life": np.uint8([life])})

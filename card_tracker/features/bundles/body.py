@@ -139,6 +139,7 @@ class Body:
 
 
 def _at_rest(stamp: float, pose: np.ndarray) -> Tracks:
+    zeros: dict[str, np.ndarray]
     zeros = {name: np.zeros((1, *shape), dtype) for name, (dtype, shape) in Tracks.columns().items()}
     return replace(Tracks(stamp, **zeros), pose=pose[None], covariance=_GUESS[None])
 

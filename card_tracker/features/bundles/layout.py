@@ -73,7 +73,7 @@ class Options:
     def search(self, turn: int) -> Seating | None:
         """The best that grows from one option. When there are many, `turn` says which are tried."""
         seeds = np.flatnonzero(~self.plain) if not self.plain.all() else np.arange(len(self.row))
-        found, trusted = [], np.zeros(len(self.row), bool)
+        found, trusted = list[Seating](), np.zeros(len(self.row), bool)
         for seed in np.roll(seeds, -turn * _MOST_SEEDS)[:_MOST_SEEDS].tolist():
             if any(seed in seating.taken for seating in found):
                 continue

@@ -14,7 +14,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from card_tracker.features.fiducials import blur as blurs
-from card_tracker.features.fiducials import pattern, view
+from card_tracker.features.fiducials import lighting, pattern, view
 from card_tracker.features.window import Window
 from card_tracker.geometry.camera import Camera, lens_of
 
@@ -26,7 +26,6 @@ _CORRELATED = 4.0  # samples that softening makes err alike
 _PLAY = 0.06  # cells by which a patch may miss the homography, for bent paper, poor lenses and rolling shutters
 _OUTLIER = 6.0  # times the typical misfit at which a patch's weight falls to a quarter
 _MATCH = 0.25  # most misfit of a matching patch, over its own variance: a correlation of 0.9
-_GAINS = (0.125, 8.0)  # of a matching patch, over the whole square's; a shadow takes no more
 _EDGY = 0.2  # of the most varied patch's variance: one with more has an edge in it
 _RAMP = 30.0  # more belief in even light, by the blur's variance squared: a ramp cannot tell gain from blur
 _ROUNDS = 3
@@ -40,7 +39,7 @@ class Level:
     lighting: float  # samples' worth of belief that a patch is lit like the rest
 
 
-FINE, COARSE = Level(6, 0.5, 0.2), Level(3, 0.9, 1.0)
+FINE, COARSE = Level(8, 0.5, 0.3), Level(3, 0.9, 1.0)
 
 
 @dataclass(eq=False)
@@ -99,10 +98,10 @@ class Aligner:
         model[:, 0, :, 0] += focus[:, :1, 1:].astype(np.float32) * model[:, 1, :, 1]
 
         sums = self._sums(model, np.array(seen), self._trust(pixels, places, spread), level.density)
-        black, contrast = _lighting(sums)
+        black, contrast = lighting.overall(sums)
         belief = (level.lighting + _RAMP * spread.max(1) ** 2)[:, None, None, None]
-        equations, variance, own = _without_lighting(sums, black, contrast, belief)
-        lit = (own[..., 1] > _GAINS[0]) & (own[..., 1] < _GAINS[1])
+        equations, variance, own = lighting.eliminate(sums, black, contrast, belief)
+        lit = (own[..., 1] > lighting.GAINS[0]) & (own[..., 1] < lighting.GAINS[1])
         change, weight, misfit, pull = self._solve(equations, variance, sums[..., 0, 0] + 1, lit)
         matches = lit & (misfit < _MATCH * variance / (sums[..., 0, 0] + 1))
 
@@ -122,7 +121,7 @@ class Aligner:
             homography @ nudge,
             new_blur,
             np.maximum(moved / np.sqrt(spread), np.abs(grown) / spread / 2).max(1),
-            (_inverse(stiffness, 1e-6) @ pull[..., None])[..., 0],
+            (lighting.damped_inverse(stiffness, 1e-6) @ pull[..., None])[..., 0],
             stiffness * (weight * matches / repeats)[..., None, None],
             (variance * matches) @ self._parts / (variance @ self._parts + 1e-9) * self._framed(pixels),
             self._centres(np.array(seen), level.density),
@@ -160,7 +159,9 @@ class Aligner:
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
         """The shared change, and each patch's weight, misfit for a sample and remaining pull on its shift."""
         count, size = len(equations), _MOVES + _SHARED
-        play = _inverse(equations[..., :2, :2], (_MATCH * variance / _PLAY**2 / 9)[..., None, None] + 1e-6)
+        play = lighting.damped_inverse(
+            equations[..., :2, :2], (_MATCH * variance / _PLAY**2 / 9)[..., None, None] + 1e-6
+        )
         design, edgy = self._design.reshape(-1, size), lit & (variance > variance.max(1, keepdims=True) * _EDGY)
         coupled = np.concatenate([equations[..., :-1, :-1] @ self._design, equations[..., :-1, -1:]], axis=3)
         change, left = np.zeros((count, size, 1)), np.ones((*variance.shape, 3 + _SHARED, 1))
@@ -180,44 +181,3 @@ class Aligner:
     def _centres(self, pictures: np.ndarray, density: int) -> np.ndarray:
         middles = (pictures[:, density - 1 : -1 : density] + pictures[:, density::density])[:, ::-1]
         return (middles[..., density - 1 : -1 : density] + middles[..., density::density]) / 4
-
-
-def _lighting(sums: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The light of black, and of white above it (n,), from the patches that agree best."""
-    terms = sums[..., [0, 0, 1, 0, 1, -1], [0, 1, 1, -1, -1, -1]]
-    weight = np.ones((len(sums), 1, sums.shape[1]))
-    for _ in range(2):
-        count, model, square, seen, product, _ = (weight @ terms)[:, 0].T + 1e-9
-        contrast = np.maximum((count * product - model * seen) / (count * square - model * model + 1e-9), 1e-4)
-        black = (seen - contrast * model) / count
-        expansion = np.array([black**2, 2 * black * contrast, contrast**2, -2 * black, -2 * contrast, count * 0 + 1])
-        misfit = (terms @ expansion.T[..., None])[..., 0] / (terms[..., 0] + 1) / contrast[:, None] ** 2
-        weight = 1 / (1 + np.abs(misfit[:, None]) / 0.02) ** 2
-    return black, contrast
-
-
-def _without_lighting(
-    sums: np.ndarray, black: np.ndarray, contrast: np.ndarray, belief: np.ndarray
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Normal equations (n, patches, 7, 7) for what a patch's own gain and offset do not explain, in its own contrast.
-
-    Also returns the model's sum of squares about its mean, and the offset and the gain (n, patches, 2).
-    """
-    mix = np.tile(np.eye(sums.shape[2]), (len(sums), 1, 1, 1))
-    mix[:, 0, 0, -1], mix[:, 0, 1, -1], mix[:, 0, -1, -1] = -black / contrast, -1.0, 1 / contrast
-    sums = mix.swapaxes(2, 3) @ sums @ mix
-    lighting = _inverse(sums[..., :2, :2], belief) @ sums[..., :2, 2:]
-    equations, gain = sums[..., 2:, 2:] - sums[..., 2:, :2] @ lighting, 1 + lighting[..., 1, -1]
-    equations[..., -1, -1] -= belief[..., 0, 0] * (lighting[..., -1] ** 2).sum(2)  # a shadow is no misfit
-    own = 1 / np.clip(gain, *_GAINS)[..., None]
-    equations[..., -1, :] *= own
-    equations[..., -1] *= own
-    variance = sums[..., 1, 1] - sums[..., 0, 1] ** 2 / (sums[..., 0, 0] + 1e-6)
-    return equations, np.maximum(variance, 0), np.stack([lighting[..., 0, -1], gain], axis=2)
-
-
-def _inverse(matrices: np.ndarray, damping: float | np.ndarray) -> np.ndarray:
-    """Of symmetric matrices (..., 2, 2), with something added to their diagonals."""
-    damped = matrices + damping * np.eye(2)
-    determinant = damped[..., :1, :1] * damped[..., 1:, 1:] - damped[..., :1, 1:] ** 2
-    return damped[..., ::-1, ::-1] * (np.array([[1, -1], [-1, 1]]) / determinant)

@@ -49,7 +49,8 @@ class Follower:
         tags, rows, velocity = [tags[row] for row in usable], rows[usable], velocity[usable]
         start = planar.rectangle_homography(corners[usable], self._half)
         spread = spread[usable] / self._lens.focal * self._aligner.cells / np.abs(np.diff(corners[usable])).mean(1)
-        blur = self._exposure.expect(*_columns(tags, "blur", "velocity"), velocity)
+        before = np.array([tag.velocity for tag in tags])
+        blur = self._exposure.expect(np.array([tag.blur for tag in tags]), before, velocity)
 
         proposed = np.array([tag.stamp is None for tag in tags])
         unsure = spread > _NEAR
@@ -154,7 +155,3 @@ class Follower:
                 tag.fiducial, shades[row], fit.expected[row]
             )
         return seen
-
-
-def _columns(tags: list[Tag], *names: str) -> list[np.ndarray]:
-    return [np.array([getattr(tag, name) for tag in tags]) for name in names]

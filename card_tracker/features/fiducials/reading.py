@@ -20,7 +20,7 @@ LEAST_PROOF = 0.6  # share of its edges that must match in any first sighting
 _PROOF = {6: 1.1, 7: 0.97, 14: 0.97, 22: LEAST_PROOF}  # by a code's corners, if it was not expected there
 _CORNER_WORTH = {0.8: 0.0, 1.5: 0.3, 4.0: 1.0}  # by the blurs across a cell
 _SAMPLING = 0.5 * np.eye(2)  # square pixels of blur that even a sharpened image has, in effect
-_THRESHOLDS = np.float32([0.5, 0.28, 0.72])  # from darkest to brightest: as usual, half in shadow, and with glare
+_THRESHOLDS = np.array([0.5, 0.28, 0.72], np.float32)  # from darkest to brightest: as usual, in shadow, and in glare
 _HANDICAPS = np.array([0.0, 0.1, 0.1])  # added to each one's share of wrong cells, since more tries find more by chance
 _CLEAR = 0.3  # of the contrast: a cell this near to black or white is plainly that
 
@@ -99,7 +99,8 @@ def _errors(fiducial: Fiducial, cells: np.ndarray, expected: np.ndarray) -> np.n
 
 def _is_another(fiducial: Fiducial, errors: np.ndarray) -> bool:
     code = (fiducial.picture ^ errors)[1:-1, 1:-1].ravel()
-    return np.count_nonzero(np.count_nonzero(_turned(fiducial.family) != code, axis=1) <= errors[1:-1, 1:-1].sum()) > 1
+    distances = np.count_nonzero(_turned(fiducial.family) != code, axis=1)
+    return bool(np.count_nonzero(distances <= errors[1:-1, 1:-1].sum()) > 1)
 
 
 @cache

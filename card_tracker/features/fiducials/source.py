@@ -49,7 +49,9 @@ class FiducialSource:
             tag.missed = 0 if tag.stamp == stamp else tag.missed + 1
         known, self._tags = _without(self._tags, hinted), []
         for tag in sorted(known + hinted, key=lambda tag: tag.missed):
-            if stamp - (tag.stamp or 0.0) <= self._settings.coast_time and (tag.missed or self._has_room_for(tag)):
+            # However long ago the last frame was, this one's search may find it.
+            is_recent = tag.missed <= 1 or stamp - (tag.stamp or 0.0) <= self._settings.coast_time
+            if is_recent and (tag.missed or self._has_room_for(tag)):
                 self._tags.append(tag)
         if self._is_search_due():
             parts += self._search(image, predicted)
