@@ -22,19 +22,21 @@ from card_tracker.targets.leds import Leds
 
 _FLAT = np.array(RIG) / 1000
 _SOLID = _FLAT + np.outer([0, 0.02, 0, 0.035, 0.01, 0.05], [0, 0, 1])
-_CASES = {  # the points, and whether the room is dark
-    "Six in a plane, dark room": (_FLAT, True),
-    "Six in a plane, lit room": (_FLAT, False),
-    "Six not in a plane, lit room": (_SOLID, False),
+_CASES = {  # the points, whether the room is dark, and the metres by which each coordinate is given wrongly
+    "Six in a plane, dark room": (_FLAT, True, 0),
+    "Six in a plane, lit room": (_FLAT, False, 0),
+    "Six not in a plane, lit room": (_SOLID, False, 0),
+    "The same, `points` out by 0.3 mm": (_SOLID, False, 3e-4),
 }
 _FRAMES = 150
-_SAME_LED = 2.0  # pixels
+_SAME_LED = 3.0  # pixels
 
 
 def run(report: Report) -> None:
     rows = []
-    for label, (points, is_dark) in _CASES.items():
-        runs = [_measure(make_rig_scene(seed, points, is_dark), points) for seed in report.seeds]
+    for label, (points, is_dark, error) in _CASES.items():
+        given = points + np.random.default_rng(0).normal(0, error, points.shape)
+        runs = [_measure(_scene(seed, points, is_dark), given) for seed in report.seeds]
         identified, searching, tracking, *errors = np.concatenate(runs).T
         shares = (f"{100 * share.mean():.1f}" for share in (identified, np.isfinite(errors[0])))
         sizes = np.array([np.nanpercentile(error, [50, 95]) for error in errors])
@@ -43,10 +45,10 @@ def run(report: Report) -> None:
     header = ["LEDs", "Identified alone (%)", "Tracked (%)", "Median (mm)", "Median (deg)", "95 % (mm)", "95 % (deg)"]
     note = f"{len(identified)} frames a row. {machine()}"
     report.table("leds", [*header, "Frame (ms)", "Search (ms)"], rows, note)
-    report.picture("leds", _picture(make_rig_scene(1, _FLAT, is_dark=False)))
+    report.picture("leds", _picture(_scene(1, _FLAT, is_dark=False)))
 
 
-def make_rig_scene(seed: int, points: np.ndarray, is_dark: bool) -> LedScene:
+def _scene(seed: int, points: np.ndarray, is_dark: bool) -> LedScene:
     """The seed also chooses the camera, and the LEDs' colour and brightness."""
     stage = Stage(np.random.default_rng([seed, is_dark, len(set(points[:, 2]))]), (1280, 720), None)
     stage.room = replace(stage.room, distance=1.2)

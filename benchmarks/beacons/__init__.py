@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -76,7 +77,8 @@ def _cells(scores: Sequence[Score]) -> list[str]:
 def _sweep(report: Report) -> None:
     trial = Trial(report.seeds[0], duration=_SHORT)
     by_rate = {rate: (replace(trial, rate=rate, duration=1 + max(150 / rate, 0.5)), 1, 4) for rate in _RATES}
-    sweeps = {  # for each value: the trial, and the LEDs a frame for our filter and for the baseline
+    # For each value: the trial, and the LEDs a frame for our filter and for the baseline.
+    sweeps: dict[str, dict[Any, tuple[Trial, int, int]]] = {
         "LEDs a frame": {count: (trial, count, count) for count in _COUNTS},
         "Frames a second": by_rate,
         "Noise (px)": {noise: (replace(trial, noise=noise), 1, 4) for noise in _NOISES},

@@ -31,8 +31,11 @@ _MODELS = np.array(  # as in `motion`
 _HANDS, _PUSH_TIME = slice(3, None), 0.25  # the models whose acceleration fades, and in how many seconds
 _RADIANS_PER_METRE = 3.0  # a camera swings about an elbow
 _SWITCH_RATE = 0.3  # per second, to each neighbouring model
-_START_STEPS, _MOST_STEPS = 8, 4  # of Gauss-Newton
+_MOST_STEPS = 4  # of Gauss-Newton in an update
+_START_SHARES = (0.2, 0.3, 0.45, 0.6, 0.8, 1, 1, 1)  # of the constraints, in each step of a start
+_HELD = 1e4 * np.eye(6, 19)[None]  # rows that keep a step from changing the pose
 _START_SLACK = 0.05  # radians, or share of the range, by which that fit may be out
+_STRAYED = 0.5  # radians from the start that was given
 _LINEAR_STEP = 0.02  # radians, or share of the range
 _LASTING = 0.75  # errors that stay, as of the LEDs' places and the lens, in units of a sighting's sigma
 _RECENT = 16.0  # constraints over which lasting errors average: those of eight LEDs
@@ -73,32 +76,35 @@ def coast(belief: Belief, bank: Bank, step: float) -> Belief:
     return _belief(belief, bank)
 
 
-def _start(pose: np.ndarray, seen: _Seen) -> tuple[Bank, np.ndarray]:
+def _start(given: np.ndarray, seen: _Seen) -> tuple[Bank, np.ndarray]:
     """Fit one smooth motion to all constraints, then filter them in turn from where that began.
 
     The fit alone would be too sure of a hand's motion, and the filter alone would stray before it had seen enough.
     """
-    rates, count, (point, line, delay) = np.zeros((1, 12)), len(_MODELS), seen
-    for _ in range(_START_STEPS):
+    pose, rates, (point, line, delay) = given, np.zeros((1, 12)), seen
+    for share in _START_SHARES:  # the rates are unknown, so hold the pose and reach back gradually
         rows = linearise_moving(pose, rates, *seen)
-        pose, rates = improve(pose, rates, rows)
+        newest = rows[:, delay >= np.quantile(delay, 1 - share)]
+        pose, rates = improve(pose, rates, np.hstack([newest, _HELD]) if share < 1 else rows)
     frames = np.minimum(delay, 0)
-    now = float(frames.min())
-    means = np.concatenate([np.zeros(6), rates[0, :6] + now * rates[0, 6:], rates[0, 6:]])
-    covariance = np.diag(
-        np.concatenate([_START_SLACK * np.repeat([_range(pose[0], seen), 1], 3), USUAL_RATES / 4]) ** 2
-    )
-    odds = np.where(_MODELS[:, 0] == 2, 1.0, 1e-3)  # the others would drop an acceleration without paying for it
-    pose = screw(travel(rates[0], now)) @ pose[0]
-    bank = Bank(
-        pose, np.tile(means, (count, 1)), np.tile(covariance, (count, 1, 1)), odds / odds.sum(), np.zeros((6, 6))
-    )
+    now, distance = float(frames.min()), _range(given[0], seen)
+    first_rates = np.concatenate([rates[0, :6] + now * rates[0, 6:], rates[0, 6:]])
+    bank = _fresh(screw(travel(rates[0], now)) @ pose[0], first_rates, USUAL_RATES / 4, distance)
     for time in np.unique(frames).tolist():
         _advance(bank, time - now)
         now, own = time, frames == time
         _correct(bank, (point[:, own], line[:, own], delay[own] - time))
     _advance(bank, -now)
-    return bank, rows[0]
+    if not np.linalg.norm(se3.difference(bank.pose, given[0])[3:]) < _STRAYED:  # as across long gaps in a fast turn
+        bank = _fresh(given[0], np.zeros(12), USUAL_RATES, distance)
+    return bank, linearise_moving(given, np.zeros((1, 12)), point, line, 0 * delay)[0]
+
+
+def _fresh(pose: np.ndarray, rates: np.ndarray, rate_sigmas: np.ndarray, distance: float) -> Bank:
+    sigmas, count = np.concatenate([_START_SLACK * np.repeat([distance, 1], 3), rate_sigmas]), len(_MODELS)
+    means, covariances = np.tile([*np.zeros(6), *rates], (count, 1)), np.tile(np.diag(sigmas**2), (count, 1, 1))
+    odds = np.where(_MODELS[:, 0] == 2, 1.0, 1e-3)  # the others would drop an acceleration without paying for it
+    return Bank(pose, means, covariances, odds / odds.sum(), np.zeros((6, 6)))
 
 
 def _range(pose: np.ndarray, seen: _Seen) -> float:

@@ -106,6 +106,12 @@ def test_a_free_running_controller_and_a_slower_schedule():
     assert (found[50:] < (3, 0.5)).all()
 
 
+def test_a_start_across_a_wide_turn_when_most_frames_are_dropped():
+    tracks, found = play(scheduled(), lambda n: from_step(0)(9 * n), 32, rate=10)
+    assert all(tracks[22:])
+    assert (np.median(found[22:], axis=0) < (3, 0.5)).all()
+
+
 def test_a_camera_in_the_hand_far_from_the_worlds_origin():
     offset, hand = se3.make_pose(np.eye(3), np.array([30.0, -20, 5])), carried(np.random.default_rng(1))
     points = se3.transform(offset, SQUARE)

@@ -71,7 +71,7 @@ class BeaconSource:
             return "Nothing flashes in the image. Point the camera at the LEDs, and shorten its exposure."
         return (
             "Lights flash, but fit no pose. Bring four LEDs into view, hold the camera still, and check `points` and "
-            "the order and rate at which they are lit."
+            "the order and rate at which they are lit. It takes about ten sightings a second."
         )
 
 

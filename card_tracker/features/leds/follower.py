@@ -22,6 +22,7 @@ from card_tracker.tables import Features, Life, Tracks
 from card_tracker.targets.beacons import Beacons
 
 _WINDOW = 20  # sightings that a start, or an estimate of the noise, rests on
+_OLDEST = 3.0  # seconds by which missed sightings and dropped frames may stretch it
 _RETRY = 4  # flashes between tries to start
 _SAME_POSE = 0.15  # radians
 _ANSWER_TIME = 0.5  # seconds for which a start is extrapolated, while the estimator has not taken it up
@@ -129,7 +130,7 @@ class BeaconFollower:
         self._untried = 0
         stamps, rays, _, _ = map(np.array, zip(*self._candidates, strict=True))
         labels = self.timetable.lit(stamps)
-        is_usable = (stamp - stamps < 4 * _WINDOW * self.timetable.step) & (labels[len(labels) // 2] != UNKNOWN)
+        is_usable = (stamp - stamps < _OLDEST + _WINDOW * self.timetable.step) & (labels[len(labels) // 2] != UNKNOWN)
         rows = np.flatnonzero(is_usable)[-_WINDOW:]
         if len(rows) < LEAST_SIGHTINGS:
             return None

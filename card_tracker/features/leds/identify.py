@@ -149,7 +149,7 @@ class Layout:
         """With its evidence. Only lights that are about as bright as its own could have been taken for them."""
         count, spare, merit = len(match.led), len(match.led) - 3, spots.merit
         rivals = rays[merit >= merit[match.spot].min() * 0.8]
-        near = max(np.count_nonzero(self.focal * np.abs(rivals - match.ray.mean()) < match.size), count)
+        near = max(int(np.count_nonzero(self.focal * np.abs(rivals - match.ray.mean()) < match.size)), count)
         tries = math.comb(len(rivals), 3) * 2 * math.perm(len(self.points), count) / math.comb(count, 3)
         breadth = np.abs(cross(*(match.ray[:, None] - match.ray.mean(), match.ray - match.ray.mean()))).max()
         area = 8 * breadth * self.focal**2 + match.size  # over which a wrong pose would strew the other LEDs
