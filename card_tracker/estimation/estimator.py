@@ -96,6 +96,8 @@ class Estimator:
                 track = self.live[key] = Estimate(key, lock, target, features.start[row], features.stamp)
                 if known is not None:
                     track.id, track.number, track.life = known.id, known.number, known.life
+                    if self._targets[target].looks:  # its code proves that it is the same, however far it has jumped
+                        track.sightings = known.sightings
             rows.append(row)
         return rows
 

@@ -55,6 +55,11 @@ class Sensor:
         return self._outlying_time >= _DISPUTE_TIME
 
     @property
+    def doubts(self) -> bool:
+        """Two outliers in a row are reason enough for the measure stage to try the sensor's pose."""
+        return self._outlying_time > 0
+
+    @property
     def _outlying_time(self) -> float:
         return self._outliers[-1] - self._outliers[0] if self._outliers else 0.0
 

@@ -66,8 +66,7 @@ class FusedTrack:
             for reading in sensor.readings(now, place, self._trail, self._turns):
                 self._timeline.add(reading)
                 self._fused_at.append(reading.stamp)
-        is_disputed = any(sensor.disputes for sensor in self._sensors)
-        if seen and not is_disputed:
+        if seen and not any(sensor.doubts for sensor in self._sensors):
             self.proposal = None
         heard_at = max(self._fused_at, default=-np.inf)
         is_steady = len(self._fused_at) == self._fused_at.maxlen and now - min(self._fused_at) < 2 * MEMORY
@@ -95,7 +94,7 @@ class FusedTrack:
             self._proposal_key, self.proposal = _new_key(), None
         if self.proposal and now - self.proposal.seen_at > _PROPOSAL_TIME:
             self.proposal = None
-        for sensor in sorted(self._sensors, key=lambda sensor: sensor.disputes):
+        for sensor in sorted(self._sensors, key=lambda sensor: sensor.doubts):
             if sensor.newest and sensor.mount.is_known:
                 pose, covariance = sensor.convert(sensor.newest)
                 self.proposal = Estimate(self._proposal_key, 0, self._name[0], pose, now, life=Life.PROPOSED)
