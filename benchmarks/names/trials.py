@@ -77,7 +77,7 @@ def learn(cards: dict[str, Sides], path: Path) -> int:
 def appearances(
     library: Path, shown: Iterable[tuple[str | None, Sides]], condition: str, seed: int, size: tuple[int, int]
 ) -> Iterator[Outcome]:
-    """Each card is cut into the view, at any roll, with either face up, under a lamp of another colour than the last."""
+    """Each card is cut into the view, at any roll, with either face up, under a lamp of a new colour."""
     stage = Stage(np.random.default_rng([seed, list(RANGES).index(condition)]), size, None)
     if condition == "dim":
         gain = 0.4**stage.sensor.curve.gamma

@@ -32,7 +32,7 @@ def test_either_face_is_named_in_any_way_up_and_light(known, holder, side, roll)
     lamp[260:] *= 0.7  # the edge of a shadow
     image = (photo((face(holder, side), pose(roll))) * lamp).astype(np.uint8)
     frames, name = watch(known, [image] * 3), ("alice", "bob")[holder]
-    assert [list(tracks) for tracks in frames] == [[], [], [name]]
+    assert [list(tracks) for tracks in frames] == [[name]] * 3
     assert_at(frames[-1][name], pose(roll))
 
 

@@ -55,9 +55,9 @@ class Spotter:
             box, side = (0, 0, *image.shape[1::-1]), _FIRST
         else:
             box, side = (looks[0].left, looks[0].top, looks[0].right, looks[0].bottom), _BUDGET
-            if (box[2] - box[0]) * (box[3] - box[1]) > min((_WIDEST * side) ** 2, image[..., 0].size / 2):
-                if not self._is_new(image, box := next(self._tiles)):
-                    return
+            is_sweep = (box[2] - box[0]) * (box[3] - box[1]) > min((_WIDEST * side) ** 2, image[..., 0].size / 2)
+            if is_sweep and not self._is_new(image, box := next(self._tiles)):
+                return
         part = cv2.cvtColor(image[box[1] : box[3], box[0] : box[2]], cv2.COLOR_BGR2GRAY)
         shrink = max(math.sqrt(part.size) / side, 1)
         picture = cv2.resize(part, None, fx=1 / shrink, fy=1 / shrink, interpolation=cv2.INTER_AREA)
