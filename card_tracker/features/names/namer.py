@@ -30,6 +30,7 @@ from card_tracker.targets.card import Card
 
 _MOST_LATER = 1  # routine comparisons in one frame, beyond those of new or changed cards
 _MOST_MISSES = 2  # outlines that nearly passed as cards, and are tried as named ones, in one frame
+_SPOT_RATES, _SPOT_SAVINGS = (0.15, 0.03), 3.0  # searches by print a frame, without and with a named card in view
 _OFF = 0.03  # diagonals between an outline and where the print puts it, beyond which the print is believed
 _ON_TOP = 0.8  # of its area: one outline lies on another
 
@@ -46,7 +47,7 @@ class Namer:
         }
         self._gallery = Gallery(cards, lens_of(camera), light_table(settings.gamma))
         self._spotter, self._seater = Spotter(camera, self._gallery), Seater(camera, self.kinds, settings.gamma)
-        self._arrivals = Arrivals(camera.width, camera.height)
+        self._arrivals, self._credit = Arrivals(camera.width, camera.height), _SPOT_SAVINGS
         self._inquiries: dict[Memory, Inquiry] = {}
         self._names: dict[int, int] = {}  # the target that each key has stood for
 
@@ -57,7 +58,11 @@ class Namer:
     def looks(self, image: np.ndarray, tracked: list[Box], planned: list[Look]) -> list[Look]:
         """Where to search in this frame. What has just arrived goes before what the search had planned."""
         look = self._arrivals.look(image, tracked)
-        return [look] if look and self._is_any_missing() else planned
+        self._credit = min(self._credit + _SPOT_RATES[bool(self._named())], _SPOT_SAVINGS)
+        if not look or not self._is_any_missing():
+            return planned
+        self._credit += 1  # arrivals have a budget of their own
+        return [look]
 
     def is_settled(self, outline: np.ndarray) -> bool:
         """Whether an outline lies on or around a named card, whose print has told where its edges are."""
@@ -71,6 +76,7 @@ class Namer:
             card: self._inquiries.get(card) or Inquiry(self._gallery, self._names.get(card.key))
             for card in roster.cards
         }
+        self._seater.hold(roster.cards)
         fresh = [new for card in self._due() if (new := self._examine(image, stamp, roster, card))]
         if looks and self._is_any_missing():
             for outline in self._leads(image, looks, misses):
@@ -142,7 +148,8 @@ class Namer:
             if not card.missed and (inquiry.portrait or inquiry.likeness > FAMILIAR)
         ]
         is_answered = len(looks) == 1 and any(card.age <= BURST for card in known)
-        if not is_answered and self._is_any_missing():
+        if not is_answered and self._credit >= 1 and self._is_any_missing():
+            self._credit -= 1
             yield from self._spotter.spot(image, looks, [card.place for card in known])
 
     def _admit(self, image: np.ndarray, stamp: float, roster: Roster, match: Comparison) -> list[Memory]:

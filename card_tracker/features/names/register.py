@@ -7,6 +7,7 @@ from functools import lru_cache
 
 import cv2
 import numpy as np
+from numpy import fft
 
 from card_tracker.features.names.pictures import Detail, encoded, grey, interior, local, slope, slopes, smooth
 
@@ -46,7 +47,7 @@ def register(face: np.ndarray, view: np.ndarray) -> Overlay:
     plain, places = grey(face), texels
     for _ in range(_MOST_STEPS):
         laid, seen = encoded(_blurred(_warped(plain, places), blur)), encoded(_blurred(view, -blur))
-        move, spread = _step(detail(laid), detail(seen))
+        move, spread, information = _step(detail(laid), detail(seen))
         size = max(np.abs(move).max(), np.abs(spread).max() / (1 + np.abs(blur).max()))
         share = 1 / max(size / _LONGEST_STEP, 1)
         warp, blur = warp + (share * move).astype(np.float32), (blur + share * spread).clip(-_MOST_BLUR, _MOST_BLUR)
@@ -55,7 +56,8 @@ def register(face: np.ndarray, view: np.ndarray) -> Overlay:
             break
     face = _warped(face, places)
     laid = _blurred(face, blur)
-    across, down = (warp @ terms[:, [0, 0, -1, -1], [0, -1, -1, 0]]) * 2 / np.array(view.shape)[::-1, None]
+    flat = _flattened(warp, information, view.shape[0] / view.shape[1])
+    across, down = (flat @ terms[:, [0, 0, -1, -1], [0, -1, -1, 0]]) * 2 / np.array(view.shape)[::-1, None]
     corners = np.array([-1 + 1j, 1 + 1j, 1 - 1j, -1 - 1j]) + across - 1j * down
     seen = encoded(_blurred(view, -blur))
     return Overlay(encoded(laid), encoded(grey(laid)), seen, encoded(grey(face)), corners, detail)
@@ -79,8 +81,8 @@ def _frame(height: int, width: int) -> tuple[Detail, np.ndarray, np.ndarray]:
     return detail, texels, np.array([np.ones_like(x), x, y, x * x - 1, x * y, y * y - 1])
 
 
-def _step(expected: np.ndarray, found: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The changes of warp (2, terms) and of the covariance of blur (2, 2) that bring one detail nearer the other."""
+def _step(expected: np.ndarray, found: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The changes of warp (2, terms) and of the covariance of blur (2, 2) to make, and the information on the warp."""
     detail, _, terms = _frame(*found.shape)
     dx, dy = slopes(expected)
     curves = np.array([slope(dx, 0)[_FITTED] / 2, slope(dy, 1)[_FITTED] / 2, slope(dx, 1)[_FITTED]])
@@ -92,8 +94,18 @@ def _step(expected: np.ndarray, found: np.ndarray) -> tuple[np.ndarray, np.ndarr
     rows = (np.concatenate([-dx * terms, -dy * terms, curves]) * (gain * root)).reshape(2 * _TERMS + 3, -1)
     normal = (rows @ rows.T).astype(float)
     ridge = _DAMPING * (normal[0, 0] + normal[_TERMS, _TERMS]) + 1e-12
-    change = np.linalg.solve(normal + ridge * np.eye(len(rows)), rows @ (misfit * root).ravel())
-    return change[:-3].reshape(2, _TERMS), change[[-3, -1, -1, -2]].reshape(2, 2)
+    normal += ridge * np.eye(len(rows))
+    change = np.linalg.solve(normal, rows @ (misfit * root).ravel())
+    return change[:-3].reshape(2, _TERMS), change[[-3, -1, -1, -2]].reshape(2, 2), normal[:-3, :-3]
+
+
+def _flattened(warp: np.ndarray, information: np.ndarray, aspect: float) -> np.ndarray:
+    """The nearest warp that a flat card can give. Far from the print, as at a corner, a bend is only a guess."""
+    terms = np.eye(2 * _TERMS)
+    tilts = terms[[3, 4]] + aspect * terms[[_TERMS + 4, _TERMS + 5]]
+    basis = np.vstack([terms[:3], terms[_TERMS : _TERMS + 3], tilts])
+    weighted = basis @ information
+    return (np.linalg.solve(weighted @ basis.T, weighted @ warp.ravel()) @ basis).reshape(warp.shape)
 
 
 def _relit(face: np.ndarray, view: np.ndarray) -> np.ndarray:
@@ -116,12 +128,12 @@ def _blurred(picture: np.ndarray, blur: np.ndarray) -> np.ndarray:
         return picture
     even, (x, y) = max(variances[0], 0), axes[:, 1]
     size = 2 * int(2.5 * variances[1] ** 0.5 + 1) + 1
-    u = 2 * np.pi * np.fft.fftfreq(size)
+    u = 2 * np.pi * fft.fftfreq(size)
     # In frequency, a kernel narrower than a texel still has the variance that is asked for.
     curve, ramp = 2 - 2 * np.cos(u), np.sin(u)
     along = np.abs(x * x * curve + y * y * curve[:, None] + 2 * x * y * ramp * ramp[:, None])
     response = np.exp(-even * (curve + curve[:, None]) / 2) * np.sinc(
         np.sqrt(3 * (variances[1] - even) * along) / np.pi
     )
-    kernel = np.fft.fftshift(np.fft.ifft2(response).real).astype(np.float32)
+    kernel = fft.fftshift(fft.ifft2(response).real).astype(np.float32)
     return cv2.filter2D(picture, -1, kernel, borderType=cv2.BORDER_REFLECT)

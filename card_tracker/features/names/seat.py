@@ -16,13 +16,16 @@ from card_tracker.targets.card import Card
 _CERTAIN = 100.0  # log odds that a recognised card is a card
 _INSTANT = 1e-4  # seconds since a card that starts in this frame counts as seen
 _SHARPNESS = 1.0  # square pixels of blur, until its edges tell
-_PRINT_ERROR = 0.001  # card units, on the scale of one frame's weights: it yields to a real outline in a few frames
+_PRINT_ERROR = 0.005  # card units by which a learned face may be cropped or laid amiss
+_FIRMNESS = 1e9  # information on where the print lies, which is far more than a frame's edges give
+_CLEAR_QUALITY, _CLEAR_FRAMES = 0.8, 4  # of a card whose outline has come to show
 
 
 class Seater:
     def __init__(self, camera: Camera, kinds: dict[int, Card], gamma: float) -> None:
         self._lens, self._light = lens_of(camera), light_table(gamma)
         self._shapes = {kind: Shape(card) for kind, card in kinds.items()}
+        self._held: dict[Memory, int] = {}  # frames in a row in which each has shown its outline
 
     def seat(self, label: tuple[int, int], kind: int, stamp: float, corners: np.ndarray, old: Memory | None) -> Memory:
         """A card with this key and lock, and with what is known of the `old` one that it replaces."""
@@ -42,7 +45,24 @@ class Seater:
         scale = abs(card.corners[0] - card.corners[2]) * self._lens.focal / (2 * abs(shape.half))
         card.view = grid.view(Window(image, self._light, box), knots, scale)
         card.face, card.printed = Face(grid, card.view, 0j), True
-        card.bias = bias.anchored(np.eye(8) / _PRINT_ERROR**2)
+        card.bias, self._held[card] = _pinned(), 0
+
+    def hold(self, cards: list[Memory]) -> None:
+        """Keep stray edges from dragging the taught cards off their print, until all of an outline shows."""
+        self._held = {
+            card: frames + 1 if card.quality > _CLEAR_QUALITY and not card.doubts else 0
+            for card, frames in self._held.items()
+            if card in cards and frames < _CLEAR_FRAMES
+        }
+        for card, frames in self._held.items():
+            card.bias = _pinned() if frames < _CLEAR_FRAMES else bias.anchored(np.eye(8) / _PRINT_ERROR**2)
+
+
+def _pinned() -> bias.Bias:
+    """A bias that no frame moves. It counts as one error that is often repeated, so the covariance stays honest."""
+    pinned = bias.anchored(_FIRMNESS * np.eye(8))
+    pinned.repeats = _FIRMNESS * _PRINT_ERROR**2
+    return pinned
 
 
 def trust(card: Memory) -> None:
