@@ -6,6 +6,7 @@ import numpy as np
 
 from card_tracker.geometry import se3
 from card_tracker.geometry.lens import rays_of
+from card_tracker.native import compiled
 
 _SIDE_SLACK = 0.05  # share of a squared side; noise can leave a triangle that faces the camera with no exact solution
 _SIGNS = np.array([[1, 1, -1, -1], [1, -1, 1, -1]], float)[..., None, None]
@@ -18,6 +19,7 @@ def squared_sides(triangles: np.ndarray) -> np.ndarray:
     return (sides * sides).sum(2).T
 
 
+@compiled
 def place_triangles(sides: np.ndarray, bearings: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Every way to put each triangle, given by its `squared_sides`, on each triple of unit vectors (m, 3, 3).
 
@@ -58,6 +60,7 @@ def spans(triangles: np.ndarray) -> np.ndarray:
     return np.stack([one, other, normal, triangles[..., 0, :]], axis=-2)
 
 
+@compiled
 def nearest_rays(
     placed: np.ndarray, sums: np.ndarray, rays: np.ndarray, taken: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
@@ -70,6 +73,7 @@ def nearest_rays(
     return gaps.argmin(2), gaps.min(2)
 
 
+@compiled
 def pose_between(placed: np.ndarray, model: np.ndarray) -> np.ndarray:
     """The poses (n, 4, 4) that carry triangles (n, 3, 3) onto their placed copies."""
     rotation = _axes(placed).swapaxes(1, 2) @ _axes(model)

@@ -20,6 +20,8 @@
     X(planar_is_convex) \
     X(quads_turns) X(quads_extend) X(quads_fourth_sides) X(quads_parallelograms) X(quads_close) X(quads_directions) \
     X(quads_support) \
+    X(patches_block_peaks) X(patches_brightest) X(patches_measure) \
+    X(three_points_place_triangles) X(three_points_nearest_rays) X(three_points_pose_between) \
     X(se3_perturb) \
     X(segments_find_segments) X(segments_neighbours) X(segments_join) \
     X(snap_line_support) X(snap_choose_lines) \

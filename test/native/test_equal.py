@@ -29,6 +29,7 @@ SINGLE = {
     "outline_fit": 1e-4,
     "outline_locate": 3e-4,
     "snap_line_support": 1e-5,
+    "three_points_place_triangles": 1e-6,  # double, but a double root keeps half the digits
     "window_sample": 0.0,
     "window_shrunk": 1e-6,
 }

@@ -12,6 +12,8 @@ from functools import cache
 import cv2
 import numpy as np
 
+from card_tracker.native import compiled
+
 BLOCK = 4  # pixels a side, of which the search keeps the brightest
 LEAST_CONTRAST = 24  # pixel values above the surroundings; noise in a dim room stays below
 _LEAST_FILL = 0.2  # what overflows a patch while filling less of it is a line or a streak
@@ -42,6 +44,7 @@ class Spots:
         return self.peak * np.sqrt(self.contrast * (1 - np.abs(self.stretch) / self.spread) / 255**3)
 
 
+@compiled
 def block_peaks(image: np.ndarray) -> np.ndarray:
     """The brightest value in each whole block."""
     height, width = len(image) // BLOCK, image.shape[1] // BLOCK
@@ -50,6 +53,7 @@ def block_peaks(image: np.ndarray) -> np.ndarray:
     return np.ascontiguousarray(widened[:, :: 3 * BLOCK][:, :width])
 
 
+@compiled
 def brightest(image: np.ndarray, pixels: np.ndarray, reach: int) -> np.ndarray:
     """The middle of the brightest 3x3 pixels within `reach` of each place. On a plateau, the nearest."""
     patches, corner = _patches(image, pixels, reach + 1)
@@ -60,6 +64,7 @@ def brightest(image: np.ndarray, pixels: np.ndarray, reach: int) -> np.ndarray:
     return places[np.arange(len(places)), scores.argmax(1)]
 
 
+@compiled
 def measure(image: np.ndarray, seeds: np.ndarray, half: int) -> tuple[Spots, np.ndarray]:
     """The spots that hold these whole pixels, and which of them may be too large for the patch."""
     patches, corner = _patches(image, seeds, half)
