@@ -16,12 +16,12 @@ from card_tracker.geometry import planar, se3
 from card_tracker.geometry.constraints import linearise
 from card_tracker.tables import Features
 
-_DECIDED = 9.0  # log odds above which the other pose is fitted only now and then
-_CERTAIN = 20.0
-_RECHECK = 16  # frames
+_DECIDED, _SURE, _CERTAIN = 9.0, 25.0, 30.0  # log odds
+_RECHECK = 3, 16  # frames between fits of the other pose, once decided and once sure
+_TRUSTED = 4.0  # log odds of one frame, beyond which they count ever less: a side that is off can mimic perspective
 _SUSPECT_MISFIT = 2.0
 _CHANGE_OF_MIND = 1.0  # log odds against the held pose before it is given up, so that a tie does not flicker
-_REPEATS = 30.0  # frames over which shared errors stay the same, so that their evidence must not pile up
+_REPEATS = 2.0  # frames' worth of evidence that is kept, where errors that the frames share could explain it
 _SLACK = 0.03  # metres and radians; a filter on the wrong pose is biased, so its mirror image misses the right one
 _FLAT = 0.05  # thickness over width below which the other pose fits well enough to be mistaken
 _OFF_CENTRE = 0.15  # of the points' mean distance from the origin, by which their middle may miss it
@@ -58,7 +58,8 @@ def weigh(
         sight, normal = sight + turned[..., 0], turned[..., 1]
     facing = (normal * sight).sum(1) ** 2 / (sight * sight).sum(1)
     odds = np.minimum(odds, 2 * (1 - facing) / ((outcome.prior[:, 3, 3] + outcome.prior[:, 4, 4]) / 2))
-    due = (odds < _DECIDED) | (belief.misfit > _SUSPECT_MISFIT) | (sightings % _RECHECK == 0)
+    interval = np.where(odds < _SURE, *_RECHECK)
+    due = (odds < _DECIDED) | (belief.misfit > _SUSPECT_MISFIT) | (sightings % interval == 0)
     if planes is not None:
         due &= planes.thickness < _FLAT
         odds[(planes.thickness >= _FLAT) & (np.count_nonzero(features.weight, axis=1) > 6)] = _CERTAIN
@@ -77,6 +78,7 @@ def weigh(
         features.take(rows),
         belief.misfit[rows],
     )
+    evidence = np.sign(evidence) * _TRUSTED * np.log1p(np.abs(evidence) / _TRUSTED)
     odds[rows] = np.minimum(odds[rows] * (1 - (1 - fresh) / _REPEATS) + evidence, _CERTAIN)
     wrong = odds[rows] < -_CHANGE_OF_MIND
     if wrong.any():
