@@ -54,7 +54,7 @@ def _ablations() -> dict[str, Ablation]:
     def first_pose(outcome: Any, odds: np.ndarray, *_: Any) -> Any:
         return outcome.belief, odds, np.zeros((len(odds), 6))
 
-    fixed_bias = [(bias, "_PRIOR", bias._PRIOR * np.where(np.arange(bias.TERMS) < 8, 1, 1e8))]
+    fixed_bias = [(bias, "_PRIOR", bias._PRIOR * np.where(np.arange(bias.TERMS) < 8, 1, 1e-8))]
     return {
         "Linear light": Ablation(_HELD, fixed_bias, lambda s: Tracker(s.camera, settings=Settings(gamma=1.0)).step),
         "Colour": Ablation((*_HELD, "blank"), make_step=_grey),

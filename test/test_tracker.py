@@ -60,7 +60,7 @@ def test_accuracy(name):
 TOO_BOLD = pytest.mark.xfail(reason="known limit: the covariance is too bold here", strict=True)
 
 
-@pytest.mark.parametrize("name", [pytest.param(n, marks=[TOO_BOLD] * (n in ("fast", "fisheye"))) for n in GUARDS])
+@pytest.mark.parametrize("name", [pytest.param(n, marks=[TOO_BOLD] * (n == "fast")) for n in GUARDS])
 def test_the_covariance_is_honest(name):
     assert scored(name).within_99 >= 0.8 and scored(name).nees > 0.5
 

@@ -15,7 +15,8 @@ typedef struct { /* what all the cards of a call share */
     double thickness;
     Point centre;
     double mean_blur, bend; /* of the card in hand */
-    double *columns, *variance, *margin, *across, *rim, *blur, *weight, *misses;
+    Point streak;
+    double *columns, *variance, *slack, *margin, *across, *rim, *blur, *weight, *misses;
     Point *feet, *strides;
     Edge *edges;
     Shift *shifts;
@@ -51,8 +52,8 @@ static Pass read_pass(Call *call, Object aligner) {
     const Index stride = pass.stride = constraints + RIGID_ROWS;
     pass.robust = read_robust(call, stride, CARD_UNKNOWNS);
     pass.columns = SCRATCH(double, (CARD_UNKNOWNS + 1) * stride);
-    double **vectors[] = {&pass.variance, &pass.margin, &pass.across, &pass.rim,
-                          &pass.blur,     &pass.weight, &pass.misses};
+    double **vectors[] = {&pass.variance, &pass.slack, &pass.margin, &pass.across,
+                          &pass.rim,      &pass.blur,  &pass.weight, &pass.misses};
     EACH(i, sizeof vectors / sizeof *vectors) *vectors[i] = SCRATCH(double, stride);
     pass.feet = SCRATCH(Point, samples), pass.strides = SCRATCH(Point, samples);
     pass.edges = SCRATCH(Edge, samples), pass.shifts = SCRATCH(Shift, SIZE('e'));
@@ -110,8 +111,8 @@ static double lay_profiles(Call *call, Pass *pass, Fit *fit, Object card, const 
         pass->mean_blur += blur / samples, on_card += speed / seen.across * pass->from_speeds[i];
     }
     *fit->widened = widen * widen > CONSTANT(_WIDENED) * sharpest;
-    *fit->smear =
-        point(creal(on_card) / creal(pass->grid.texel), cimag(on_card) / cimag(pass->grid.texel)) * sqrt(exposure);
+    pass->streak = on_card * (CONSTANT(_STREAK) * sqrt(exposure));
+    *fit->smear = point(creal(pass->streak) / creal(pass->grid.texel), cimag(pass->streak) / cimag(pass->grid.texel));
     return tap;
 }
 
@@ -119,8 +120,8 @@ static void outline_rows(Call *call, Pass *pass, Fit *fit, Object card) {
     const double shade = CONSTANT(_RIM_SHADE), creep = CONSTANT(_CREEP), floor = CONSTANT(_EDGE_FLOOR);
     const double tint_error = CONSTANT(_TINT_ERROR), width_error = CONSTANT(_WIDTH_ERROR);
     const double rim_error = CONSTANT(_RIM_ERROR), smear_error = CONSTANT(_SMEAR_ERROR);
-    const double sharpness = NUMBER(card, "sharpness");
-    const double strange_error = CONSTANT(_STRANGE_ERROR);
+    const double sharpness = NUMBER(card, "sharpness"), exposure = NUMBER(card, "exposure");
+    const double strange_error = CONSTANT(_STRANGE_ERROR), crowding_error = CONSTANT(_CROWDING_ERROR);
     const bool *strange = ARRAY(card, "strange", "?:s");
     double face[3] = {0}, total = 0, outside = 0;
     EACH(i, pass->samples) {
@@ -144,10 +145,11 @@ static void outline_rows(Call *call, Pass *pass, Fit *fit, Object card) {
         EACH(j, 4) row[(LEVERS + j) * pass->stride] = levers[j];
         row[OFFSET * pass->stride] = edge->offset * step + shade * rim - rim_shift - dot(levers, fit->bias + 8, 4);
         double doubt = square(edge->sigma) + square(floor) + square(tint_error * (1 - grey)) +
-                       square(width_error * (edge->variance - blur / (step * step))) +
-                       square(strange_error) * strange[i];
+                       square(width_error * (edge->variance - blur / (step * step)));
         pass->variance[i] = step * step * doubt + square(rim_error * (rim_shift - shade * rim)) +
                             square(smear_error) * (blur - sharpness);
+        pass->slack[i] = square(crowding_error * at_most(fabs(edge->lasting - 1), 1) * fit->speed[i]) * exposure / 12 +
+                         square(strange_error * step) * strange[i];
         COPY(fit->inside + 3 * i, edge->inside, 3), fit->outside[i] = edge->inside[0] + rise;
         fit->excess[i] = edge->variance * step * step - blur;
     }
@@ -156,6 +158,7 @@ static void outline_rows(Call *call, Pass *pass, Fit *fit, Object card) {
 static void print_rows(Call *call, Pass *pass, Fit *fit, Object card, Object window, Object view,
                        const double *homography) {
     const double floor = CONSTANT(_CELL_FLOOR), clearance = CONSTANT(_CELL_CLEARANCE) * creal(pass->grid.texel);
+    const double smear_error = CONSTANT(_CELL_SMEAR_ERROR);
     double printed[9], inverse[9];
     Point *knots = SCRATCH(Point, SIZE('j'));
     nudged(printed, homography, fit->bias), invert_homography(call, inverse, printed);
@@ -173,6 +176,7 @@ static void print_rows(Call *call, Pass *pass, Fit *fit, Object card, Object win
                 inner(shift.normal, pass->cell_flow[8 * cell + j]) * seen.across;
         row[OFFSET * pass->stride] = shift.offset * seen.across;
         pass->variance[i] = square(shift.sigma * seen.across) + square(floor) * pass->mean_blur;
+        pass->slack[i] = square(smear_error * inner(shift.normal, pass->streak) * seen.across) / 12;
         pass->margin[i] = fabs(seen.across) * clearance;
         fit->ray[i] = seen.ray, fit->visible[i] = shift.textured, COPY(fit->line + 3 * i, seen.line, 3);
     }
@@ -221,6 +225,7 @@ static void solve_card(Call *call, Pass *pass, Fit *fit, const double *homograph
     double change[CARD_UNKNOWNS], flat[9], printed[9];
     EACH(i, BIAS_TERMS) COPY(fit->information + (8 + i) * CARD_UNKNOWNS + 8, certainty + i * BIAS_TERMS, BIAS_TERMS);
     EACH(i, 8) fit->information[i * (CARD_UNKNOWNS + 1)] = damping[i] * square(*fit->scale / tap);
+    EACH(i, pass->constraints) fit->agrees[i] = pass->variance[i] < clear, pass->variance[i] += pass->slack[i];
     robust_fit(call, &pass->robust, pass->columns, pass->variance, tap, change, fit->information, pass->weight,
                pass->misses);
     EACH(i, BIAS_TERMS) fit->bias[i] += change[8 + i];
@@ -232,7 +237,7 @@ static void solve_card(Call *call, Pass *pass, Fit *fit, const double *homograph
         EACH(j, 8) fit->design[8 * i + j] = row[j * pass->stride];
         if (i >= pass->samples) fit->point[i] = warp(printed, pass->cell_points[i - pass->samples]);
         fit->weight[i] = pass->weight[i];
-        fit->agrees[i] = pass->misses[i] < square(pass->robust.outlier) && pass->variance[i] < clear;
+        fit->agrees[i] &= pass->misses[i] < square(pass->robust.outlier) * at_most(clear / pass->variance[i], 1);
     }
     EACH(corner, 4) {
         Point move = 0;

@@ -10,15 +10,20 @@ KERNEL(measurement_shared_errors) {
                  *on_side = ARRAY(ARGUMENT(0), "shape.on_side", "d:s4");
     const double *side_moves = ARRAY(ARGUMENT(0), "shape.side_moves", "d:88");
     const double smear_error = CONSTANT(_SMEAR_ERROR), side_error = CONSTANT(_SIDE_ERROR);
+    const double hidden_error = CONSTANT(_HIDDEN_ERROR);
+    const bool *agrees = ARRAY(fit, "agrees", "?:nm");
     float *shared = output(call, "f:nm8");
     EACH(row, SIZE('n')) {
         const double sharpness = NUMBER(item(call, cards, row), "sharpness");
         const double discord = square(CONSTANT(_DISCORD_ERROR)) * NUMBER(item(call, cards, row), "discord");
-        double step[4], moves[64], root[64] = {0};
+        double step[4], hidden[4] = {0}, moves[64], root[64] = {0};
         multiply(step, steps + row * SIZE('s'), on_side, 1, SIZE('s'), 4);
+        EACH(i, SIZE('s'))
+            EACH(j, 4) hidden[j] += hidden_error * on_side[4 * i + j] * !agrees[row * SIZE('m') + i];
         EACH(j, 8) {
             double smear = square(smear_error * at_least(step[j % 4] - sqrt(sharpness), 0));
-            double side = sqrt(square(side_error) * sharpness + smear + discord + square(bend[row] / 4)) / scale[row];
+            double unsure = (square(side_error) + square(hidden[j % 4])) * sharpness;
+            double side = sqrt(unsure + smear + discord + square(bend[row] / 4)) / scale[row];
             EACH(i, 8) moves[8 * i + j] = side_moves[8 * i + j] * side;
         }
         EACH(i, 8)

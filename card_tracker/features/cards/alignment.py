@@ -24,9 +24,12 @@ from card_tracker.native import compiled
 _EDGE_FLOOR = 0.1  # blurs; an edge's error is mostly shared with its neighbours, so it must not weigh more
 _TINT_ERROR = 0.45  # blurs, for an edge in colour alone, which cameras and codecs smear and displace
 _WIDTH_ERROR = 0.15  # blurs per unit of unexpected variance, which betrays another edge close by
-_STRANGE_ERROR = 0.5  # blurs, for an edge that last had another colour inside it than the card's
+_STRANGE_ERROR = 2.5  # blurs, for an edge that last had another colour inside it than the card's
 _RIM_ERROR = 0.2  # of the rim's effect
 _SMEAR_ERROR = 0.2  # of the motion blur, which reaches into the print and the background
+_CROWDING_ERROR = 0.5  # of the motion blur, where it reaches another edge as strong, such as the stripe's
+_CELL_SMEAR_ERROR = 0.1  # of the motion blur, whose length is only predicted
+_STREAK = 0.8  # of the motion blur that edges show: the filters take an even streak for a wider bell than it is
 _SHAPE_ERROR = 3e-4  # share of its size by which a card is bent or cut wrongly
 _FOCAL_ERROR = 3e-3
 _CELL_FLOOR = 0.025  # blurs
@@ -150,14 +153,13 @@ class Aligner:
         edge_offset = found.offset * step + _RIM_SHADE * rim - rim_shift - (levers @ known[:, 8:, None])[..., 0]
         doubt = found.sigma**2 + _EDGE_FLOOR**2 + (_TINT_ERROR * (1 - rise * rise / power)) ** 2
         doubt += (_WIDTH_ERROR * (found.variance - blur / (step * step))) ** 2
-        doubt += _STRANGE_ERROR**2 * np.array([card.strange for card in cards])
         edge_variance = step * step * doubt + (_RIM_ERROR * (rim_shift - _RIM_SHADE * rim)) ** 2
         edge_variance += _SMEAR_ERROR**2 * (blur - sharpness)
 
         # Cells of the print.
         scale = across.mean(1)
         views = [grid.view(*each) for each in zip(windows, pixels[:, 2 * samples :], scale.tolist(), strict=True)]
-        on_card = (speed / across) @ shape.velocity_from_speeds * np.sqrt(exposure[:, 0])
+        on_card = (speed / across) @ shape.velocity_from_speeds * (_STREAK * np.sqrt(exposure[:, 0]))
         smear = on_card.real / grid.texel.real + 1j * on_card.imag / grid.texel.imag
         normal, cell_offset, cell_sigma, textured = self._cells(cards, views, smear)
         cell_ray, cell_line, cell_across = image_lines(
@@ -183,6 +185,14 @@ class Aligner:
         visible = self._visible(ray, margin, covers)
         visible[:, samples:] &= textured
         variance[~visible] = np.inf
+        widest = ((_CLEAR_EDGE * tap) ** 2 + expected.bend**2)[:, None]
+        clear = variance < widest
+
+        # Errors that neighbours share take weight from a measurement, though it may still be seen to agree.
+        crowding = _CROWDING_ERROR * np.minimum(np.abs(found.lasting - 1), 1) * speed
+        variance[:, :samples] += crowding * crowding * exposure / 12
+        variance[:, :samples] += (_STRANGE_ERROR * step) ** 2 * np.array([card.strange for card in cards])
+        variance[:, samples:] += (_CELL_SMEAR_ERROR * (normal.conj() * on_card[:, None]).real * cell_across) ** 2 / 12
 
         prior = np.zeros((count, _UNKNOWNS, _UNKNOWNS))
         prior[:, 8:, 8:] = certainty
@@ -201,7 +211,7 @@ class Aligner:
         known += change[:, 8:]
         point = np.empty(ray.shape, complex)
         point[:, :samples], point[:, samples:] = shape.points, planar.warp(nudge(known[:, :8]), self._cell_points)
-        agrees = (misses < OUTLIER**2) & (variance < ((_CLEAR_EDGE * tap) ** 2 + expected.bend**2)[:, None])
+        agrees = clear & (misses < OUTLIER**2 * np.minimum(widest / variance, 1))
         moved = np.abs(change[:, :8] @ shape.corner_flow.T).max(1) / np.maximum(grid.texel.real, tap / scale)
         widened = widen * widen > _WIDENED * blur.min(1)
         return Fit(

@@ -14,7 +14,11 @@ import numpy as np
 from card_tracker.native import compiled
 
 TERMS = 12
-_PRIOR = np.diag(np.array([0.05] * 8 + [0.2, 0.04, 0.04, 0.12]) ** -2.0)
+_PRIOR = np.array([0.05] * 8 + [0.3, 0.05, 0.05, 0.12]) ** 2  # variances
+# Most rims are near the face's colour, but a white one on a dark card is far off. So their prior has a heavy tail:
+# this times the squared estimates is added to it.
+_TAIL = np.zeros((TERMS, TERMS))
+_TAIL[8:11, 8:11] = np.array([[1.5, 0, 0], [0.3, 1.5, 0], [0.3, 0, 1.5]]) ** 2
 _FORGETTING = 1 / 120  # per frame
 _NEW_BACKGROUND = 60.0  # pixels that a card moves before its edges' errors are fresh ones
 _LEAST_REPEATS = 6.0
@@ -26,6 +30,7 @@ class Bias:
 
     evidence: np.ndarray = field(default_factory=lambda: np.zeros((TERMS, TERMS)))
     pull: np.ndarray = field(default_factory=lambda: np.zeros(TERMS))  # information times mean
+    prior: np.ndarray = field(default_factory=lambda: _PRIOR)
     repeats: float = 1.0
 
 
@@ -38,7 +43,7 @@ def anchored(outline: np.ndarray) -> Bias:
 
 def recall(biases: list[Bias]) -> tuple[np.ndarray, np.ndarray]:
     """The best estimates (n, TERMS), and their information on the scale of one frame's weights."""
-    information = np.array([bias.evidence + bias.repeats * _PRIOR for bias in biases])
+    information = np.array([bias.evidence + np.diag(bias.repeats / bias.prior) for bias in biases])
     return np.linalg.solve(information, np.array([bias.pull for bias in biases])[..., None])[..., 0], information
 
 
@@ -54,7 +59,8 @@ def revise(
     information = joint[:, 8:, 8:] - joint[:, 8:, :8] @ leverage
     repeats = np.array([bias.repeats for bias in biases])
     covariance = leverage @ np.linalg.solve(information, leverage.swapaxes(1, 2)) * repeats[:, None, None]
-    evidence = (1 - _FORGETTING) * (information - repeats[:, None, None] * _PRIOR)
+    evidence = (1 - _FORGETTING) * (information - np.array([np.diag(bias.repeats / bias.prior) for bias in biases]))
     pull = (1 - _FORGETTING) * (information @ estimate[..., None])[..., 0]
     repeats += 1 - repeats * np.minimum(travel / _NEW_BACKGROUND + _FORGETTING, 1 / _LEAST_REPEATS)
-    return [Bias(*row) for row in zip(evidence, pull, repeats.tolist(), strict=True)], covariance
+    priors = _PRIOR + estimate**2 @ _TAIL.T
+    return [Bias(*row) for row in zip(evidence, pull, priors, repeats.tolist(), strict=True)], covariance

@@ -23,7 +23,7 @@ from card_tracker.geometry.lens import rays_of
 from card_tracker.native import compiled
 
 LEAST_SCORE = 0.0
-_NEAR_MISS = 4.0  # log odds below that, down to which a candidate deserves another look
+_WORST_MISS = 8.0  # log odds below that, down to which a candidate may deserve another look
 _HOPELESS = -14.0  # log odds of a border, which hardly any corners and face make up for
 _STEEPEST = np.cos(np.radians(66))
 _SMALLEST = 40.0  # pixels of diagonal
@@ -97,7 +97,7 @@ class Finder:
         score -= _GUESS_COST * (len(self._focals) > 1)
         return [
             self._candidate(outline.homography[row], outline.blur[row], score[row], details.stripe[row])
-            for row in np.flatnonzero(score > LEAST_SCORE - _NEAR_MISS)
+            for row in np.flatnonzero(score > LEAST_SCORE - _WORST_MISS)
         ]
 
     def examine(

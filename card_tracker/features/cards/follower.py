@@ -32,6 +32,8 @@ _BETTER = 0.03  # gain in quality that makes another try the better one
 _USUAL = 0.82  # of a card's usual quality; less, and it gets another try
 _SHARPEST = 0.7  # square pixels of blur in a well-focused image
 _JUMP = 1.2  # blurs by which a new card's side may move, before it is taken to have slid
+_LEAP = 0.6  # pixels, beyond its spread, by which a followed card's shape may change unasked
+_NEXT = [1, 2, 3, 0]
 _FLAT_SPAN, _BOW = 0.55, 0.004  # rays of diagonal beyond which card and lens bend its sides, and by what share
 
 
@@ -55,6 +57,7 @@ class Follower:
             image, cards, start, covers, np.array([0.0 if card.printed else _WIDE for card in cards]) * unsure
         )
         self._hold_new(image, cards, fit, start, covers)
+        self._hold_shape(image, cards, fit, start, covers)
         quality, seen, familiar = self._judge(cards, fit)
 
         usual = np.array([_USUAL * card.quality for card in cards])
@@ -139,10 +142,33 @@ class Follower:
             held = self._slid(again, still) < _JUMP
             fit.put(rows[held], again, held)
 
+    def _hold_shape(self, image: np.ndarray, cards: list[Memory], fit: Fit, start: Expectation, covers: Covers) -> None:
+        """A side that jumps by itself may have taken to a line behind the card. Believe it if the rest says the same.
+
+        Its samples all err alike, so within one fit they would outvote the print.
+        """
+        stretch, sides = _stretch(planar.warp(fit.homography, self.shape.corners), start.corners)
+        stretch *= self._lens.focal
+        rows = np.flatnonzero((stretch > _LEAP + start.spread) & (start.spread < _NEAR))
+        if len(rows):
+            wary = [replace(cards[row], strange=cards[row].strange | (self.shape.side == sides[row])) for row in rows]
+            again = self._settle(image, wary, start.take(rows), _subset(covers, rows), np.zeros(len(rows)))
+            left = _stretch(planar.warp(again.homography, self.shape.corners), start.corners[rows])[0]
+            held = left * self._lens.focal < stretch[rows] / 2
+            fit.put(rows[held], again, held)
+
     def _slid(self, fit: Fit, start: Expectation) -> np.ndarray:
         """The blurs by which each fit moved its corners, at most."""
         moves = np.abs(planar.warp(fit.homography, self.shape.corners) - start.corners).max(1)
         return moves * self._lens.focal / fit.step.mean(1)
+
+
+def _stretch(corners: np.ndarray, expected: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The most (n,) by which a side's length is not as expected, and which of the sides at its ends is to blame."""
+    runs, moves = expected[:, _NEXT] - expected, corners - expected
+    first, last = (np.array([moves, moves[:, _NEXT]]) * runs.conj()).real / np.abs(runs)
+    worst = np.arange(len(corners)), np.abs(last - first).argmax(1)
+    return np.abs(last - first)[worst], (worst[1] + np.where(np.abs(last) > np.abs(first), 1, -1)[worst]) % 4
 
 
 def _subset(covers: Covers, rows: np.ndarray) -> Covers:

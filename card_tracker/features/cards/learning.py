@@ -59,11 +59,12 @@ class Learner:
 
     def _learn_print(self, card: Memory, fit: Fit, row: int, familiar: np.ndarray) -> None:
         samples, smear = self._samples, complex(fit.smear[row])
+        card.smear = abs(smear)
         if card.face is None:
             card.face = Face(self._grid, fit.view[row], smear)
             card.printed, card.bias = card.face.has_print, bias.anchored(fit.information[row, :8, :8] / _FIRST_DOUBT**2)
         elif card.age == 2:
-            card.face.smear, card.examined_smear = smear, abs(smear)  # only now is the motion known
+            card.face.smear, card.judged_smear = smear, abs(smear)  # only now is the motion known
         elif (card.age + row) % _LESSON_INTERVAL == 0 or card.face.is_blurrier_than(smear):
             # A finger has to cross the outline, so the cells far from any crossing are the card's own.
             covered = ~fit.visible[row, :samples] | ~(fit.agrees[row, :samples] | familiar)

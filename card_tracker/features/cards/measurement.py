@@ -13,9 +13,11 @@ from card_tracker.geometry.shutter import row_delays
 from card_tracker.native import compiled
 from card_tracker.tables import Features
 
-_SIDE_ERROR = 0.01  # blurs by which a side is displaced or turned in ways that no term of the bias describes
-_SMEAR_ERROR = 0.05  # the same, for blur by motion
-_DISCORD_ERROR = 0.9  # times the usual gap between outline and print
+# How far a side is displaced or turned in ways that no term of the bias describes:
+_SIDE_ERROR = 0.005  # blurs
+_HIDDEN_ERROR = 0.13  # blurs per share of it that does not agree, since what spoils some samples taints the others
+_SMEAR_ERROR = 0.03  # blurs by motion
+_DISCORD_ERROR = 0.6  # times the usual gap between outline and print
 
 
 class Measurer:
@@ -50,6 +52,10 @@ class Measurer:
         step, sharpness = fit.step @ shape.on_side, np.array([[card.sharpness] for card in cards])
         smear = (_SMEAR_ERROR * np.maximum(step - np.sqrt(sharpness), 0)) ** 2
         discord = _DISCORD_ERROR**2 * np.array([[card.discord] for card in cards])
-        sides = np.sqrt(_SIDE_ERROR**2 * sharpness + smear + discord + (bend[:, None] / 4) ** 2) / fit.scale[:, None]
+        hidden = _HIDDEN_ERROR * (~fit.agrees[:, : len(shape.side)] @ shape.on_side)
+        sides = (
+            np.sqrt((_SIDE_ERROR**2 + hidden**2) * sharpness + smear + discord + (bend[:, None] / 4) ** 2)
+            / fit.scale[:, None]
+        )
         moves = shape.side_moves * np.concatenate([sides, sides], axis=1)[:, None]
         return (fit.design @ np.linalg.cholesky(doubt + moves @ moves.swapaxes(1, 2))).astype(np.float32)

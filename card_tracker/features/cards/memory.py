@@ -43,7 +43,8 @@ class Memory:
     quality: float = 0.0  # share of the outline and print that usually match
     printed: bool = False  # its print can hold it
     drift: complex = 0j  # rays per second that its blur suggested when it was found
-    examined_smear: float = 0.0  # texels of motion blur when it was last searched for
+    smear: float = 0.0  # texels of motion blur
+    judged_smear: float = 0.0  # the same, in the sharpest frame that bore its outline out
     view: np.ndarray | None = None
     face: Face | None = None
     border: np.ndarray | None = None  # (samples, 3) colour just inside the outline, over its mean brightness

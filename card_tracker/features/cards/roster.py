@@ -21,6 +21,8 @@ _REEXAMINED_AT = (4, 12, 40)  # and any other: an edge that one background hid m
 _GROUP, _TURNS = 4, 8  # cards judged in one frame, and frames over which the groups are spread
 _ESTABLISHED = 4  # frames after which an outline gives way only to one that also wins a second time
 _APPEAL = 2  # frames until that second time
+_BLURRED = 4.0  # texels of motion blur, from which the stripe's edge can pass for the card's
+_SHARPER = 0.7  # of the blur in which a card was judged, for a frame to be worth a new hearing
 _MOVING = 1.0  # pixels a frame; most things that only look like cards stand still
 _WANDER = 5.0  # diagonals a second by which a lost card may stray from its prediction
 _INSTANT = 1e-4  # seconds since a card that is found in this frame counts as seen
@@ -77,7 +79,7 @@ class Roster:
         """Cards that were found together take turns, in groups."""
         clear = card.best_score > LEAST_SCORE + _CLEAR
         due = card.age - row // _GROUP % _TURNS in _REEXAMINED_AT if clear else card.age in _PROBATION
-        return due or (card in self._appeals and self._appeals[card][0] == card.age)
+        return due or _is_sharper(card) or (card in self._appeals and self._appeals[card][0] == card.age)
 
     def _reexamine(self, cards: list[Memory], examine: Examine) -> list[Candidate]:
         """Judge followed cards afresh. Returns what else this turns up: an outline further out, or the other way up."""
@@ -88,8 +90,10 @@ class Roster:
             found = examine(target, np.array([card.place for card in own] + appeals))
             for card in own:
                 same = [each for each in found if overlap.corner_gap(each.corners, card.place) < SAME]
-                score = max((each.score for each in same), default=LEAST_SCORE - _CLEAR)
+                score = max([LEAST_SCORE - _CLEAR, *(each.score for each in same)])
                 card.best_score = max(card.best_score, score)
+                if _is_sharper(card):  # after some vain hearings, no frame is sharp enough for another
+                    card.judged_smear = card.smear if score > LEAST_SCORE else card.judged_smear - 1
                 card.score = max((card.score + score) / 2, card.best_score - 1.5 * _CLEAR)  # it may be in a poor light
                 found = [each for each in found if each not in same or _rights(each, card)]
             others += found
@@ -114,9 +118,8 @@ class Roster:
             return False
         for card in rivals:
             expected = self._challenger(card)
-            if card.age >= _ESTABLISHED and (
-                expected is None or overlap.corner_gap(candidate.corners, expected) > SAME
-            ):
+            established = card.age >= _ESTABLISHED and card.judged_smear < _BLURRED
+            if established and (expected is None or overlap.corner_gap(candidate.corners, expected) > SAME):
                 on_card = planar.warp(
                     np.linalg.inv(self._shapes[card.target].homography(card.place)), candidate.corners
                 )
@@ -148,6 +151,11 @@ class Roster:
         card.striped, card.drift = candidate.striped, candidate.smear / card.exposure**0.5
         self.cards = [*others, card]
         return card
+
+
+def _is_sharper(card: Memory) -> bool:
+    """Blur may have hidden the true outline, and this frame would show it."""
+    return card.judged_smear > _BLURRED and card.smear < _SHARPER * card.judged_smear
 
 
 def _is_refuted(card: Memory) -> bool:

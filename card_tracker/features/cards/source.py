@@ -14,6 +14,7 @@ from card_tracker.features.cards.hints import take_hints
 from card_tracker.features.cards.memory import Memory, expect
 from card_tracker.features.cards.roster import SAME, Roster
 from card_tracker.features.cards.shape import Shape
+from card_tracker.features.cards.watch import Watch
 from card_tracker.features.names.namer import Namer
 from card_tracker.features.novelty import Box
 from card_tracker.features.quads import find_quads
@@ -28,7 +29,8 @@ from card_tracker.targets.card import Card
 _PATIENCE = 4  # frames for which a side may be unseen before the outline is looked for again
 _LOST_LOOKS = 3  # frames in which a card that was just lost is looked for where it should be
 _YOUNG, _MOST_YOUNG = 4, 6  # new cards cost most in their first frames, so with many of them the search waits
-_CLOSE_MISS = 2.0  # log odds; while all is well, only a find this near to passing gets another look
+_NEAR_MISS = 4.0  # log odds short of passing, down to which a find gets another look while a card is wanted
+_CLOSE_MISS, _PER_DOUBLING = 2.0, 1.5  # and is watched, alone and with each doubling of the cards around it
 _FIRST_EFFORT = 4  # times the usual number of quadrilaterals to examine, in the first frame
 _SMALLEST = 12  # pixels of diagonal that can be followed
 
@@ -44,7 +46,7 @@ class CardSource:
         self._finders = {index: Finder(camera, shape, index) for index, shape in shapes.items()}
         self._search = Search(camera.width, camera.height, settings.search_interval)
         self._light = light_table(settings.gamma)
-        self._roster = Roster(shapes, settings, keys)
+        self._roster, self._watch = Roster(shapes, settings, keys), Watch(self._lens.focal)
 
     def measure(self, image: np.ndarray, predicted: Tracks) -> list[Features]:
         """Follow, then search, then follow what the search found. Last, tell the named cards."""
@@ -67,9 +69,13 @@ class CardSource:
         def examine(target: int, quads: np.ndarray) -> list[Candidate]:
             return self._finders[target].find(image, self._light, quads, np.ones(len(quads)), 1, 1 + len(quads) // 8)
 
-        found, doubted = roster.adopt(self._find(image, looks), stamp, examine)
-        for miss in doubted[::-1] if looks else []:
-            if eager or miss.score > LEAST_SCORE - _CLOSE_MISS:
+        watched = [each for target, quads in self._watch.due().items() for each in examine(target, quads)]
+        found, doubted = roster.adopt(self._admissible(self._find(image, looks) + watched), stamp, examine)
+        if doubted:
+            least = LEAST_SCORE - _CLOSE_MISS - _PER_DOUBLING * np.log2(max(len(roster.cards), 1))
+            self._watch.note([miss for miss in doubted if miss.score > least])
+            doubted = [miss for miss in doubted if miss.score > LEAST_SCORE - _NEAR_MISS]
+            for miss in doubted[::-1] if looks and eager else []:
                 self._search.hint(self._boxes([miss.corners])[0], looks[0].retries - 1)
         if found:
             parts += self._follow(image, found, predicted)
@@ -126,13 +132,10 @@ class CardSource:
         ]
 
     def _ask_for_looks(self, cards: list[Memory]) -> None:
-        """Where a card was just lost, where a side stays unseen, and where blur may have hidden the true outline."""
+        """Where a card was just lost, and where a side stays unseen."""
         for card in cards:
-            sharper = card.face is not None and abs(card.face.smear) < 0.5 * card.examined_smear - 1
-            if sharper and card.face is not None:
-                card.examined_smear = abs(card.face.smear)
             doubtful = card.doubts >= _PATIENCE and card.doubts.bit_count() == 1  # ever more rarely
-            wanted = card.missed <= _LOST_LOOKS if card.missed else sharper or doubtful
+            wanted = card.missed <= _LOST_LOOKS if card.missed else doubtful
             if wanted and np.isfinite(card.place).all():
                 self._search.hint(self._boxes([card.place])[0])
 
@@ -149,6 +152,9 @@ class CardSource:
                     quads, merit = quads[fresh], merit[fresh]
             for finder in self._finders.values() if len(quads) else []:
                 candidates += finder.find(image, self._light, quads, merit, look.scale, effort)
+        return candidates
+
+    def _admissible(self, candidates: list[Candidate]) -> list[Candidate]:
         if self._namer:
             candidates = [candidate for candidate in candidates if not self._namer.is_settled(candidate.corners)]
         return [candidate for candidate in candidates if self._shows_all_sides(candidate.corners)]
