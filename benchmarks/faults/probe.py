@@ -60,11 +60,14 @@ class Trial:
         def recovery() -> list[float]:
             return [at - ended for at, other in heard if 0 <= other - stamp < _HOUR / 2]
 
+        def news() -> list[str]:
+            warnings = (f"`{node}`: {text}" for _, node, text in self._rig.warnings if (node, text) not in earlier)
+            return [re.sub(r"http\S+\w", "URL", text) for text in warnings if not text.startswith(others)]
+
         self._play(_LONGEST_RECOVERY, recovery)
         self._play(_REPORT_TIME)
-        news = [f"`{node}`: {text}" for _, node, text in self._rig.warnings if (node, text) not in earlier]
-        said = next((text for text in news if not text.startswith(others)), "")
-        return [label, min(recovery(), default=None), self._fresh.count(False), re.sub(r"http\S+", "URL", said)]
+        self._play(_REPORT_TIME, news)
+        return [label, min(recovery(), default=None), self._fresh.count(False), next(iter(news()), "")]
 
     def kill(self, node: str) -> None:
         os.kill(self._rig.nodes()[node], signal.SIGKILL)

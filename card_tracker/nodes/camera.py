@@ -53,9 +53,9 @@ class CameraNode(GraphNode):
             feeds.play_bag(self, spec, None if topic == names.IMAGE else topic, self._sources)
         else:
             reopen = partial(open_source, spec, (self._camera.width, self._camera.height) if self._camera else None)
-            source = reopen()
+            since, source = time.time(), reopen()
             if source.live:
-                feeds.play_live(self, source, reopen)
+                feeds.play_live(self, source, since, reopen)
             else:
                 feeds.play_file(self, source)
         if self.sleep(_SETTLE_TIME):

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import time
+from collections import deque
 
 from builtin_interfaces.msg import Time
 
@@ -13,6 +14,7 @@ from card_tracker.nodes.status import SHORTEST_OUTAGE, Cadence
 from card_tracker.timing import is_rewound, is_stale
 
 _REMEDY = "The driver must stamp each with the time of its exposure."
+_RECENT = 10  # images
 _MISSED_PERIODS = 3  # of a slow camera, before a wait counts as an outage
 
 
@@ -22,7 +24,7 @@ class Continuity:
     def __init__(self, node: GraphNode) -> None:
         self.last = -math.inf
         self._node, self._cadence = node, Cadence()
-        self._arrival = math.nan
+        self._leads: deque[float] = deque(maxlen=_RECENT)  # of the stamps over this host's steady clock
         self._was_zero = False
 
     def usable(self, stamp: Time) -> Time | None:
@@ -40,14 +42,16 @@ class Continuity:
 
     def advance(self, stamp: float) -> None:
         """Call for each image that is used."""
-        now, warn = time.monotonic(), self._node.status.warn
-        step, wait = stamp - self.last, now - self._arrival
+        step, lead, warn = stamp - self.last, stamp - time.monotonic(), self._node.status.warn
+        jump = lead - max(self._leads, default=math.inf)  # against the promptest, since a late image is no jump
         longest = max(SHORTEST_OUTAGE, _MISSED_PERIODS * self._cadence.period)
         if is_rewound(stamp, self.last):
             warn("clock", f"The images' clock jumped back by {-step:.1f} s, so tracking starts afresh.")
-        elif step - wait > longest:
-            warn("clock", f"The images' clock jumped forward by {step - wait:.1f} s.")
-        elif min(step, wait) > longest:  # slow replay alone is no outage
-            warn("outage", f"There was no usable image for {wait:.1f} s.")
+            self._leads.clear()
+        elif jump > longest:
+            warn("clock", f"The images' clock jumped forward by {jump:.1f} s.")
+        elif step > longest:
+            warn("outage", f"There was no usable image for {step:.1f} s.")
         self._cadence.add(stamp)
-        self.last, self._arrival = stamp, now
+        self._leads.append(lead)
+        self.last = stamp

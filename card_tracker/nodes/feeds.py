@@ -76,20 +76,20 @@ def play_file(outlet: Outlet, source: Source) -> None:
             outlet.show(frame.image, start_ns + round((frame.stamp - first) * NANOSECONDS), source.camera)
 
 
-def play_live(outlet: Outlet, source: Source | None, reopen: Callable[[], Source]) -> None:
-    """A camera that goes away is opened again when it is back."""
+def play_live(outlet: Outlet, source: Source | None, since: float, reopen: Callable[[], Source]) -> None:
+    """`since` is the time at which `source` was asked for. A camera that goes away is opened again when it is back."""
     while True:
         try:
             with source or reopen() as opened:
-                for frame in without_backlog(opened):
+                for frame in without_backlog(opened, opened.rate, since):
                     if not outlet.sleep(0):
                         return
                     outlet.show(frame.image, round(frame.stamp * NANOSECONDS), opened.camera)
         except InputError as error:
             outlet.warn(str(error))
-        source = None
         if not outlet.sleep(_REOPEN_PERIOD):
             return
+        source, since = None, time.time()
 
 
 def play_bag(outlet: Outlet, path: str, topic: str | None, sources: Sequence[TruthSource]) -> None:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from functools import cache, lru_cache
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
 import numpy as np
 from sensor_msgs.msg import PointField
@@ -24,8 +24,9 @@ _DATATYPES = {
 
 def table_message(table: Table, header: Header) -> bytes:
     """What to give a `PointCloud2` publisher."""
-    columns = {name: getattr(table, name) for name in _columns(type(table))}
-    row, fields = _layout(type(table), tuple(math.prod(column.shape[1:]) for column in columns.values()))
+    kind: type = type(table)
+    columns = {name: getattr(table, name) for name in _columns(kind)}
+    row, fields = _layout(kind, tuple(math.prod(column.shape[1:]) for column in columns.values()))
     rows = np.zeros(len(table), row)
     for name, column in columns.items():
         rows[name] = column
@@ -34,17 +35,17 @@ def table_message(table: Table, header: Header) -> bytes:
 
 def read_table(kind: type[_T], message: Any) -> _T:
     """From a `PointCloud2`, or from what `wire.read_cloud` gives."""
-    stamp = seconds(message.header.stamp)
+    stamp, key = seconds(message.header.stamp), cast(type, kind)
     if not message.width:
         return kind.empty(stamp)
     try:
-        if [field.name for field in message.fields] != list(_columns(kind)):
+        if [field.name for field in message.fields] != list(_columns(key)):
             raise ValueError
-        row, _ = _layout(kind, tuple(field.count for field in message.fields))
+        row, _ = _layout(key, tuple(field.count for field in message.fields))
         rows = np.frombuffer(message.data, row).reshape(message.width)
     except ValueError:
         raise InputError(f"It is not a {kind.__name__} table of this release. Run one release on all hosts.") from None
-    return kind(stamp, **{name: rows[name].copy() for name in _columns(kind)})
+    return kind(stamp, **{name: rows[name].copy() for name in _columns(key)})
 
 
 @cache

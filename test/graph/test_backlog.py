@@ -7,9 +7,10 @@ from card_tracker.graph.backlog import without_backlog
 TAKEN = np.arange(200) / 30
 
 
-def kept(taken, arrivals):
+def kept(taken, arrivals, opened=None):
     """When each frame that is kept was taken, and how late it is stamped."""
-    frames = without_backlog(Frame(np.array(moment), stamp) for moment, stamp in zip(taken, arrivals, strict=True))
+    frames = (Frame(np.array(moment), stamp) for moment, stamp in zip(taken, arrivals, strict=True))
+    frames = without_backlog(frames, 25.0, arrivals[0] if opened is None else opened)  # FFmpeg's rate for any MJPEG
     return np.array([(frame.image, frame.stamp - frame.image) for frame in frames]).T
 
 
@@ -21,6 +22,13 @@ def test_frames_that_queued_up_never_pass_for_new_ones():
     assert late.max() < 0.25
     assert np.diff(taken).max() < 1.8
     assert taken[-1] == TAKEN[-1]
+
+
+def test_nor_do_those_that_were_read_ahead_while_the_stream_opened():
+    taken, late = kept(TAKEN, np.maximum(TAKEN, 2 + 0.002 * 30 * TAKEN), opened=0.0)
+
+    assert late.max() < 0.25
+    assert taken[0] < 2.3
 
 
 def test_a_gap_with_no_queue_costs_two_frames():

@@ -114,7 +114,7 @@ def test_each_break_in_the_stream_is_named_and_tracking_goes_on(ros, clip):
     ros.until(lambda: ros.said("feature_detector", "clock jumped back"))
 
     assert miss(clip, driver.play(clip, offset=HOUR)) < 0.01
-    ros.until(lambda: ros.said("feature_detector", "clock jumped forward by 35"))
+    ros.until(lambda: ros.said("feature_detector", "clock jumped forward by 3"))
 
     ros.until(lambda: ros.said("feature_detector", "No usable image"))
     assert stamp_of(driver.poses[-1]) == clip.stamps[-1] + HOUR  # nothing is published without an image
