@@ -9,7 +9,7 @@ from pathlib import Path
 import cv2
 import numpy as np
 
-from benchmarks.names.trials import FRAMES, RANGES, appearances, learn, wallet
+from benchmarks.names.trials import FRAMES, RANGES, Outcome, appearances, learn, wallet
 from benchmarks.report import Report, figure_text, machine
 from card_tracker import Tracker, load_targets
 from card_tracker.graph.resources import scene_library
@@ -29,7 +29,8 @@ def run(report: Report) -> None:
     with tempfile.TemporaryDirectory() as folder:
         scans = learn(known, library := Path(folder) / "targets.yaml")
         for condition, label in _LABELS.items():
-            named, others = [], []
+            named: list[Outcome] = []
+            others: list[Outcome] = []
             for seed in report.seeds[: None if condition == "usual" else 1]:
                 rng, counts = np.random.default_rng(seed), (None, None) if condition == "usual" else _FEW
                 own = [(name, known[name]) for name in rng.permutation(list(known))[: counts[0]]]

@@ -30,7 +30,7 @@ from card_tracker.simulation.stage import ID1, Stage
 FRAMES = 5  # of one appearance
 RANGES = {"usual": (0.3, 0.55), "fingers": (0.3, 0.5), "dim": (0.3, 0.5), "no outline": (0.3, 0.5), "far": (0.6, 0.9)}
 _BANKS, _HOLDERS, _PICTURES = 10, 4, 10
-_BARE_FRAMES = 6  # between appearances
+_PAUSE, _BARE_FRAMES = 1.0, 6  # seconds, in which the last card is lost, and then frames, between appearances
 _MAT = 1.5  # times the card's size, for the sheet of its own colours on which it has no outline
 
 Sides = Sequence[Texture]
@@ -68,7 +68,9 @@ def learn(cards: dict[str, Sides], path: Path) -> int:
             photo = staged(room, held(stage, moving(pose), (side, side), height=0.003)).render(0.0)
             view, album = still_view(photo, [ID1], None), Album()
             scans += view is None
-            album.add(view or still_view(side.picture, [ID1], None))
+            view = view or still_view(side.picture, [ID1], None)
+            assert view is not None
+            album.add(view)
             pictures.append(album.pages[0].picture())
         Shelf(path, name, False).store(ID1, pictures)
     return scans
@@ -84,7 +86,7 @@ def appearances(
         stage.sensor = replace(stage.sensor, gain=gain, exposure=0.016, full_well=250 / gain, read_noise=2.5)
     stage.room = replace(stage.room, distance=max(stage.room.distance, RANGES[condition][1] + 0.3))
     room, targets = stage.scene(), load_targets(library)
-    tracker, stamps = Tracker(stage.camera, targets), (frame / 30 for frame in itertools.count())
+    tracker, stamps = Tracker(stage.camera, targets), itertools.count(0.0, 1 / 30)
     names, bare = {target.name for target in targets if target.count == 1}, room.render(0.0)
     for name, sides in shown:
         lamp = (np.arange(256)[:, None, None] * stage.rng.uniform(0.75, 1.05, 3)).clip(0, 255).astype(np.uint8)
@@ -100,9 +102,10 @@ def appearances(
             wrong += any(track.name != name for track in tracks)
             for track in (track for track in tracks if track.name == name):
                 first = first or frame
-                upside_down |= np.linalg.norm(se3.difference(track.pose, scene.poses(stamp)["card_0"])[3:]) > 2
+                turn = np.linalg.norm(se3.difference(track.pose, scene.poses(stamp)["card_0"])[3:])
+                upside_down |= bool(turn > np.pi / 2)
         yield Outcome(first, wrong, upside_down, times)
-        stamps = (stamp + 1 + frame / 30 for frame, stamp in enumerate([stamp] * (_BARE_FRAMES + FRAMES)))
+        stamps = itertools.count(stamp + _PAUSE, 1 / 30)
 
 
 def _cards(stage: Stage, sides: Sides, condition: str) -> list[Slab]:

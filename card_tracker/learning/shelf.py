@@ -44,7 +44,7 @@ class Shelf:
         if self._real.exists() and not os.access(self._real, os.W_OK):
             raise InputError(f"{path} is read-only. Make it writable, or give --targets a copy.")
         self._document = read_yaml(path) if self._real.exists() else None
-        entries = _lower(self._document).get("targets")
+        entries: Any = _lower(self._document).get("targets")
         self._is_empty = self._document is None or ("targets" in _lower(self._document) and entries in (None, []))
         names = [_lower(entry).get("name") for entry in entries] if isinstance(entries, list) else []
         self._index = names.index(name) if name in names else None
@@ -106,7 +106,7 @@ class Shelf:
 
     def _changed(self, entry: dict[str, Any], faces: list[str] | None) -> Any:
         """The document with a new entry, or else with these faces in the card's own."""
-        document = copy.deepcopy({"version": 1, "targets": []} if self._document is None else self._document)
+        document: Any = copy.deepcopy({"version": 1, "targets": []} if self._document is None else self._document)
         if self._is_empty or isinstance(_lower(document).get("targets"), list):
             key = _spelling(document, "targets")
             entries = document[key] = list(document[key] or [])

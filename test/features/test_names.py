@@ -104,7 +104,16 @@ def test_a_card_with_no_outline_is_found_and_followed_by_its_print(tmp_path):
     assert not any(watch(library(tmp_path, {}), images[:4]))
     frames = watch(library(tmp_path, {"alice": [picture]}), images)
     assert all(list(tracks) == ["alice"] for tracks in frames[2:])
-    assert_at(frames[-1]["alice"], places[-1], 0.003, 0.05)
+    assert_at(track := frames[-1]["alice"], places[-1], 0.002, 0.05)
+    error = se3.difference(track.pose, places[-1])
+    assert error @ np.linalg.solve(track.covariance, error) < 16.8  # the 99 % point
+
+
+def test_a_blurred_frame_in_fast_motion_does_not_cost_the_name(known):
+    places = [pose(x=0.008 * min(frame, 4) * frame - 0.15, depth=0.3) for frame in range(8)]
+    images = [photo((face(0), place)) for place in places]
+    images[-2:] = [cv2.blur(image, (13, 1)) for image in images[-2:]]
+    assert all(list(tracks) == ["alice"] for tracks in watch(known, images))
 
 
 def test_a_card_whose_first_size_is_its_short_one(tmp_path):

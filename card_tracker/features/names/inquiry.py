@@ -91,7 +91,8 @@ class Inquiry:
         view = self._gallery.view(image, outline, portraits[rows[0]].size)
         if self._view is not None and self._view.shape == view.shape:  # the mean of a few frames has less noise
             view = self._view + (view - self._view) / min(self.tries, _BLENDED)
-        self._view, tried, least = view, [], -math.inf
+        self._view, least = view, -math.inf
+        tried: list[Comparison] = []
         patience = _MOST_FAILURES[self.tries > 1] if self.likeness > FAMILIAR else 1
         for row in rows[: patience + _MOST_RIVALS]:
             if rank[row] < least or (least == -math.inf and len(tried) == patience):

@@ -43,9 +43,9 @@ class Spotter:
         for row, (places, arrows, described) in enumerate(points):
             self._places[row, : len(places)], self._arrows[row, : len(places)] = places, arrows
             descriptors[row, : len(places)] = described
-        descriptors = descriptors.reshape(-1, 128)
-        self._axes = np.linalg.eigh(descriptors.T @ descriptors)[1][:, -_DIMENSIONS:].copy()
-        self._descriptors = _unit(descriptors @ self._axes)
+        rows = descriptors.reshape(-1, 128)
+        self._axes = np.linalg.eigh(rows.T @ rows)[1][:, -_DIMENSIONS:].copy()
+        self._descriptors = _unit(rows @ self._axes)
         self._tiles = itertools.cycle(_tiles(camera.width, camera.height))
         self._searched: dict[tuple[int, int, int, int], np.ndarray] = {}
 
@@ -68,8 +68,8 @@ class Spotter:
         rays, arrows = self._lens.rays(places), arrows * shrink / self._lens.focal
         nearest, distances = self._match(described)
         free = np.isfinite(rays)
-        for outline in taken:
-            free &= ~overlap.contains(outline, rays[:, None], 0.0)
+        for place in taken:
+            free &= ~overlap.contains(place, rays[:, None], 0.0)
         for _ in range(_MOST_FOUND * side // _BUDGET):
             votes = (distances < np.minimum(_NEARLY_BEST * distances.min(1, keepdims=True), _ALIKE)) & free[:, None]
             faces = np.argsort(-((_ALIKE - distances) * votes).sum(0))[:_MOST_FACES].tolist()
