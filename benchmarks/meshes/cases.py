@@ -70,9 +70,9 @@ CASES: dict[str, Callable[[Stage], MeshScene]] = {
     "Behind a card": _crossed,
 }
 RETURNS = {
-    "Plain bracket, a side it has shown": _returning("bracket"),
-    "Printed box, a side it has shown": _returning("box"),
-    "Smooth gourd, a side it has shown": _returning("gourd"),
+    "Plain bracket, about the same side": _returning("bracket"),
+    "Printed box, about the same side": _returning("box"),
+    "Smooth gourd, about the same side": _returning("gourd"),
     "Plain bracket, turned 35 degrees further": _returning("bracket", -0.6),
 }
 
@@ -83,4 +83,6 @@ def staged(recipe: Callable[[Stage], MeshScene], seed: int, folder: Path) -> tup
     scene = recipe(Stage(rng, SIZE, None))
     pose = se3.perturb(scene.poses(0)[scene.name], rng.normal(0, _TYPING))
     file = write_obj(MODELS[scene.name](), folder / f"{scene.name}.obj")
-    return scene, Mesh(file=str(file), initial_pose=(*pose[:3, 3], *se3.quaternion_from_rotation(pose[:3, :3])))
+    return scene, Mesh(
+        name=scene.name, file=str(file), initial_pose=(*pose[:3, 3], *se3.quaternion_from_rotation(pose[:3, :3]))
+    )

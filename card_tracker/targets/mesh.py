@@ -20,7 +20,7 @@ _SIZE_LIMITS = (0.005, 10.0)  # metres along the longest side; nearly any model 
 _SMALLEST_VIEW = 0.004  # radians across the model: a few pixels, even through a long lens
 _MOST_LINES = 400  # in the outline
 _LINES_ACROSS = 8  # pieces of a line as long as the model, so that it bends with the lens
-_SECTIONS = (-0.6, 0.0, 0.6)  # where a smooth model is cut for its outline, along each axis from -1 to 1
+_SECTIONS = (0.0, -0.6, 0.6)  # where a smooth model is cut for its outline, along each axis from -1 to 1
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -98,8 +98,8 @@ class Mesh(Target):
         chains = [np.linspace(a, b, count + 1) for (a, b), count in zip(lines[order[kept]], pieces[kept], strict=True)]
         parts = [np.stack([chain[:-1], chain[1:]], axis=1) for chain in chains]
         if lengths[order[kept]].sum() < 4 * shape.radius and len(shape.faces):
-            cuts = np.concatenate([_section(shape, axis, level) for axis in range(3) for level in _SECTIONS])
-            parts.append(cuts[:: len(cuts) // _MOST_LINES + 1])
+            cuts = [_section(shape, axis, level) for level in _SECTIONS for axis in range(3)]
+            parts += cuts[: max(int(np.cumsum([len(cut) for cut in cuts]).searchsorted(2 * _MOST_LINES)), 1)]
         return np.concatenate(parts) + shape.centre
 
 

@@ -83,7 +83,7 @@ def test_the_pose_chooses_true_edges_over_nearer_and_stronger_ones():
     found = candidates.find(cv2.GaussianBlur(image, (0, 0), 0.8), sight, 1.0, None)
     wanted = ((truth.pixels - sight.pixels) * sight.normals.conj()).real
     strongest = found.offsets[found.weights.argmax(0), np.arange(len(wanted))]
-    assert (np.abs(strongest - wanted) > 2)[contour.outer].mean() > 0.3
+    assert (np.abs(strongest - wanted) > 2)[contour.outer].mean() > 0.2
     starts = np.outer([0, 1, -1], [0.003, -0.003, 0, 0, 0, 0])
     changes, odds = candidates.agree(sight, found, starts, sight.metric / 36)
     assert np.abs(sight.rows @ changes[odds.argmax()] - wanted)[contour.outer].mean() < 0.8

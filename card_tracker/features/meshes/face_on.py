@@ -12,7 +12,7 @@ from card_tracker.features.meshes.chart import facing
 from card_tracker.features.meshes.fit import Fit
 from card_tracker.geometry import se3
 
-_TILT = 0.2  # radians from face on, at which a side is a few pixels wide
+_TILT = 0.2  # radians from face on, at which a side is a few pixels wide; twice that is tried too
 _GOLDEN_ANGLE = 2.39996  # radians between the directions that are tried, which soon covers them all
 _UNBORNE = 0.5  # what a length of the model's edge costs that the image lacks, against one that it has
 _SIGMA = 0.1  # radians of tilt, when it seems to have none
@@ -25,7 +25,7 @@ def rival(fit: Fit, turn: int) -> np.ndarray | None:
     middle = fit.sight.places.mean(0)
     axes = facing(middle)
     held, angle = _tilt(fit, axes), _GOLDEN_ANGLE * turn
-    tilt = _TILT * axes @ [np.cos(angle), np.sin(angle), 0] if turn % 3 else -held
+    tilt = _TILT * (1 + turn % 2) * axes @ [np.cos(angle), np.sin(angle), 0] if turn % 3 else -held
     rotation = se3.rotation_from_vector(tilt - held)
     return se3.make_pose(rotation, middle - rotation @ middle) @ fit.pose
 

@@ -74,9 +74,9 @@ class Follower:
         if fit is None or fit.evidence.support < self._best - _POOR:  # it has been seen better than that
             return None
         likeness = self.recall.likeness(image, fit)
-        if verdict.is_found(fit, guess.pose, likeness):
+        if verdict.is_found(fit, guess.pose, likeness) and (likeness.marks is not None or not self.recall.is_printed):
             return fit
-        return self._twin(image, fit) if likeness.marks is not None and verdict.is_sure(fit) else None
+        return self._twin(image, fit) if self.recall.is_printed and verdict.is_sure(fit) else None
 
     def accept(self, image: np.ndarray, fit: Fit, is_fresh: bool) -> None:
         """Learn from the fit that was published. It is fresh if it does not go on from the last frame's."""
@@ -89,7 +89,8 @@ class Follower:
         if self._held < _YOUNG or self._held % 2:
             aligner.blur.learn(fit)
         self._texture_age += 1
-        is_clear = self._held and evidence.support >= self._best - _POOR  # so that no view is of what covers it
+        # No view may be of what covers it, nor of a wrong pose.
+        is_clear = evidence.support >= self._best - (BETTER if self._held < self._probation else _POOR)
         is_new = is_clear and self._held % 2 and self.recall.is_new(fit.sight)
         has_faded = old and len(old.texture.points) >= 2 * FEWEST and not (fit.marks and fit.marks.share > _FRESH_MARKS)
         if old and not is_new and not has_faded and self._texture_age < min(self._held, _OLDEST_TEXTURE):

@@ -20,6 +20,7 @@ _SHADES, _TINTS = (
     np.exp(-((_APART / sigma) ** 2) / 2) for sigma in (1.5, 0.5)
 )  # bins that light and noise spread over
 _GREY = 0.9  # share of the colours that are within a bin of neutral, for an object that has no colour
+_SPARSE = 8  # pixels between those that stand for a whole image
 _RARE = 0.001  # share of the object's colours, below which one is not its own
 
 
@@ -49,14 +50,21 @@ class Palette:
             self._sides = np.vstack([self._sides, seen])
 
     def match(self, image: np.ndarray, shape: Shape, sight: Sight) -> float:
-        """From 0 to 1, how well the colours inside a sight match those of some view (Bhattacharyya's coefficient)."""
-        return float(np.sqrt(self._sides * _histogram(image, shape, sight)).sum(1).max())
+        """From 0 to 1, how well the colours inside a sight match those of some view.
+
+        That is Bhattacharyya's coefficient, but less if they are more like the room's than that view's were.
+        """
+        seen, odds = _histogram(image, shape, sight), self._odds(_bins(image[::_SPARSE, ::_SPARSE]))
+        matches = np.sqrt(self._sides * seen).sum(1)
+        return float(min(matches.max(), seen @ odds / (self._sides[matches.argmax()] @ odds)))
 
     def likeness(self, picture: np.ndarray) -> np.ndarray:
         """From 0 to 1, how much more common each pixel's colour is on the object than in the picture."""
-        bins = _bins(picture)
+        return self._odds(bins := _bins(picture))[bins]
+
+    def _odds(self, bins: np.ndarray) -> np.ndarray:
         own, other = self._sides.max(0), np.bincount(bins.ravel(), minlength=_BINS**3) / bins.size
-        return (own / (own + other / 2 + _RARE)).astype(np.float32)[bins]
+        return (own / (own + other / 2 + _RARE)).astype(np.float32)
 
 
 def _histogram(image: np.ndarray, shape: Shape, sight: Sight) -> np.ndarray:

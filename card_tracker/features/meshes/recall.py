@@ -51,6 +51,10 @@ class Recall:
         self._visits: deque[complex] = deque(maxlen=_VISITS)  # in widths of the chart
         self._rng = np.random.default_rng(0)
 
+    @property
+    def is_printed(self) -> bool:
+        return any(view.keypoints for view in self._views)
+
     def is_new(self, sight: Sight) -> bool:
         """Note where the object is, and say whether this side of it has yet to be learned."""
         self._last, self._searches = straight_on(sight) @ sight.pose, 0
@@ -114,7 +118,7 @@ class Recall:
         needed = TELLING if self._searches < _PATIENCE else _PRINTED
         is_printed = texture is not None and len(texture.points) >= needed and cosine > _SAME_SIDE
         marks = texture.resemblance(image, sight) if texture and is_printed else None
-        return Likeness(colours, marks, self._palette.is_grey)
+        return Likeness(colours, marks, self._searches < _PATIENCE, self._palette.is_grey)
 
     def nearest(self, pose: np.ndarray) -> tuple[float, Texture | None]:
         """The cosine of the angle from a pose to the nearest learned view, and that view's marks."""

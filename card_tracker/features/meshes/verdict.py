@@ -19,10 +19,10 @@ ROUGH_TURN, _ROUGH_RANGE = 0.6, 0.3  # radians, and share of the range, by which
 UNMISTAKABLE = 0.75  # support that overrules the wrong colours there, as after a change of light
 _MOSTLY_EXACT, _EXACT = 0.35, 0.6  # shares of the samples that must be exact too, for a start on each of those
 _LIKELY = 0.3  # support that is enough with the object's colours or marks, or just where it was said to be
-_FAMILIAR = 0.25  # share of the samples that have those colours beside them
+_FAMILIAR, _MOSTLY = 0.25, 0.55  # shares that have those colours beside them: of the samples, and of the support
 _WELL_KNOWN = 0.45  # both of those, after a gap in which the object may have gone
 _FAINT, _FADED = 0.15, 0.4  # the least support with marks, and its least share of the best that the object has had
-_OWN_COLOURS, _ALIEN_COLOURS = 0.8, 0.65  # as in `Palette.match`
+_SAME, _OWN_COLOURS, _ALIEN_COLOURS = 0.9, 0.8, 0.65  # as in `Palette.match`
 _SURE_OF_GREY = 0.7  # support that a find needs if they are grey
 _MOST_MARKS = 0.5  # share of a learned view's, which prove that it is the same side of the same thing
 _FLAT = 0.1  # thickness over length
@@ -35,6 +35,7 @@ class Likeness:
 
     colours: float | None
     marks: float | None
+    is_recent: bool  # the object was seen so lately that the light is the same, and a better find may yet come
     is_grey: bool  # as is most of a room, so that its colours prove less
 
 
@@ -51,7 +52,7 @@ def is_held(fit: Fit, best_support: float) -> bool:
     support = fit.evidence.support
     if fit.marks and support >= max(_FAINT, _FADED * best_support):
         return True
-    return support >= (_LIKELY if fit.evidence.familiar >= _FAMILIAR else _SURE)
+    return support >= (_LIKELY if fit.evidence.familiar >= max(_FAMILIAR, _MOSTLY * support) else _SURE)
 
 
 def is_there(fit: Fit, guess: np.ndarray, likeness: Likeness) -> bool:
@@ -70,13 +71,12 @@ def is_as_given(fit: Fit) -> bool:
 def is_found(fit: Fit, guess: np.ndarray, likeness: Likeness) -> bool:
     """For a fit that a search proposed."""
     if likeness.marks is not None:
-        return (
-            max(likeness.marks, fit.marks.share if fit.marks else 0) >= _MOST_MARKS and fit.evidence.support >= _LIKELY
-        )
+        marks = max(likeness.marks, fit.marks.share if fit.marks else 0)
+        return marks >= _MOST_MARKS and fit.evidence.support >= _LIKELY
     if likeness.colours is None:
         return _is_near(fit, guess) and _is_unmistakable(fit)
     is_clear = is_sure(fit) and (fit.evidence.support >= _SURE_OF_GREY or not likeness.is_grey)
-    return _is_near(fit, guess) and is_clear and likeness.colours >= _OWN_COLOURS
+    return _is_near(fit, guess) and is_clear and likeness.colours >= (_SAME if likeness.is_recent else _OWN_COLOURS)
 
 
 def is_alien(likeness: Likeness) -> bool:
