@@ -114,7 +114,7 @@ def test_triangles_cover_any_simple_polygon():
     for count in rng.integers(4, 30, 40):
         flat = rng.uniform(0.1, 1, count) * np.exp(2j * np.pi * (np.arange(count) + rng.random(count) / 2) / count)
         points = np.c_[flat.real, flat.imag] @ np.linalg.qr(rng.normal(size=(3, 3)))[0][:2]
-        a, b, c = points[triangulate(points)].swapaxes(0, 1)
+        a, b, c = points[np.array(triangulate(points))].swapaxes(0, 1)
         covered = np.linalg.norm(np.cross(b - a, c - a), axis=1).sum()
         assert covered == pytest.approx((flat.conj() * np.roll(flat, -1)).imag.sum())
 

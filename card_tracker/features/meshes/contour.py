@@ -26,7 +26,7 @@ _FACE_ON, _MOSTLY = (
     0.55,
 )  # a lone face's tilt, and its share of the surface beside the samples
 _FLAT = 0.995  # length of the mean of its normals
-_STALE = 0.05  # radians of view, in which a round silhouette moves by 0.1 % of its radius
+_BRIEFEST, _LONGEST = 0.05, 0.12  # radians of view; in the first, a round silhouette moves by 0.1 % of its radius
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,12 +40,13 @@ class Contour:
     crowded: np.ndarray  # (n,) another edge runs within a few pixels
     face: np.ndarray | None  # the inward normal of a flat face that is turned to the camera, if little else shows
     spacing: float  # pixels of edge that a sample stands for
+    lasting: float  # radians of view for which it holds
     framed: float  # share of the edges' length that lies in the view
 
     def suits(self, pose: np.ndarray) -> bool:
         """Whether the same samples would be seen at another pose."""
         eyes = [-p[:3, 3] @ p[:3, :3] for p in (pose, self.pose)]
-        allowed = _STALE * math.dist(eyes[1], self.points[0])
+        allowed = self.lasting * math.dist(eyes[1], self.points[0])
         return math.dist(*eyes) < allowed and (self.framed > 0.99 or math.dist(pose[:3, 3], self.pose[:3, 3]) < allowed)
 
 
@@ -64,6 +65,9 @@ class Sampler:
         folded = (heights[0] * heights[1] > 0) & ~shape.open  # both faces lie to one side, as the camera sees them
         edges = np.flatnonzero(shape.sharp | folded)
         ends = se3.transform(pose, shape.vertices[shape.edges[edges].T])
+        # Until some face turns edge on, little changes but where one edge passes behind another.
+        lasting = np.abs(heights[:, edges]).min(initial=np.inf) / np.linalg.norm(pose[:3, 3]).clip(shape.radius)
+        lasting = min(max(lasting, _BRIEFEST), _LONGEST)
         places, owners, spacing, framed = self._spread(ends)
         if len(places) < FEWEST:
             return None
@@ -92,7 +96,7 @@ class Sampler:
         face = _lone_face((planes / sizes)[..., kept], empty[:, kept], places[kept].mean(0))
         points = (places[kept] - pose[:3, 3]) @ pose[:3, :3]
         tangents, face = along[kept] @ pose[:3, :3], None if face is None else face @ pose[:3, :3]
-        return Contour(pose, points, tangents, outer[kept], crowded[kept], face, spacing, framed)
+        return Contour(pose, points, tangents, outer[kept], crowded[kept], face, spacing, lasting, framed)
 
     def _spread(self, ends: np.ndarray) -> tuple[np.ndarray, np.ndarray, float, float]:
         """Evenly spaced points along segments (2, n, 3), the segment of each, and `spacing` and `framed`."""

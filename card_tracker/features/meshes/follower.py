@@ -93,7 +93,10 @@ class Follower:
         is_clear = evidence.support >= self._best - (BETTER if self._held < self._probation else _POOR)
         is_new = is_clear and self._held % 2 and self.recall.is_new(fit.sight)
         has_faded = old and len(old.texture.points) >= 2 * FEWEST and not (fit.marks and fit.marks.share > _FRESH_MARKS)
-        if old and not is_new and not has_faded and self._texture_age < min(self._held, _OLDEST_TEXTURE):
+        is_recent = self._texture_age < (
+            min(self._held, _OLDEST_TEXTURE) if fit.marks or self._held < _YOUNG else _OLDEST_TEXTURE
+        )
+        if old and is_recent and not is_new and not has_faded:
             self.looks = Looks(fit.sight.contour, evidence.colours, old.texture)
             return
         sight = aligner.sight(fit.pose, fit.sight.velocity, fit.sight.contour) or fit.sight

@@ -10,7 +10,7 @@ from card_tracker.features.meshes.alignment import Guess
 from card_tracker.features.meshes.fit import Fit
 from card_tracker.features.meshes.follower import BETTER, Follower
 from card_tracker.features.meshes.measurement import constraints
-from card_tracker.features.meshes.verdict import merit
+from card_tracker.features.meshes.verdict import UNMISTAKABLE, merit
 from card_tracker.geometry import se3
 from card_tracker.geometry.camera import Camera
 from card_tracker.settings import Settings
@@ -95,7 +95,8 @@ class _Object:
         is_trusted = follower.looks is None and missed <= _TRUSTED
         is_home_due = is_trusted or missed // self._interval % 2
         fit = follower.start(image, Guess(self._last, np.zeros(6), follower.looks), is_trusted) if is_home_due else None
-        return fit or follower.search(image)
+        fit = fit or follower.search(image)
+        return None if fit and is_carried and fit.evidence.support < UNMISTAKABLE else fit  # a sensor will say where
 
     def _overlaps(self, pose: np.ndarray, other: np.ndarray) -> bool:
         return bool(np.linalg.norm(pose[:3, 3] - other[:3, 3]) < _SAME * self._shape.radius)
