@@ -14,11 +14,11 @@ import numpy as np
 from card_tracker.native import compiled
 
 TERMS = 12
-_PRIOR = np.array([0.05] * 8 + [0.3, 0.05, 0.05, 0.12]) ** 2  # variances
+_PRIOR = np.array([0.05] * 8 + [0.2, 0.04, 0.04, 0.12]) ** 2  # variances
 # Most rims are near the face's colour, but a white one on a dark card is far off. So their prior has a heavy tail:
 # this times the squared estimates is added to it.
 _TAIL = np.zeros((TERMS, TERMS))
-_TAIL[8:11, 8:11] = np.array([[1.5, 0, 0], [0.3, 1.5, 0], [0.3, 0, 1.5]]) ** 2
+_TAIL[8:11, 8:11] = np.array([[1.2, 0, 0], [0.3, 1.2, 0], [0.3, 0, 1.2]]) ** 2
 _FORGETTING = 1 / 120  # per frame
 _NEW_BACKGROUND = 60.0  # pixels that a card moves before its edges' errors are fresh ones
 _LEAST_REPEATS = 6.0
