@@ -34,7 +34,7 @@ def test_cards_are_drawn_where_the_truth_says_and_nowhere_else(name):
         corners = scene.camera.project(se3.transform(truth.pose, ID1.corners))
         cv2.fillConvexPoly(expected, np.rint(16 * corners).astype(np.int32), 1, shift=4)
     assert white.shape == (*SMALL[::-1], 3)
-    assert changed.any() == (name != "empty")
+    assert changed.any() == bool(scene.cards)
     assert not changed[cv2.dilate(expected, np.ones((7, 7))) == 0].any()
     assert changed[expected == 1].sum() >= (0.6 if name == "fingers" else 0.85) * expected.sum()
 
