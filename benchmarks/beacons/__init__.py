@@ -110,8 +110,8 @@ def _sweep(report: Report) -> None:
 
 def _picture() -> np.ndarray:
     """Each pixel's brightest in eight frames, beside the last of them with its overlay."""
-    scene = make_scene("beacons")
-    tracker = Tracker(scene.camera, [replace(Trial(0).target, model="none")])
+    scene = make_scene("beacons", size=(640, 480))
+    tracker = Tracker(scene.camera, [replace(Trial(0, scene.rate).target, model="none")])
     frames = list(scene.frames(32))
     for image, stamp in frames:
         tracks = tracker.step(image, stamp)

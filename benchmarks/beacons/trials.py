@@ -16,12 +16,13 @@ from card_tracker.features.leds.sightings import point_features
 from card_tracker.geometry import se3
 from card_tracker.geometry.lens import rays_of
 from card_tracker.settings import Settings
-from card_tracker.simulation.leds import BEACON_CAMERA, BEACONS, SCHEDULE, orbit
+from card_tracker.simulation.leds import BEACONS, SCHEDULE, beacon_camera, orbit
 from card_tracker.simulation.motion import Motion
 from card_tracker.tables import Features, Life, Tracks
 from card_tracker.targets.beacons import Beacons
 
 POINTS = np.array(BEACONS) / 1000
+BEACON_CAMERA = beacon_camera()
 FOCAL = BEACON_CAMERA.matrix[0, 0]
 _SETTLING = 1.0  # seconds that are left out of the errors
 

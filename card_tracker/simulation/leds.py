@@ -21,8 +21,6 @@ from card_tracker.simulation.stage import Stage
 RIG = ((-70, -45, 0), (15, -60, 0), (75, -15, 0), (50, 55, 0), (-60, 35, 0), (-5, 10, 0))  # millimetres
 BEACONS = ((0, 0, 0), (128, 0, 0), (256, 0, 0), (256, 128, 0), (256, 256, 0), (128, 256, 0), (0, 256, 0), (0, 128, 0))
 SCHEDULE = (0, 3, 6, 1, 4, 7, 5, 2)
-_FOCAL = 320 / math.tan(math.radians(80.85 / 2))
-BEACON_CAMERA = Camera(640, 480, np.array([[_FOCAL, 0, 319.5], [0, _FOCAL, 239.5], [0, 0, 1]]))
 _COLOURS = np.array([(1, 1, 1), (0.04, 0.06, 1), (0.15, 1, 0.1), (1, 0.2, 0.05)])  # linear BGR
 _RADIUS = 0.0015  # metres: a 3 mm LED
 _HALO, _HALO_WIDTH = 0.03, 2.5  # the share of light that the lens scatters, and how many times as wide
@@ -118,16 +116,16 @@ def rig_scene(
 
 
 def beacons(stage: Stage) -> Scene:
-    """Eight LEDs, lit one a frame, which the camera circles in four seconds. A lamp shines beside them."""
-    return beacon_scene(stage)
+    """Eight LEDs, lit one a frame, which a webcam circles in twelve seconds. A lamp shines beside them."""
+    return replace(beacon_scene(stage, rate=30.0), duration=3.0)
 
 
 def beacon_scene(stage: Stage, rate: float = 90.0, jitter: float = 0.0) -> LedScene:
-    """Rijpkema and others' set-up, whatever the stage's size. As there, it is the LEDs that turn, on a turntable."""
-    stage.camera = BEACON_CAMERA
+    """Rijpkema and others' set-up. As there, the LEDs turn, by one degree a frame."""
+    stage.camera = beacon_camera(*stage.size)
     stage.sensor = replace(stage.sensor, gain=0.25, exposure=0.002)
     points, phase = np.array(BEACONS) / 1000, int(stage.rng.integers(len(SCHEDULE)))
-    motion = orbit(stage.rng.uniform(0, 2 * np.pi))
+    motion = orbit(stage.rng.uniform(0, 2 * np.pi), math.radians(rate))
 
     def lit(stamp: float) -> np.ndarray:
         return 6.0 * (np.arange(len(points)) == SCHEDULE[(round(stamp * rate) + phase) % len(SCHEDULE)])
@@ -137,7 +135,13 @@ def beacon_scene(stage: Stage, rate: float = 90.0, jitter: float = 0.0) -> LedSc
         Lamps("world", motion, points, lit, _COLOURS[1], jitter),
         Lamps("", lamp, np.zeros((1, 3)), _steady(8.0), _COLOURS[0]),
     ]
-    return replace(_scene(stage, lamps, _board(motion, points)), rate=rate, duration=4.0)
+    return replace(_scene(stage, lamps, _board(motion, points)), rate=rate, duration=360 / rate)
+
+
+def beacon_camera(width: int = 640, height: int = 480) -> Camera:
+    """The paper's, which sees 80.85 degrees across 640x480. At another size it sees at least as much."""
+    focal = min(width, height * 4 / 3) / 2 / math.tan(math.radians(80.85 / 2))
+    return Camera(width, height, np.array([[focal, 0, (width - 1) / 2], [0, focal, (height - 1) / 2], [0, 0, 1]]))
 
 
 def orbit(start: float, speed: float = np.pi / 2) -> Motion:

@@ -11,7 +11,7 @@ FRAMES = 40
 
 
 def test_announced_leds_give_the_cameras_pose_on_its_topic_and_on_tf(ros, tmp_path):
-    scene, library = make_scene("beacons", seed=1), tmp_path / "targets.yaml"
+    scene, library = make_scene("beacons", seed=1, size=(640, 480)), tmp_path / "targets.yaml"
     library.write_text(f"targets: [{{type: beacons, points: {scene.lamps[0].points.tolist()}}}]")
     ros.run(source="topic", targets=library)
     links, poses = ros.transforms(), ros.collect(PoseWithCovarianceStamped, "card_tracker/camera_pose")

@@ -11,4 +11,4 @@ targets:
       - [0, 0.256, 0]
       - [0, 0.128, 0]
     schedule: [0, 3, 6, 1, 4, 7, 5, 2]  # the point that is lit at each step, over and over
-    rate: 90  # steps a second
+    rate: 30  # steps a second
