@@ -18,8 +18,9 @@ from card_tracker.formats.sheets import PAPERS, Block, Sheet, draw, lay_out
 from card_tracker.targets.base import Target
 from card_tracker.targets.bundle import Bundle
 from card_tracker.targets.codes import FAMILIES
+from card_tracker.targets.entries import read_target
 from card_tracker.targets.fiducial import Fiducial
-from card_tracker.targets.library import load_targets, read_target
+from card_tracker.targets.library import load_targets
 
 _USUAL_SIZE = 0.05  # metres
 _MOST_IDS = 1024

@@ -2,47 +2,25 @@
 
 from __future__ import annotations
 
-import importlib
 import secrets
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from itertools import count
-from typing import Protocol
 
 import cv2
 import numpy as np
 
 from card_tracker.errors import InputError
+from card_tracker.features.bundles.source import BundleSource
+from card_tracker.features.sources import SOURCES, Makers, Source, make_sources
 from card_tracker.geometry.camera import Camera
 from card_tracker.settings import Settings
 from card_tracker.tables import Features, Tracks
 from card_tracker.targets.base import Target
+from card_tracker.targets.bundle import Bundle
 from card_tracker.timing import is_rewound, is_stale
 
-_SOURCES = {  # for each kind of target, what detects and measures it
-    "Card": "cards.source.CardSource",
-    "Fiducial": "fiducials.source.FiducialSource",
-    "Mesh": "meshes.source.MeshSource",
-    "Leds": "leds.source.LedSource",
-    "Beacons": "leds.beacons.BeaconSource",
-    "Bundle": "bundles.source.BundleSource",
-}
+_SOURCES: Makers = {**SOURCES, Bundle: BundleSource}
 _SMALLEST_IMAGE = 32  # pixels a side
-
-
-class Source(Protocol):
-    """Detects and measures the targets of one kind."""
-
-    def measure(self, image: np.ndarray, predicted: Tracks) -> list[Features]: ...
-
-
-def make_sources(camera: Camera, targets: dict[int, Target], settings: Settings, keys: Iterator[int]) -> list[Source]:
-    """A source for each kind among the targets, which are given by their index in the library."""
-    sources = []
-    for kind, path in _SOURCES.items():
-        if own := {index: target for index, target in targets.items() if type(target).__name__ == kind}:
-            module, _, name = f"{__package__}.{path}".rpartition(".")
-            sources.append(getattr(importlib.import_module(module), name)(camera, own, settings, keys))
-    return sources
 
 
 class FeatureExtractor:
@@ -70,7 +48,7 @@ class FeatureExtractor:
             raise InputError(f"'{name}' takes no announcements. Name a target of type beacons that has no schedule.")
 
     def _fresh_sources(self) -> list[Source]:
-        return make_sources(self._camera, dict(enumerate(self._targets)), self._settings, self._keys)
+        return make_sources(self._camera, dict(enumerate(self._targets)), self._settings, self._keys, _SOURCES)
 
     def _checked(self, image: np.ndarray) -> np.ndarray:
         """The image as BGR."""

@@ -15,7 +15,7 @@ from card_tracker.geometry import se3
 from card_tracker.targets import keys
 from card_tracker.targets.base import Target, rectangle
 from card_tracker.targets.card import Card
-from card_tracker.targets.library import read_target, refuse_lookalikes
+from card_tracker.targets.entries import read_target, refuse_lookalikes
 
 _EXAMPLE = "members: [{type: fiducial, id: 0, size: 0.05, pose: [0.1, 0, 0, 0, 0, 0, 1]}]"
 _BUNDLES_OWN = ("count", "filter", "anchor", "model", "model_pose", "model_size")  # keys that say nothing of a member

@@ -1,6 +1,5 @@
 """Short tracking runs in which every kernel call is also put to its reference."""
 
-import importlib
 import os
 
 import pytest
@@ -9,9 +8,6 @@ from card_tracker import Tracker, native
 from card_tracker.simulation import make_scene
 from card_tracker.simulation.leds import RIG
 from card_tracker.targets.leds import Leds
-
-for kind in ("cards", "leds"):  # sources load on demand, and the tests are listed from what has loaded
-    importlib.import_module(f"card_tracker.features.{kind}.source")
 
 # Between them: every lens model, motion blur, a rolling shutter, and cards that cover each other. Name and frames.
 SCENES = {"handheld": 12, "fast": 8, "rolling": 6, "crossing": 5, "wide": 3, "fisheye": 3}

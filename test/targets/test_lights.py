@@ -9,7 +9,7 @@ from lights import FIVE
 from card_tracker import load_targets
 from card_tracker.errors import InputError
 from card_tracker.simulation.leds import BEACONS, RIG, SCHEDULE
-from card_tracker.targets.library import read_target
+from card_tracker.targets.entries import read_target
 
 SQUARE = (np.array(BEACONS) / 1000).tolist()
 SCENES = Path(__file__).parents[2] / "config" / "scenes"

@@ -9,7 +9,7 @@ import numpy as np
 
 from card_tracker.features.bundles.body import Body
 from card_tracker.features.bundles.sightings import summarise
-from card_tracker.features.extractor import make_sources
+from card_tracker.features.sources import make_sources
 from card_tracker.geometry.camera import Camera
 from card_tracker.settings import Settings
 from card_tracker.tables import Features, Tracks

@@ -1,0 +1,52 @@
+"""One entry of a library or of a bundle, and the kinds of target that it can be."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import fields
+from pathlib import Path
+from typing import Any
+
+from card_tracker.errors import InputError, unknown
+from card_tracker.targets import keys
+from card_tracker.targets.base import Target
+from card_tracker.targets.beacons import Beacons
+from card_tracker.targets.card import Card
+from card_tracker.targets.fiducial import Fiducial
+from card_tracker.targets.leds import Leds
+from card_tracker.targets.mesh import Mesh
+
+KINDS: dict[str, type[Target]] = {"card": Card, "fiducial": Fiducial, "mesh": Mesh, "leds": Leds, "beacons": Beacons}
+EXAMPLE = "targets: [{name: poker, type: card, size: [0.0889, 0.0635]}]"
+_NAME = re.compile(r"(?!.*__)[A-Za-z][A-Za-z0-9_]{0,62}(?<!_)")  # valid in a topic, a TF frame and a file name
+
+
+def refuse_lookalikes(targets: dict[str, Target]) -> None:
+    """The keys are what the error calls them."""
+    owners: dict[bytes, str] = {}
+    for name, target in targets.items():
+        for look in target.looks:
+            if owners.setdefault(look, name) != name:
+                raise InputError(f"{owners[look]} and {name} have the same code. Print one of them with another id.")
+
+
+def read_target(
+    entry: Any, folder: Path, others: Sequence[str] = (), kinds: Mapping[str, type[Target]] = KINDS
+) -> Target:
+    """One entry of a library that lies in `folder`. `others` are further keys, which the caller reads."""
+    if not isinstance(entry, dict):
+        raise InputError(f"Expected keys and values, as in: {EXAMPLE}")
+    kind = next((str(value).lower() for key, value in entry.items() if str(key).lower() == "type"), "card")
+    if kind not in kinds:
+        raise unknown("target type", kind, kinds)
+    made = kinds[kind]
+    declared = {field.name: field for field in fields(made) if field.init}
+    values = keys.known_keys(entry, ["type", *others, *declared])
+    target = made(**{name: keys.read(declared[name], values[name], folder) for name in values if name in declared})
+    if not _NAME.fullmatch(target.name):
+        raise InputError(
+            f"The name {target.name!r} cannot be a ROS topic. Start with a letter, and use up to 63 ASCII letters "
+            "and digits, joined by single underscores."
+        )
+    return target
