@@ -16,7 +16,7 @@ from benchmarks.report import Report, figure_text, percent_text
 from card_tracker import Settings, Tracker
 from card_tracker.estimation import ambiguity, motion
 from card_tracker.features import search
-from card_tracker.features.cards import alignment, bias, catch, face, learning, measurement
+from card_tracker.features.cards import alignment, bias, catch, face, learning, measurement, watch
 from card_tracker.simulation import Scene, Score
 from card_tracker.simulation.scoring import Step
 from card_tracker.targets.card import Card
@@ -60,6 +60,10 @@ def _ablations() -> dict[str, Ablation]:
         "Colour": Ablation((*_HELD, "blank"), make_step=_grey),
         "The rim": Ablation(_HELD, make_step=lambda scene: Tracker(scene.camera, [Card(thickness=0)]).step),
         "Learning rim and tone": Ablation(_HELD, fixed_bias),
+        "A heavy tail for the rim": Ablation(("still", "picture", "fisheye"), [(bias, "_TAIL", 0 * bias._TAIL)]),
+        "Doubting stray edges": Ablation(
+            ("fingers", "fast", "many"), [(alignment, "_STRANGE_ERROR", 0.0), (alignment, "_CROWDING_ERROR", 0.0)]
+        ),
         "Motion blur": Ablation(("fast", "dim"), [(learning, "_learn_blur", without_exposure)]),
         "The print": Ablation((*_HELD, "fingers", "crossing"), [(face, "_FAINTEST", 1e6)]),
         "Relearning the print": Ablation(
@@ -72,6 +76,7 @@ def _ablations() -> dict[str, Ablation]:
         "Adaptive noise, against constant velocity": Ablation(("handheld", "fast"), _only_model(1)),
         "Rolling shutter": Ablation(("rolling",), make_step=lambda s: Tracker(replace(s.camera, readout_time=0)).step),
         "Shared errors": Ablation((*_HELD, "still"), [(measurement.Measurer, "features", without_shared)]),
+        "Watching near misses": Ablation(("far", "many"), [(watch.Watch, "note", lambda *_: None)]),
         "Looking where things change": Ablation(("leaving",), [(search.Novelty, "update", lambda *_: None)]),
     }
 
