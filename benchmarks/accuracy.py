@@ -11,7 +11,8 @@ from matplotlib.figure import Figure
 from benchmarks.footage import Clip, measure
 from benchmarks.peers import PEERS
 from benchmarks.report import Report, figure_text, label_plainly, machine, panels, percent_text
-from card_tracker.simulation import SCENES, Score
+from card_tracker.simulation import Score
+from card_tracker.simulation.catalogue import PLAIN_SCENES
 
 OURS = "card_tracker"
 COLOURS = dict(zip((OURS, *PEERS), ("#0b66c3", "#d9730d", "#d9730d", "#3a8f4a", "#3a8f4a"), strict=True))
@@ -26,7 +27,7 @@ _MEASURES: dict[str, Callable[[Score], float]] = {
 def run(report: Report) -> None:
     results: Results = {}
     faults = []
-    for name in [name for name in SCENES if name != "demo"]:
+    for name in [name for name in PLAIN_SCENES if name != "demo"]:
         runs = {seed: measure([Clip(name, seed)]) for seed in report.seeds}
         faults += [f"{name}, seed {seed}: {text}" for seed, score in runs.items() if (text := _faults(score))]
         tagged = [Clip(name, seed, tagged=True) for seed in report.seeds]

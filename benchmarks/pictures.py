@@ -9,7 +9,7 @@ from benchmarks.footage import Clip
 from benchmarks.report import Report
 from card_tracker import Tracker
 from card_tracker.rendering.overlay import Overlay
-from card_tracker.simulation import SCENES
+from card_tracker.simulation.catalogue import PLAIN_SCENES
 
 _DEMO_FRAMES, _SCENE_FRAME = 135, 32
 _TILE, _COLUMNS = (240, 135), 5
@@ -23,7 +23,7 @@ def run(report: Report) -> None:
         canvas = overlay.draw(image, tracker.step(image, stamp))
     report.picture("demo", canvas)
 
-    tiles = [_tile(Clip(name, report.seeds[0])) for name in SCENES]
+    tiles = [_tile(Clip(name, report.seeds[0])) for name in PLAIN_SCENES]
     tiles += [np.full_like(tiles[0], 255)] * (-len(tiles) % _COLUMNS)
     report.picture("scenes", np.vstack([np.hstack(tiles[n : n + _COLUMNS]) for n in range(0, len(tiles), _COLUMNS)]))
 

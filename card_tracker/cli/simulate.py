@@ -28,7 +28,7 @@ _FARTHEST_CLOCK = 2e9  # seconds; enough to reach Unix time from 0
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.epilog = "scenes:\n" + "\n".join(f"  {name:<10}{recipe.__doc__}" for name, recipe in SCENES.items())
+    parser.epilog = "scenes:\n" + "\n".join(f"  {name:<15}{recipe.__doc__}" for name, recipe in SCENES.items())
     parser.add_argument("scene", nargs="?", default="demo", help="one of the scenes below (default: demo)")
     parser.add_argument("--out", required=True, type=Path, metavar="DIR", help="a new or empty folder")
     parser.add_argument("--format", choices=_WRITERS, default="video", help="clip.mp4 (default), images/ or bag/")

@@ -30,14 +30,13 @@ def clips():
 def shadow(clips, extension):
     from twins import Shadow, using  # on the path only once pytest is configured
 
-    shadow = Shadow()
+    scene, rig = make_scene("leds", 1, (642, 363)), Leds(points=tuple(tuple(x / 1000 for x in led) for led in RIG))
+    shadow, lit = Shadow(), list(scene.frames(4))
     with using(shadow.kernels):
         for camera, frames in clips.values():
             tracker = Tracker(camera)
             for frame in frames:
                 tracker.step(frame.image, frame.stamp)
-        scene = make_scene("leds", 1, (642, 363))
-        for frame in scene.frames(4):
-            rig = Leds(points=tuple(tuple(value / 1000 for value in point) for point in RIG))
+        for frame in lit:
             Tracker(scene.camera, [rig]).step(frame.image, frame.stamp)
     return shadow
