@@ -14,8 +14,8 @@ KERNEL(learning_remembered) {
     const bool *agrees = ARRAY(fit, "agrees", "?:nm"), *familiar = INPUT(4, "?:s"),
                *near = ARRAY(ARGUMENT(0), "_near_cell", "?:sc");
     const Index row = read_row(call, ARGUMENT(3)), samples = SIZE('s'), cells = SIZE('c');
-    const double rate = CONSTANT(_BORDER_RATE), slower = CONSTANT(_STRANGE_SLOWING);
-    const double covered = CONSTANT(_COVERED_RATE), *matched = PyFloat_Check(before) ? NULL : input(call, before, "d:c");
+    const double rate = CONSTANT(_BORDER_RATE), slower = CONSTANT(_STRANGE_SLOWING),
+                 *matched = PyFloat_Check(before) ? NULL : input(call, before, "d:c");
     REQUIRE(SIZE('m') == samples + 2 * cells);
     inside += 3 * samples * row, agrees += SIZE('m') * row;
     double *border = output(call, "d:s3");
@@ -26,7 +26,7 @@ KERNEL(learning_remembered) {
     EACH(cell, cells) {
         const double old = matched ? matched[cell] : number(call, before);
         if (old > 0.5 && !agrees[samples + 2 * cell]) lost[count++] = cell;
-        matching[cell] = agrees[samples + 2 * cell] ? old + rate * (1 - old) : old - covered * old;
+        matching[cell] = old + rate * (agrees[samples + 2 * cell] - old);
     }
     EACH(i, samples) {
         EACH(c, 3)

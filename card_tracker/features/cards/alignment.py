@@ -24,7 +24,7 @@ from card_tracker.native import compiled
 _EDGE_FLOOR = 0.1  # blurs; an edge's error is mostly shared with its neighbours, so it must not weigh more
 _TINT_ERROR = 0.45  # blurs, for an edge in colour alone, which cameras and codecs smear and displace
 _WIDTH_ERROR = 0.15  # blurs per unit of unexpected variance, which betrays another edge close by
-_STRANGE_ERROR = 2.5  # blurs, for an edge that last had another colour inside it than the card's
+_STRANGE_ERROR = 1.5  # blurs, for an edge that last had another colour inside it than the card's
 _RIM_ERROR = 0.2  # of the rim's effect
 _SMEAR_ERROR = 0.2  # of the motion blur, which reaches into the print and the background
 _CROWDING_ERROR = 0.5  # of the motion blur, where it reaches another edge as strong, such as the stripe's

@@ -19,7 +19,6 @@ _FINGER = 0.5  # card units that something crossing the outline is taken to reac
 _LEAST_SIDE = 0.3  # share of a side that must be seen, or the outline may be the wrong one
 _BORDER_RATE = 0.15  # per frame, at which the colour inside the outline is learned
 _STRANGE_SLOWING = 4.0  # times, where that colour is not the card's
-_COVERED_RATE = 0.01  # per frame, at which it is forgotten that a cell used to match
 _MOST_EXCESS = 0.6  # share of a sample's variance of blur that it can show to be wrong
 _BLUR_DAMPING = 0.1  # against the samples' total weight of 1, so that what they do not show stays as it is
 _TONE_DOUBT = 0.2  # pixels per unit of learned tone error: a large one is a sign of something else amiss
@@ -83,7 +82,7 @@ class Learner:
         cells = fit.agrees[row, samples::2]
         lost = (card.matching > 0.5) & ~cells
         strange = ~familiar | self._near_cell[:, lost].any(1) if lost.sum() > 1 else ~familiar
-        return border, strange, card.matching + np.where(cells, _BORDER_RATE, _COVERED_RATE) * (cells - card.matching)
+        return border, strange, card.matching + _BORDER_RATE * (cells - card.matching)
 
 
 @compiled
