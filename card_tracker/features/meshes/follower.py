@@ -32,6 +32,7 @@ _POLISHES = 4  # further fits from a start, each from the last
 _PROMISING = 0.45  # merit that is worth them
 _AS_GIVEN = 0.08  # of the object's radius in the image: how far a careful first pose is off
 _OLDEST_TEXTURE = 10  # frames
+_CLEAR_EDGES = 0.7  # support above which a handful of marks adds nothing but time
 _FRESH_MARKS = 0.6  # share that is still found, below which they are taken anew
 
 
@@ -105,7 +106,8 @@ class Follower:
             self.recall.learn(image, sight, self.looks)
 
     def _attempts(self, image: np.ndarray, expected: Guess, last: np.ndarray) -> Iterator[Fit | None]:
-        yield (first := self.aligner.near(image, expected))
+        is_rich = expected.looks is not None and len(expected.looks.texture.points) >= 2 * FEWEST
+        yield (first := self.aligner.near(image, expected, use_marks=is_rich or self._usual < _CLEAR_EDGES))
         if first and first.marks:
             yield self.aligner.near(image, expected, use_marks=False)
         yield from self.aligner.wide(image, expected)
