@@ -46,7 +46,7 @@ class Rig:
         self.node, self._executor = rclpy.create_node("benchmark", namespace=namespace), make_executor()
         self._executor.add_node(self.node)
         self.poses = self.hear(PoseWithCovarianceStamped, "card_tracker/card_0/pose")
-        self.warnings: list[tuple[float, str, str]] = []  # when, from which node, and what
+        self.warnings: list[tuple[str, str]] = []  # each sentence on /diagnostics, and its node first
         self.node.create_subscription(DiagnosticArray, "/diagnostics", self._on_diagnostics, 100)
         arguments = {"rviz": "false", "namespace": namespace, **arguments}
         words = [f"{name}:={value}" for name, value in arguments.items() if value]
@@ -98,7 +98,7 @@ class Rig:
     def _on_diagnostics(self, message: DiagnosticArray) -> None:
         for status in message.status:
             for sentence in re.split(r"(?<=\.) ", status.message) if status.message != "OK" else ():
-                self.warnings.append((time.monotonic(), status.name.rpartition(" ")[2], sentence))
+                self.warnings.append((status.name.rpartition(" ")[2], sentence))
 
 
 class Driver:

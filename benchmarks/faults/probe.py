@@ -51,7 +51,6 @@ class Trial:
         others = ("`evaluator`",) if heard is not None else ("`evaluator`", "`mocap`")
         heard = self._rig.poses if heard is None else heard
         self._fresh.clear()
-        earlier = {(node, text) for at, node, text in self._rig.warnings if at > time.monotonic() - _REPORT_TIME}
         self._rig.warnings.clear()
         fault()
         heard.clear()
@@ -61,7 +60,9 @@ class Trial:
             return [at - ended for at, other in heard if 0 <= other - stamp < _HOUR / 2]
 
         def news() -> list[str]:
-            warnings = (f"`{node}`: {text}" for _, node, text in self._rig.warnings if (node, text) not in earlier)
+            """Without the notices of earlier kills, which last."""
+            current = [(n, text) for n, text in self._rig.warnings if "killed" not in text or label == f"`{n}` killed"]
+            warnings = (f"`{node}`: {text}" for node, text in current)
             return [re.sub(r"http\S+\w", "URL", text) for text in warnings if not text.startswith(others)]
 
         self._play(_LONGEST_RECOVERY, recovery)
