@@ -15,7 +15,7 @@ from card_tracker.geometry import se3
 from card_tracker.settings import Settings
 from card_tracker.simulation.catalogue import make_scene
 from card_tracker.simulation.meshes import HOME, MODELS, box, handled, solid_scene, write_obj
-from card_tracker.simulation.motion import RAY_X, ROLL, TILT_Y, moving, swing
+from card_tracker.simulation.motion import RAY_X, ROLL, TILT_Y, excursion, moving, swing
 from card_tracker.simulation.stage import Stage
 from card_tracker.tables import Life, Tracks
 from card_tracker.targets.mesh import Mesh
@@ -163,3 +163,11 @@ def test_two_copies_of_a_model_never_claim_one_object(tmp_path):
     tracker = Tracker(scene.camera, targets)
     tracks = [tracker.step(image, index / 30) for index, image in enumerate(images[:6])]
     assert [track.name for track in tracks[-1]] == ["left"]
+
+
+def test_a_box_that_vanishes_is_not_held_on_the_books_behind_it(tmp_path):
+    stage = Stage(np.random.default_rng(201), (640, 480), None)
+    scene = solid_scene(stage, moving(HOME, excursion(1.3 * RAY_X, start=0.15, travel=0.01, stay=5, period=8)), "box")
+    tracker = Tracker(scene.camera, [mesh(tmp_path, box(), scene.poses(0)["box"])])
+    tracks = seen(tracker, [frame.image for frame in scene.frames(8)])
+    assert [track is not None for track in tracks[2:]] == [True] * 3 + [False] * 3

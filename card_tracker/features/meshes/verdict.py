@@ -14,7 +14,7 @@ import numpy as np
 from card_tracker.features.meshes.fit import Fit
 from card_tracker.geometry import se3
 
-_SURE = 0.62  # support that needs nothing else, near an expected pose
+_SURE = 0.62  # support that a start needs, with the object's colours if they are known
 ROUGH_TURN, _ROUGH_RANGE = 0.6, 0.3  # radians, and share of the range, by which a rough pose can be off
 UNMISTAKABLE = 0.75  # support that overrules the wrong colours there, as after a change of light
 _MOSTLY_EXACT, _EXACT = 0.35, 0.6  # shares of the samples that must be exact too, for a start on each of those
@@ -52,7 +52,7 @@ def is_held(fit: Fit, best_support: float) -> bool:
     support = fit.evidence.support
     if fit.marks and support >= max(_FAINT, _FADED * best_support):
         return True
-    return support >= (_LIKELY if fit.evidence.familiar >= max(_FAMILIAR, _MOSTLY * support) else _SURE)
+    return (support >= _LIKELY and fit.evidence.familiar >= max(_FAMILIAR, _MOSTLY * support)) or _is_unmistakable(fit)
 
 
 def is_there(fit: Fit, guess: np.ndarray, likeness: Likeness) -> bool:
