@@ -121,8 +121,7 @@ class Aligner:
         ray, line, across = image_lines(homography, shape.vectors, shape.lines, lens.focal)
         outward = (line[..., 0] + 1j * line[..., 1]) / lens.focal
         speed = (outward.conj() * (expected.rates @ shape.from_corners)).real * lens.focal
-        overhang = np.maximum(shape.lines[:, 2] + expected.eye[:, :2] @ shape.lines[:, :2].T, 0)
-        rim = across * overhang * (shape.thickness / (np.abs(expected.eye[:, 2:]) + shape.thickness))
+        rim = across * shape.rim_widths(expected.eye)
         blur = sharpness + exposure * speed * speed / 12 + rim * rim / 6
         step = np.maximum(np.sqrt(blur), widen[:, None])
         printed = homography @ nudge(known[:, :8])

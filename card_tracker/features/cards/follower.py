@@ -147,7 +147,10 @@ class Follower:
 
         Its samples all err alike, so within one fit they would outvote the print.
         """
-        stretch, sides = _stretch(planar.warp(fit.homography, self.shape.corners), start.corners)
+        corners = planar.warp(fit.homography, self.shape.corners)
+        if np.abs(corners - start.corners).max() * self._lens.focal < _LEAP:
+            return
+        stretch, sides = _stretch(corners, start.corners)
         stretch *= self._lens.focal
         rows = np.flatnonzero((stretch > _LEAP + start.spread) & (start.spread < _NEAR))
         if len(rows):

@@ -21,7 +21,6 @@ _BORDER_RATE = 0.15  # per frame, at which the colour inside the outline is lear
 _STRANGE_SLOWING = 4.0  # times, where that colour is not the card's
 _MOST_EXCESS = 0.6  # share of a sample's variance of blur that it can show to be wrong
 _BLUR_DAMPING = 0.1  # against the samples' total weight of 1, so that what they do not show stays as it is
-_TONE_DOUBT = 0.2  # pixels per unit of learned tone error: a large one is a sign of something else amiss
 _DISCORD_MEMORY = 8  # lessons in blur
 _QUALITY_RISE, _QUALITY_FALL = 3, 8  # frames; a slow slide must still look unusual
 _BLUR_INTERVAL = 3  # frames, after the first two intervals' worth
@@ -54,8 +53,7 @@ class Learner:
         seen = planar.homogeneous(planar.warp(fit.homography[row], self._shape.points))
         misses = (seen * fit.line[row, : self._samples]).sum(1) * fit.agrees[row, : self._samples]
         sides = misses @ self._shape.on_side
-        discord = sides @ sides / 4 + (_TONE_DOUBT * fit.bias[row, -1]) ** 2
-        card.discord += (discord - card.discord) / _DISCORD_MEMORY
+        card.discord += (sides @ sides / 4 - card.discord) / _DISCORD_MEMORY
 
     def _learn_print(self, card: Memory, fit: Fit, row: int, familiar: np.ndarray) -> None:
         samples, smear = self._samples, complex(fit.smear[row])

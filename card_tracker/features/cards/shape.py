@@ -76,6 +76,11 @@ class Shape:
         moves = np.hstack([np.eye(4)[self.side], np.eye(4)[self.side] * (2 * along[:, None] - 1)])
         self.side_moves = np.linalg.lstsq(self.design, moves, rcond=None)[0]
 
+    def rim_widths(self, eye: np.ndarray) -> np.ndarray:
+        """How much of the rim shows beyond each sample (n, samples), from these places (n, 3), in card units."""
+        overhang = np.maximum(self.lines[:, 2] + eye[:, :2] @ self.lines[:, :2].T, 0)
+        return overhang * (self.thickness / (np.abs(eye[:, 2:]) + self.thickness))
+
     def homography(self, corners: np.ndarray) -> np.ndarray:
         """The homographies that put the card's corners on rays (..., 4)."""
         return planar.rectangle_homography(corners, self.half)
