@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from card_tracker.features import edges
+from card_tracker.features.cards import alignment
 
 INSIDE, OUTSIDE = np.array([0.2, 0.5, 0.6]), np.array([0.1, 0.1, 0.15])
 rise = np.vectorize(lambda taps: (1 + math.erf(taps / math.sqrt(2))) / 2)
@@ -38,3 +39,9 @@ def test_the_nearest_edge_wins_over_a_stronger_one_and_is_hardly_moved_by_it():
 def test_noise_alone_is_no_edge():
     noise = np.random.default_rng(0).normal(0, 0.008, (len(edges.TAPS), 300, 3))
     assert np.mean(locate(np.zeros((len(edges.TAPS), 300)), extra=noise).sigma < 0.7) < 0.1
+
+
+def test_the_print_is_blurred_by_the_streak_that_edges_read_as_expected():
+    streak = np.clip(edges.TAPS / (alignment._STREAK * 12**0.5) + 0.5, 0, 1)
+    profile = np.repeat(0.2 + 0.5 * streak[:, None, None], 3, axis=2).astype(np.float32)
+    assert abs(edges.locate(profile).variance[0] - 1) < 0.1

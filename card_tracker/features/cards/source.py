@@ -52,42 +52,48 @@ class CardSource:
         """Follow, then search, then follow what the search found. Last, tell the named cards."""
         stamp, roster, namer = predicted.stamp, self._roster, self._namer
         predicted = namer.by_kind(predicted) if namer else predicted
-        followed = roster.cards
-        for place in take_hints(followed, self._followers, predicted):
+        for place in take_hints(roster.cards, self._followers, predicted):
             if self._in_view(place[None])[0]:
                 self._search.hint(self._boxes([place])[0])
+        followed = roster.cards
         parts = self._follow(image, followed, predicted)
-        roster.review(followed, stamp)
         self._ask_for_looks(followed)
-        seen = [card.place for card in roster.cards if not card.missed]
-        eager = len(seen) < max(len(roster.cards), 1)
-        busy = sum(card.age <= _YOUNG for card in roster.cards) > _MOST_YOUNG
-        looks = [] if busy else self._search.plan(image, self._boxes(seen), eager)
-        if namer:
-            looks = namer.looks(image, self._boxes(seen), looks)
+        looks, eager = self._plan(image)
+        found, misses = self._discover(image, stamp, looks, eager)
+        if found:
+            parts += self._follow(image, found, predicted)
+            self._search.hurry(sum(not card.missed and not card.lock for card in found))
+        if namer and (named := namer.update(image, stamp, roster, looks, misses)):
+            parts += self._follow(image, named, predicted)
+        parts = _of_cards(parts, roster.cards)
+        return namer.label(parts) if namer else parts
+
+    def _plan(self, image: np.ndarray) -> tuple[list[Look], bool]:
+        """This frame's looks, and whether a card is wanted because one is missing or there is none."""
+        cards = self._roster.cards
+        seen = self._boxes([card.place for card in cards if not card.missed])
+        eager = len(seen) < max(len(cards), 1)
+        busy = sum(card.age <= _YOUNG for card in cards) > _MOST_YOUNG
+        looks = [] if busy else self._search.plan(image, seen, eager)
+        return self._namer.looks(image, seen, looks) if self._namer else looks, eager
+
+    def _discover(
+        self, image: np.ndarray, stamp: float, looks: list[Look], eager: bool
+    ) -> tuple[list[Memory], list[Candidate]]:
+        """The cards that the looks and the watch turn up, and the near misses."""
 
         def examine(target: int, quads: np.ndarray) -> list[Candidate]:
             return self._finders[target].find(image, self._light, quads, np.ones(len(quads)), 1, 1 + len(quads) // 8)
 
         watched = [each for target, quads in self._watch.due().items() for each in examine(target, quads)]
-        found, doubted = roster.adopt(self._admissible(self._find(image, looks) + watched), stamp, examine)
-        if doubted:
-            least = LEAST_SCORE - _CLOSE_MISS - _PER_DOUBLING * np.log2(max(len(roster.cards), 1))
-            self._watch.note([miss for miss in doubted if miss.score > least])
-            doubted = [miss for miss in doubted if miss.score > LEAST_SCORE - _NEAR_MISS]
-            for miss in doubted[::-1] if looks and eager else []:
+        found, misses = self._roster.adopt(self._admissible(self._find(image, looks) + watched), stamp, examine)
+        if misses:
+            least = LEAST_SCORE - _CLOSE_MISS - _PER_DOUBLING * np.log2(max(len(self._roster.cards), 1))
+            self._watch.note([miss for miss in misses if miss.score > least])
+            misses = [miss for miss in misses if miss.score > LEAST_SCORE - _NEAR_MISS]
+            for miss in misses[::-1] if looks and eager else []:
                 self._search.hint(self._boxes([miss.corners])[0], looks[0].retries - 1)
-        if found:
-            parts += self._follow(image, found, predicted)
-            roster.review(found, stamp)
-            self._search.hurry(sum(not card.missed and not card.lock for card in found))
-        if namer and (named := namer.update(image, stamp, roster, looks, doubted)):
-            parts += self._follow(image, named, predicted)
-            roster.review(named, stamp)
-        labels = {(card.key, card.lock) for card in self._roster.cards}
-        current = [[label in labels for label in zip(p.key.tolist(), p.lock.tolist(), strict=True)] for p in parts]
-        parts = [part if all(kept) else part.take(np.array(kept)) for part, kept in zip(parts, current, strict=True)]
-        return namer.label(parts) if namer else parts
+        return found, misses
 
     def _follow(self, image: np.ndarray, cards: list[Memory], predicted: Tracks) -> list[Features]:
         groups = []
@@ -106,10 +112,12 @@ class CardSource:
                 elif len(rows):
                     groups.append((follower, [group[row] for row in rows], expected.take(rows)))
         hidden = self._hidden()
-        return [
+        parts = [
             follower.follow(image, predicted.stamp, group, expected, _covers(group, hidden))
             for follower, group, expected in groups
         ]
+        self._roster.review(cards, predicted.stamp)
+        return parts
 
     def _in_view(self, corners: np.ndarray) -> np.ndarray:
         half = complex(self._camera.width, self._camera.height) / 2
@@ -175,6 +183,13 @@ class CardSource:
         pixels = self._lens.pixels(np.array(quads))
         rows = zip(pixels.real.tolist(), pixels.imag.tolist(), strict=True)
         return [(min(xs), min(ys), max(xs), max(ys)) for xs, ys in rows]
+
+
+def _of_cards(parts: list[Features], cards: list[Memory]) -> list[Features]:
+    """Without the rows of cards that have been dropped or replaced since they were measured."""
+    labels = {(card.key, card.lock) for card in cards}
+    current = [[label in labels for label in zip(p.key.tolist(), p.lock.tolist(), strict=True)] for p in parts]
+    return [part if all(kept) else part.take(np.array(kept)) for part, kept in zip(parts, current, strict=True)]
 
 
 def _covers(cards: list[Memory], hidden: list[tuple[Memory, np.ndarray]]) -> Covers:
