@@ -18,7 +18,7 @@ PARTS = (
 
 def main() -> int:
     parser = argparse.ArgumentParser("python -m benchmarks", description="Measure the tracker on its own simulator.")
-    parser.add_argument("parts", nargs="*", metavar="PART", help=f"any of {', '.join(PARTS)}; by default all")
+    parser.add_argument("parts", nargs="*", metavar="PART", help=f"any of {', '.join(PARTS)}; by default all but soak")
     parser.add_argument(
         "--seeds", type=int, nargs="+", default=[1, 2], metavar="N", help="of the scenes (default: 1 2)"
     )
@@ -33,7 +33,7 @@ def main() -> int:
     from benchmarks.report import OUT, Report
 
     report = Report(options.seeds, options.write_docs)
-    parts = [part for part in options.parts or PARTS if part != "papers"]
+    parts = [part for part in options.parts or PARTS if part != "papers" and (options.parts or part != "soak")]
     for part in parts + ["papers"] * (options.write_docs or "papers" in options.parts):  # it copies from the others
         start, module = time.monotonic(), importlib.import_module(f"benchmarks.{part}")
         print(f"\n## {part}: {(module.__doc__ or '').splitlines()[0]}\n", flush=True)

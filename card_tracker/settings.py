@@ -30,7 +30,9 @@ class Settings:
     """How the tracker behaves. The defaults suit a webcam and hand-held cards."""
 
     max_tracks: int = setting(64, "Most targets tracked at once.", (1, 1024))
-    confirm_frames: int = setting(3, "Frames a new target, unless a named card, is seen in before it is reported.", (1, 100))
+    confirm_frames: int = setting(
+        3, "Frames a new target, unless a named card, is seen in before it is reported.", (1, 100)
+    )
     coast_time: float = setting(
         0.5, "Seconds an unseen target coasts on its prediction before it is lost.", (0.0, 10.0)
     )

@@ -123,7 +123,7 @@ class _Summary:
         for name, count in self.tracked.items():
             lines.append(f"  {name}: tracked in {count} ({100 * count // self._frames} %)")
         if not self.tracked:
-            lines.append("No card was found. If yours is not 85.6 x 54 mm, give its size with --targets.")
+            lines.append("Nothing was found. For anything but a card of 85.6 x 54 mm, give --targets.")
         return "\n".join(lines)
 
 

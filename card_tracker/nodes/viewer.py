@@ -90,7 +90,7 @@ class Viewer(GraphNode):
         lines = [f"\n{self._frames} frames at {rate:.1f} Hz. Latency from image to pose: {self._latency}."]
         lines += [f"  {name}: tracked in {100 * n / self._frames:.0f} %" for name, n in sorted(self._counts.items())]
         if not self._counts:
-            lines.append("No card was found. If yours is not 85.6 x 54 mm, give its size with targets:=FILE.")
+            lines.append("Nothing was found. For anything but a card of 85.6 x 54 mm, give targets:=FILE.")
         if self._picture is not None:
             self._path.parent.mkdir(parents=True, exist_ok=True)
             self._path.write_bytes(cv2.imencode(self._path.suffix, self._picture)[1].tobytes())

@@ -22,7 +22,7 @@ def test_what_is_saved_comes_back(tmp_path):
     [
         ("version: 2\nlever: 1", "Upgrade"),
         ("time_ofset_s: 1", "Did you mean 'time_offset_s'"),
-        ("time_offset_s: 0,15", "decimal point"),
+        ("time_offset_s: 0.15 s", "decimal point"),
         ("world_from_camera: [0, 0, 0, 0, 0, 0, 0]", "unit quaternion"),
         ("cards: [card_0]", "by name"),
         ("", "Expected an alignment"),

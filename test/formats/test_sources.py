@@ -1,5 +1,7 @@
 import os
 import struct
+import subprocess
+import sys
 import threading
 import time
 from http.server import BaseHTTPRequestHandler, HTTPServer
@@ -252,14 +254,22 @@ def test_the_simulator_is_a_source_with_a_calibration_and_no_end():
         ("/dev/video987", "Cannot open camera /dev/video987"),
     ],
 )
-def test_what_cannot_be_read_is_named(video, monkeypatch, capfd, spec, message):
+def test_what_cannot_be_read_is_named(video, monkeypatch, spec, message):
     monkeypatch.chdir(video.parent)
     (video.parent / "bare").mkdir()
     for name, data in (("empty.mp4", b""), ("empty.png", b""), ("cut.mp4", video.read_bytes()[:300])):
         (video.parent / name).write_bytes(data)
     with pytest.raises(InputError, match=message):
         read(spec)
-    assert capfd.readouterr().err == "" or cv2.__version__.startswith("4.5.")  # whose FFmpeg cannot be silenced
+
+
+@pytest.mark.skipif(cv2.__version__.startswith("4.5."), reason="its FFmpeg cannot be silenced")
+def test_ffmpeg_adds_nothing_to_the_message(tmp_path):
+    (tmp_path / "empty.mp4").touch()
+    command = [sys.executable, "-m", "card_tracker.cli.main", "track", "empty.mp4", "--out", "out"]
+    environment = {key: value for key, value in os.environ.items() if "FFMPEG" not in key}
+    done = subprocess.run(command, cwd=tmp_path, env=environment, capture_output=True, text=True)
+    assert done.stderr.startswith("card-tracker: ") and done.stderr.count("\n") == 1
 
 
 def test_a_topic_is_refused_for_anything_but_a_bag(video):

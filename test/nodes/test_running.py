@@ -31,6 +31,7 @@ def test_the_demo_prints_poses_and_ends_with_a_picture_and_a_report(ros, tmp_pat
     links, static = ros.transforms(), ros.transforms(static=True)
     demo = ros.launch(sys.executable, "-m", "card_tracker.cli.demo", "duration:=0", DISPLAY="", WAYLAND_DISPLAY="")
     ros.until(lambda: "card_0: xyz" in demo.output and int(ros.status("estimator").get("frames", 0)) > 60)
+    ros.until(lambda: int(ros.status("renderer").get("frames", 0)) > 0)  # it yields to everything else on the machine
     nodes = demo.nodes()
 
     assert demo.stop() == 0

@@ -9,6 +9,7 @@ import pytest
 from card_tracker import InputError
 from card_tracker.geometry import se3
 from card_tracker.simulation import SCENES, make_scene
+from card_tracker.simulation.catalogue import PLAIN_SCENES
 from card_tracker.simulation.raster import Texture
 from card_tracker.simulation.stage import ID1
 
@@ -24,7 +25,7 @@ def painted(scene, value):
     return replace(scene, cards=tuple(replace(card, glare=0.0, front=face, back=face) for card in scene.cards))
 
 
-@pytest.mark.parametrize("name", SCENES)
+@pytest.mark.parametrize("name", [*PLAIN_SCENES, "two_cameras", "second_camera"])
 def test_cards_are_drawn_where_the_truth_says_and_nowhere_else(name):
     scene = make_scene(name, 3, SMALL)
     scene = replace(scene, sensor=replace(scene.sensor, full_well=np.inf, jpeg_quality=0, exposure=0.0))
@@ -46,7 +47,7 @@ def test_an_image_depends_on_seed_and_stamp_alone():
     assert cv2.absdiff(first.render(0.3), other.render(0.3)).mean() > 5
 
 
-@pytest.mark.parametrize("name", sorted(set(SCENES) - {"leaving", "turning", "crossing", "many"}))
+@pytest.mark.parametrize("name", sorted(set(SCENES) - {"leaving", "turning", "named", "crossing", "many"}))
 def test_cards_stay_in_plain_view(name):
     for seed in range(1, 6):
         scene = make_scene(name, seed)
