@@ -6,7 +6,7 @@ one row, in which -1 is the number of constraints.
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field, fields
 from enum import IntEnum
 from typing import Any, TypeVar
@@ -32,6 +32,16 @@ class Table:
 
     def __len__(self) -> int:
         return len(self.key)
+
+    @property
+    def labels(self) -> list[tuple[int, int]]:
+        """Each row's key and lock."""
+        return list(zip(self.key.tolist(), self.lock.tolist(), strict=True))
+
+    def keep(self: _T, labels: Collection[tuple[int, int]]) -> _T:
+        """The table of the rows that have one of these labels."""
+        kept = [label in labels for label in self.labels]
+        return self if all(kept) else self.take(np.array(kept))
 
     @classmethod
     def columns(cls) -> dict[str, tuple[type, tuple[int, ...]]]:

@@ -29,7 +29,6 @@ from card_tracker.targets.library import track_name
 from card_tracker.timing import is_stale
 from card_tracker.tracker import Track, report
 
-CAMERA_POSE = "card_tracker/camera_pose"
 _DEPTH = 10  # messages that a publisher keeps for a slow subscriber
 
 
@@ -53,7 +52,7 @@ class EstimatorNode(GraphNode):
         for target in self._targets:  # so that subscribers are connected before the first pose
             self._publishers_of(track_name(target, 0))
         if any(target.anchor for target in self._targets):
-            self._camera_pose = self.create_publisher(PoseWithCovarianceStamped, CAMERA_POSE, _DEPTH)
+            self._camera_pose = self.create_publisher(PoseWithCovarianceStamped, names.CAMERA_POSE, _DEPTH)
         follow_view(self, self._on_view)
         self.listen(PointCloud2, names.FEATURES, self._on_features, 2, raw=True)
 

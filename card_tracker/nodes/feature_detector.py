@@ -105,9 +105,8 @@ class FeatureDetector(GraphNode):
 
     def _on_tracks(self, data: bytes) -> None:
         message, self._unanswered = read_cloud(data), math.inf
-        if (
-            max(self._first, self._tracks.stamp) <= seconds(message.header.stamp) <= self._stream.last
-        ):  # or it predates a fresh start
+        # Tracks from before a fresh start are dropped, and so are those that a hint has overtaken.
+        if max(self._first, self._tracks.stamp) <= seconds(message.header.stamp) <= self._stream.last:
             self._tracks = read_table(Tracks, message)
 
     def _on_led(self, name: str, led: int, stamp: float) -> None:

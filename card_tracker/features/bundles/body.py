@@ -11,7 +11,7 @@ import numpy as np
 
 from card_tracker.features.bundles.layout import Layout, Options, Seating
 from card_tracker.features.bundles.merging import Merger
-from card_tracker.features.bundles.sightings import Label, Sightings, labels_of
+from card_tracker.features.bundles.sightings import Label, Sightings
 from card_tracker.geometry import se3
 from card_tracker.tables import Features, Life, Tracks
 from card_tracker.targets.bundle import Bundle
@@ -42,7 +42,7 @@ class Body:
     def expect(self, predicted: Tracks) -> Tracks:
         """Its members' rows. One that is not seen is a hint now and then, and always if the bundle's own row is."""
         self._frame += 1
-        own = [row for row, label in enumerate(labels_of(predicted)) if label == self._label]
+        own = [row for row, label in enumerate(predicted.labels) if label == self._label]
         self._track = predicted.take(own) if own else None
         hints = [row for row in predicted.hints if predicted.target[row] == self._index and not self._seen.any()]
         due, life = (np.arange(len(self._seats)) + self._frame) % _RETRY == 0, Life.CARRIED

@@ -9,7 +9,7 @@ import numpy as np
 from card_tracker.geometry import se3
 from card_tracker.geometry.constraints import fit_pose
 from card_tracker.geometry.lens import rays_of
-from card_tracker.tables import Features, Table, Tracks
+from card_tracker.tables import Features, Tracks
 
 Label = tuple[int, int]  # a key and a lock
 _WAYS = np.exp(0.5j * np.pi * np.arange(4) + 0.4j)  # in the image; aslant, so that an upright side gives no tie
@@ -27,13 +27,9 @@ class Sightings:
     depth: np.ndarray  # (n,) metres
 
 
-def labels_of(table: Table) -> list[Label]:
-    return list(zip(table.key.tolist(), table.lock.tolist(), strict=True))
-
-
 def summarise(features: Features, predicted: Tracks) -> Sightings:
     """`predicted` is what the sources were given: it has the pose of each row that comes with none."""
-    labels, known = labels_of(features), dict(zip(labels_of(predicted), predicted.pose, strict=True))
+    labels, known = features.labels, dict(zip(predicted.labels, predicted.pose, strict=True))
     if not labels:
         return Sightings(features, labels, features.start, np.zeros((0, 4, 3)), np.zeros((0, 4), complex), np.zeros(0))
     pose = np.array([own if own[3, 3] else known[label] for label, own in zip(labels, features.start, strict=True)])

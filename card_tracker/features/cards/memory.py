@@ -71,9 +71,7 @@ class Expectation:
 
 def expect(camera: Camera, shape: Shape, cards: list[Memory], predicted: Tracks) -> Expectation:
     """Follow each card's track where it has one, and keep the misfit between its pose and its picture."""
-    rows_by_label = {
-        label: row for row, label in enumerate(zip(predicted.key.tolist(), predicted.lock.tolist(), strict=True))
-    }
+    rows_by_label = {label: row for row, label in enumerate(predicted.labels)}
     rows = [rows_by_label.get((card.key, card.lock), -1) for card in cards]
     return _expect_from(camera, shape, cards, predicted, rows)
 

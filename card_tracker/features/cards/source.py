@@ -65,7 +65,8 @@ class CardSource:
             self._search.hurry(sum(not card.missed and not card.lock for card in found))
         if namer and (named := namer.update(image, stamp, roster, looks, misses)):
             parts += self._follow(image, named, predicted)
-        parts = _of_cards(parts, roster.cards)
+        labels = {(card.key, card.lock) for card in roster.cards}  # some were dropped or replaced once measured
+        parts = [part.keep(labels) for part in parts]
         return namer.label(parts) if namer else parts
 
     def _plan(self, image: np.ndarray) -> tuple[list[Look], bool]:
@@ -183,13 +184,6 @@ class CardSource:
         pixels = self._lens.pixels(np.array(quads))
         rows = zip(pixels.real.tolist(), pixels.imag.tolist(), strict=True)
         return [(min(xs), min(ys), max(xs), max(ys)) for xs, ys in rows]
-
-
-def _of_cards(parts: list[Features], cards: list[Memory]) -> list[Features]:
-    """Without the rows of cards that have been dropped or replaced since they were measured."""
-    labels = {(card.key, card.lock) for card in cards}
-    current = [[label in labels for label in zip(p.key.tolist(), p.lock.tolist(), strict=True)] for p in parts]
-    return [part if all(kept) else part.take(np.array(kept)) for part, kept in zip(parts, current, strict=True)]
 
 
 def _covers(cards: list[Memory], hidden: list[tuple[Memory, np.ndarray]]) -> Covers:

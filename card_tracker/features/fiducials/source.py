@@ -56,12 +56,10 @@ class FiducialSource:
         if self._is_search_due():
             parts += self._search(image, predicted)
         labels = {(tag.key, tag.lock) for tag in self._tags}
-        kept = [[label in labels for label in zip(p.key.tolist(), p.lock.tolist(), strict=True)] for p in parts]
-        return [part if all(rows) else part.take(np.array(rows)) for part, rows in zip(parts, kept, strict=True)]
+        return [part.keep(labels) for part in parts]
 
     def _follow(self, image: np.ndarray, tags: list[Tag], predicted: Tracks) -> list[Features]:
-        labels = zip(predicted.key.tolist(), predicted.lock.tolist(), strict=True)
-        rows, parts = {label: row for row, label in enumerate(labels)}, []
+        rows, parts = {label: row for row, label in enumerate(predicted.labels)}, []
         for cells, follower in self._followers.items():
             if group := [tag for tag in tags if len(tag.fiducial.picture) == cells]:
                 own = np.array([rows.get((tag.key, tag.lock), -1) for tag in group])
