@@ -146,6 +146,7 @@ def spin(make_node: Callable[[], GraphNode], background: bool = False) -> int:
     try:
         with on_new_ports() if _IS_RESTARTED else contextlib.nullcontext():
             node = make_node()
+        node.status.open()
         logging.getLogger("card_tracker").addHandler(_RosLog(node))
         executor = make_executor()
         executor.add_node(node)

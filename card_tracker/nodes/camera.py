@@ -20,7 +20,7 @@ from card_tracker.nodes import feeds
 from card_tracker.nodes.base import GraphNode, spin
 from card_tracker.nodes.image_output import ImageOutput
 from card_tracker.nodes.messages import LINK_FROM_OPTICAL, NANOSECONDS, time_message
-from card_tracker.nodes.status import Meter
+from card_tracker.nodes.status import DIAGNOSTICS, Meter
 from card_tracker.nodes.truth import TruthPublisher
 
 _DEPTH = 10  # images kept for the recorder, should it miss one
@@ -66,7 +66,8 @@ class CameraNode(GraphNode):
         wanted = {(name, self.get_namespace()) for name in self.settings(Start).wait_for.split(",") if name}
         end = time.monotonic() + _LONGEST_START
         while wanted and time.monotonic() < end and self.sleep(_POLL_PERIOD):
-            if self._output.is_wanted and wanted <= set(self.get_node_names_and_namespaces()):
+            ready = self.get_publishers_info_by_topic(self.resolve_topic_name(DIAGNOSTICS))
+            if self._output.is_wanted and wanted <= {(each.node_name, each.node_namespace) for each in ready}:
                 break
         self.sleep(_SETTLE_TIME)
 

@@ -9,7 +9,9 @@ from collections import deque
 
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
 from rclpy.node import Node
+from rclpy.publisher import Publisher
 
+DIAGNOSTICS = "/diagnostics"
 DIAGNOSTICS_PERIOD = 1.0  # seconds, as REP 107 suggests
 PATIENCE = 3.0  # seconds of silence on an input before it is reported; discovery can take a good part of this
 SHORTEST_OUTAGE = 1.0  # seconds; a shorter gap in a stream counts as dropped frames
@@ -21,9 +23,13 @@ LONGEST_LATENCY = 60.0  # seconds; more means that the stamps are from another c
 class Status:
     def __init__(self, node: Node, hardware: str) -> None:
         self._node, self._hardware = node, hardware
-        self._publisher = node.create_publisher(DiagnosticArray, "/diagnostics", 10)
+        self._publisher: Publisher
         self._problems: dict[str, str] = {}
         self._logged: dict[str, float] = {}
+
+    def open(self) -> None:
+        """Called once the node has all its other topics, so that this one tells the camera that it is ready."""
+        self._publisher = self._node.create_publisher(DiagnosticArray, DIAGNOSTICS, 10)
 
     def warn(self, subject: str, text: str) -> None:
         """Show a problem in the next report, and log it unless this subject was logged of late."""
