@@ -180,3 +180,9 @@ def test_a_covered_or_dazzled_lens_matches_no_print(level):
     tracker = Tracker(scene.camera)
     run(tracker, frames[:6])
     assert [track.state for track in tracker.step(np.full_like(frames[6][0], level), frames[6][1])] == ["coasting"]
+
+
+def test_a_striped_card_is_not_taken_for_a_panel_of_the_keyboard_behind_it():
+    scene = make_scene("many", seed=2)
+    result = score(scene, Tracker(scene.camera).step, scene.frames(15))
+    assert max(np.linalg.norm(error[:3]) for error in result.errors) < 0.02

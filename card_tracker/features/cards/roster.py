@@ -174,9 +174,14 @@ def _rights(candidate: Candidate, card: Memory) -> bool:
 
 
 def _supersedes(candidate: Candidate, card: Memory, benefit: float) -> bool:
-    """A card beats a frame printed on it, and wins a tie with its stripe's edge. Otherwise the better find wins."""
+    """A card beats a frame printed on it, and wins a tie with its stripe's edge. Otherwise the better find wins.
+
+    What has lasted with a clear stripe is no such frame, but a card that lies on something.
+    """
     outer, inner = candidate.corners, card.place
     margin = _CLEAR / 2 * bool(card.age)
     if overlap.parallel(outer, inner) and overlap.area(outer) > overlap.area(inner):
-        margin = (0.0, 0.0, 0.0, -_CLEAR, -np.inf)[overlap.sides_apart(outer, inner, SAME / 2)]
+        apart = overlap.sides_apart(outer, inner, SAME / 2)
+        is_whole = card.age >= _ESTABLISHED and card.striped and card.score > LEAST_SCORE + _CLEAR and apart > 1
+        margin = _CLEAR if is_whole else (0.0, 0.0, 0.0, -_CLEAR, -np.inf)[apart]
     return candidate.score + benefit > card.score + margin
