@@ -35,6 +35,7 @@ _FOCAL_ERROR = 3e-3
 # Rigidity suits a tilt and its mirror image alike, and would teach the print whichever it was shown first. So while a
 # card is young, and its outline has yet to tell them apart, it says nothing of the foreshortening that comes of tilt.
 _YOUNG_ERROR, _YOUTH = 0.3, 6.0  # share of the foreshortening, and frames for each e-fold less
+_DISTANT = 45.0  # pixels per card unit; nearer, perspective soon leaves no doubt
 _CELL_FLOOR = 0.025  # blurs
 _RIM_SHADE = 0.7  # a rim is lit at a slant, so until it is learned, expect it somewhat darker than the face
 _CREEP = 0.5  # blurs that a black to white edge moves per relative error of the tone curve's exponent
@@ -262,6 +263,7 @@ def _rigidity(homography: np.ndarray, scale: np.ndarray, age: np.ndarray) -> tup
     rows = np.zeros((len(scale), 2, _UNKNOWNS + 1))
     rows[:, 0, [2, 3, 4, 5, 6, 7, -1]] = np.array([xx, -xy, xy, -yy, xz, -yz, (yy - xx) / 2]).T
     rows[:, 1, [2, 3, 4, 5, 6, 7, -1]] = np.array([xy, xx, yy, xy, yz, xz, -xy]).T
-    slant, error = xz * xz + yz * yz, _FOCAL_ERROR + _YOUNG_ERROR * np.exp(-age / _YOUTH)
+    slant = xz * xz + yz * yz
+    error = _FOCAL_ERROR + _YOUNG_ERROR * np.exp(-age / _YOUTH) * np.minimum(_DISTANT / scale, 1) ** 4
     variance = _SHAPE_ERROR**2 * (scale * scale + slant) + (error * slant / gram[:, 2, 2]) ** 2
     return rows, np.repeat(variance[:, None], 2, axis=1)

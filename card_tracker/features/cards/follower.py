@@ -32,6 +32,7 @@ _BETTER = 0.03  # gain in quality that makes another try the better one
 _USUAL = 0.82  # of a card's usual quality; less, and it gets another try
 _SHARPEST = 0.7  # square pixels of blur in a well-focused image
 _JUMP = 1.2  # blurs by which a new card's side may move, before it is taken to have slid
+_GROWN = 100  # an age at which rigidity counts in full, as a new card with a faint side may need
 _LEAP = 0.6  # pixels, beyond its spread, by which a followed card's shape may change unasked
 _NEXT = [1, 2, 3, 0]
 _FLAT_SPAN, _BOW = 0.55, 0.004  # rays of diagonal beyond which card and lens bend its sides, and by what share
@@ -59,6 +60,10 @@ class Follower:
         self._hold_new(image, cards, fit, start, covers)
         self._hold_shape(image, cards, fit, start, covers)
         quality, seen, familiar = self._judge(cards, fit)
+        if new := [row for row, card in enumerate(cards) if not card.age and not seen[row]]:
+            rows, rigid = np.array(new), [replace(cards[row], age=_GROWN) for row in new]
+            fit.put(rows, self._settle(image, rigid, start.take(rows), _subset(covers, rows), np.zeros(len(new))))
+            quality, seen, familiar = self._judge(cards, fit)
 
         usual = np.array([_USUAL * card.quality for card in cards])
         for reach in (_WIDE, _WIDEST):  # from whichever start the first try did not use, then far out for the outline

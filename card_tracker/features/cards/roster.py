@@ -25,6 +25,7 @@ _BLURRED = 4.0  # texels of motion blur, from which the stripe's edge can pass f
 _SHARPER = 0.7  # of the blur in which a card was judged, for a frame to be worth a new hearing
 _MOVING = 1.0  # pixels a frame; most things that only look like cards stand still
 _WANDER = 5.0  # diagonals a second by which a lost card may stray from its prediction
+_STAYED = 0.1  # diagonals between a lost card's last corners and a find's
 _INSTANT = 1e-4  # seconds since a card that is found in this frame counts as seen
 
 Examine = Callable[[int, np.ndarray], list[Candidate]]  # a target and outlines (n, 4) to what this frame shows there
@@ -66,7 +67,7 @@ class Roster:
             corners, seen = candidate.corners, [card for card in self.cards if not card.missed]
             near = overlap.near(corners, [card.place for card in seen])
             rivals = [seen[row] for row in near if overlap.overlap(seen[row].place, corners) > _ON_TOP]
-            if candidate.score < LEAST_SCORE:
+            if candidate.score < LEAST_SCORE - _CLEAR / 2 * self._was_just_there(corners):
                 if not rivals and not overlap.near(corners, [each.corners for each in doubted]):
                     doubted.append(candidate)
             elif self._wins(candidate, rivals, judged, examine) and (card := self._admit(candidate, rivals, stamp)):
@@ -74,6 +75,10 @@ class Roster:
         self.cards = [card for card in self.cards if not _is_refuted(card)]
         self._appeals = {card: due for card, due in self._appeals.items() if card in self.cards and due[0] > card.age}
         return [card for card in found if card in self.cards], doubted
+
+    def _was_just_there(self, corners: np.ndarray) -> bool:
+        """A card that is now lost was last seen with much this outline, so less evidence will do."""
+        return any(card.missed and overlap.corner_gap(corners, card.corners) < _STAYED for card in self.cards)
 
     def _is_due(self, card: Memory, row: int) -> bool:
         """Cards that were found together take turns, in groups."""
