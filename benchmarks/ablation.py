@@ -16,7 +16,7 @@ from benchmarks.report import Report, figure_text, percent_text
 from card_tracker import Settings, Tracker
 from card_tracker.estimation import ambiguity, motion
 from card_tracker.features import search
-from card_tracker.features.cards import alignment, bias, catch, face, learning, measurement, watch
+from card_tracker.features.cards import alignment, bias, catch, face, follower, learning, measurement, watch
 from card_tracker.simulation import Scene, Score
 from card_tracker.simulation.scoring import Step
 from card_tracker.targets.card import Card
@@ -62,7 +62,7 @@ def _ablations() -> dict[str, Ablation]:
         "Learning rim and tone": Ablation(_HELD, fixed_bias),
         "A heavy tail for the rim": Ablation(("still", "picture", "fisheye"), [(bias, "_TAIL", 0 * bias._TAIL)]),
         "Doubting stray edges": Ablation(
-            ("fingers", "fast", "many"), [(alignment, "_STRANGE_ERROR", 0.0), (alignment, "_CROWDING_ERROR", 0.0)]
+            ("covered",), [(alignment, "_STRANGE_ERROR", 0.0), (follower, "_LEAP", np.inf)]
         ),
         "Motion blur": Ablation(("fast", "dim"), [(learning, "_learn_blur", without_exposure)]),
         "The print": Ablation((*_HELD, "fingers", "crossing"), [(face, "_FAINTEST", 1e6)]),
