@@ -153,12 +153,16 @@ def test_one_take_gives_the_alignment_that_the_next_reuses(ros, tmp_path):
     mocap = ros.node.create_publisher(PoseStamped, "/wand", 1000)
     errors, driver = ros.collect(TwistStamped, "card_tracker/card_0/error"), Driver(ros, clip.camera)
 
+    diagnosing = ros.node.get_publishers_info_by_topic
+
     def take(graph, frames, start):
         driver.connect(
             clip.images[0], lambda: mocap.get_subscription_count() and ros.node.count_subscribers("/card_tracker/truth")
         )
+        ros.until(lambda: "evaluator" in [each.node_name for each in diagnosing("/diagnostics")])
         ros.wait(lambda: False, 1)  # for the graph's own connections, which cannot be seen from here
         for index in frames:
+            ros.wait(lambda: False, 0.04)  # the errors' topic is new, and takes a moment to connect
             for moment in index / 30 + np.arange(4) / 120:
                 body = MOUNT @ clip.scene.poses(moment - OFFSET)["card_0"] @ np.linalg.inv(BODY_FROM_CARD)
                 mocap.publish(filled(PoseStamped(), values(body), start + round(moment * 1e9)))
@@ -175,7 +179,7 @@ def test_one_take_gives_the_alignment_that_the_next_reuses(ros, tmp_path):
     )
 
     ros.until(lambda: not mocap.get_subscription_count())
-    take(ros.run(source="topic", ground_truth="/wand", alignment="first/alignment.yaml"), range(40, 70), START + 10**11)
+    take(ros.run(source="topic", ground_truth="/wand", alignment="first/alignment.yaml"), range(40, 90), START + 10**11)
 
     ros.until(lambda: len(errors) >= 15)
     assert np.median([np.linalg.norm(vector(error.twist.linear)) for error in errors]) < 0.001

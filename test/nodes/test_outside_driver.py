@@ -174,6 +174,7 @@ def test_a_killed_node_is_started_again(ros, clip, victim):
     driver.connect(clip.images[0])
     assert_follows(clip, driver.play(clip))
     ros.until(lambda: "frames" in ros.status(victim))
+    ros.wait(lambda: False, 2)  # a node that dies sooner is taken to be unable to start
 
     graph.kill(victim)
 

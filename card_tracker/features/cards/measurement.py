@@ -18,7 +18,7 @@ _SIDE_ERROR = 0.005  # blurs
 _HIDDEN_ERROR = 0.15  # blurs per share of it that does not agree, since what spoils some samples taints the others
 _SMEAR_ERROR = 0.025  # blurs by motion
 _DISCORD_ERROR = 0.4  # times the usual gap between outline and print
-_RIM_ERROR = 0.25  # rim widths per unit of the rim's learned colour, since a thick, bright rim is more than a shift
+_RIM_ERROR = 0.2  # rim widths per unit of the rim's learned colour, since a thick, bright rim is more than a shift
 _TONE_ERROR = 0.2  # pixels per unit of learned tone error: a large one is a sign of something else amiss
 _BEND_ERROR = 0.1  # of the bow that a rolling shutter gives it
 
