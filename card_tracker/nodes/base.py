@@ -38,6 +38,7 @@ _G = TypeVar("_G")
 _NICENESS = 10  # a tenth of a normal thread's share of a busy core
 _IS_RESTARTED = RESTARTED.keys() <= os.environ.keys()
 _RESTART_NOTICE = 10.0  # seconds for which /diagnostics tells of a restart
+_LEAVING_TIME = 15  # seconds from a node's last work until its process is ended regardless
 _SIGNAL_PERIOD = 0.1  # seconds; Python notices a signal only between waits
 
 
@@ -163,6 +164,8 @@ def spin(make_node: Callable[[], GraphNode], background: bool = False) -> int:
             serve()
         node.stopping.set()
         node.finish()
+        if sys.platform != "win32":  # Fast DDS can spin for ever as it leaves, holding the GIL. All is saved by now.
+            signal.alarm(_LEAVING_TIME)
         executor.shutdown()
         node.destroy_node()
         if node.failure:
