@@ -22,6 +22,7 @@ from card_tracker.nodes.base import GraphNode, spin
 from card_tracker.nodes.compat import ALL_STATIC
 from card_tracker.nodes.inputs import Input, image_input, image_kind, type_name
 from card_tracker.nodes.redacted import RedactedImages
+from card_tracker.nodes.status import DIAGNOSTICS
 
 _IMAGE_DEPTH = 90  # 3 s of a slow disk at 30 Hz, which is 250 MB at 720p
 _DEPTH = 1000  # small messages: 4 s of mocap at 240 Hz
@@ -52,7 +53,7 @@ class Recorder(GraphNode):
         Input(self, [CameraInfo], info, self._writer(info, CameraInfo), _DEPTH, history=True, raw=True)
         self._record("/tf_static", TFMessage, ALL_STATIC)
         self._record("/tf", TFMessage)
-        self._record("/diagnostics", DiagnosticArray)
+        self._record(DIAGNOSTICS, DiagnosticArray)
         self._record(names.TRUTH, TFMessage)
         self._record(names.POSES, PoseArray)
         self._track_topic = re.compile(self.resolve_topic_name("card_tracker") + r"/(?:\w+/|camera_)(pose|odometry)")

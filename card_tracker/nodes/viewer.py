@@ -21,6 +21,7 @@ from card_tracker.nodes.base import GraphNode, spin
 from card_tracker.nodes.calibration import View, follow_view
 from card_tracker.nodes.compat import image_pixels
 from card_tracker.nodes.inputs import Input
+from card_tracker.nodes.status import DIAGNOSTICS
 from card_tracker.nodes.table_messages import read_table
 from card_tracker.tables import Tracks
 from card_tracker.tracker import Track, report
@@ -45,7 +46,7 @@ class Viewer(GraphNode):
         self._pictured = -1  # how many tracks the picture shows
         follow_view(self, self._on_view)
         self.listen(PointCloud2, names.TRACKS, self._on_tracks, 100)
-        self.listen(DiagnosticArray, "/diagnostics", self._on_diagnostics, 10)
+        self.listen(DiagnosticArray, DIAGNOSTICS, self._on_diagnostics, 10)
         self._overlay = Input(self, [Image], names.OVERLAY, self._on_overlay, depth=1)
         self.every(*((_WINDOW_PERIOD, self._poll_window) if self._has_window else (_PRINT_PERIOD, self._print)))
 

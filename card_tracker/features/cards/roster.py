@@ -14,7 +14,7 @@ from card_tracker.geometry import planar
 from card_tracker.settings import Settings
 
 SAME = 0.02  # diagonals: two outlines whose corners are this near are one
-_ON_TOP = 0.8  # of its area: one outline lies on another
+ON_TOP = 0.8  # of its area: one outline lies on another
 _CLEAR = 4.0  # log odds
 _PROBATION = (2, 4, 9, 24, 60)  # ages at which a card that was never clearly one is judged again
 _REEXAMINED_AT = (4, 12, 40)  # and any other: an edge that one background hid may show against the next
@@ -26,7 +26,7 @@ _SHARPER = 0.7  # of the blur in which a card was judged, for a frame to be wort
 _MOVING = 1.0  # pixels a frame; most things that only look like cards stand still
 _WANDER = 5.0  # diagonals a second by which a lost card may stray from its prediction
 _STAYED = 0.1  # diagonals between a lost card's last corners and a find's
-_INSTANT = 1e-4  # seconds since a card that is found in this frame counts as seen
+INSTANT = 1e-4  # seconds since a card that is found in this frame counts as seen
 
 Examine = Callable[[int, np.ndarray], list[Candidate]]  # a target and outlines (n, 4) to what this frame shows there
 
@@ -66,7 +66,7 @@ class Roster:
         for candidate in sorted(candidates + self._reexamine(judged, examine), key=lambda each: -each.score):
             corners, seen = candidate.corners, [card for card in self.cards if not card.missed]
             near = overlap.near(corners, [card.place for card in seen])
-            rivals = [seen[row] for row in near if overlap.overlap(seen[row].place, corners) > _ON_TOP]
+            rivals = [seen[row] for row in near if overlap.overlap(seen[row].place, corners) > ON_TOP]
             if candidate.score < LEAST_SCORE - _CLEAR / 2 * self._was_just_there(corners):
                 if not rivals and not overlap.near(corners, [each.corners for each in doubted]):
                     doubted.append(candidate)
@@ -150,7 +150,7 @@ class Roster:
             corners = overlap.turned_like(corners, model, square=shape.half.real == shape.half.imag)
         key, lock = (next(self._keys), 0) if heir is None else (heir.key, heir.lock + bool(heir.age))
         card = Memory(
-            key, lock, candidate.target, stamp - _INSTANT, corners, corners, candidate.sharpness, candidate.score
+            key, lock, candidate.target, stamp - INSTANT, corners, corners, candidate.sharpness, candidate.score
         )
         card.best_score = max(candidate.score, heir.best_score if heir else -np.inf)
         card.striped, card.drift = candidate.striped, candidate.smear / card.exposure**0.5

@@ -14,7 +14,7 @@ import numpy as np
 from card_tracker.features import overlap
 from card_tracker.features.cards.finder import Candidate
 from card_tracker.features.cards.memory import Memory
-from card_tracker.features.cards.roster import Roster
+from card_tracker.features.cards.roster import ON_TOP, Roster
 from card_tracker.features.names.arrivals import Arrivals
 from card_tracker.features.names.gallery import Comparison, Gallery, turned
 from card_tracker.features.names.inquiry import BURST, FAMILIAR, Inquiry
@@ -32,7 +32,6 @@ _MOST_LATER = 1  # routine comparisons in one frame, beyond those of new or chan
 _MOST_MISSES = 2  # outlines that nearly passed as cards, and are tried as named ones, in one frame
 _SPOT_RATES, _SPOT_SAVINGS = (0.15, 0.03), 3.0  # searches by print a frame, without and with a named card in view
 _OFF = 0.03  # diagonals between an outline and where the print puts it, beyond which the print is believed
-_ON_TOP = 0.8  # of its area: one outline lies on another
 
 
 class Namer:
@@ -212,4 +211,4 @@ def _kinds(cards: dict[int, Card]) -> dict[int, int]:
 
 
 def _is_on(first: np.ndarray, second: np.ndarray) -> bool:
-    return overlap.overlap(first, second) > _ON_TOP
+    return overlap.overlap(first, second) > ON_TOP

@@ -7,6 +7,7 @@ import numpy as np
 from card_tracker.features.cards import bias
 from card_tracker.features.cards.face import Face, Grid
 from card_tracker.features.cards.memory import Memory
+from card_tracker.features.cards.roster import INSTANT
 from card_tracker.features.cards.shape import Shape
 from card_tracker.features.window import Window, light_table
 from card_tracker.geometry import planar
@@ -14,7 +15,6 @@ from card_tracker.geometry.camera import Camera, lens_of
 from card_tracker.targets.card import Card
 
 _CERTAIN = 100.0  # log odds that a recognised card is a card
-_INSTANT = 1e-4  # seconds since a card that starts in this frame counts as seen
 _SHARPNESS = 1.0  # square pixels of blur, until its edges tell
 _PRINT_ERROR = 0.005  # card units by which a learned face may be cropped or laid amiss
 _FIRMNESS = 1e9  # information on where the print lies, which is far more than a frame's edges give
@@ -29,7 +29,7 @@ class Seater:
 
     def seat(self, label: tuple[int, int], kind: int, stamp: float, corners: np.ndarray, old: Memory | None) -> Memory:
         """A card with this key and lock, and with what is known of the `old` one that it replaces."""
-        card = Memory(*label, kind, stamp - _INSTANT, corners, corners, _SHARPNESS, _CERTAIN)
+        card = Memory(*label, kind, stamp - INSTANT, corners, corners, _SHARPNESS, _CERTAIN)
         if old:
             card.sharpness, card.exposure, card.drift = old.sharpness, old.exposure, old.drift
             card.score, card.best_score, card.striped = old.score, old.best_score, old.striped
