@@ -19,10 +19,12 @@ _MOST_REACH = 2.5  # card units
 _LEAST_LIKENESS = 0.35
 _TURNS = np.radians([-13.0, 13.0])  # correlation bears about 7 degrees
 _REMOTE_COST = 0.1  # likeness forfeited at the full reach, so that a twin does not win a tie
-_STEPS = 6
+_STEPS = 4
 _LONGEST_STEP = 0.08  # card units; about two texels, beyond which gradients say nothing
 _SETTLED = 0.006  # card units; the fine alignment does the rest
-_DAMPING = np.diag([1e-4] * 2 + [2e-3] * 4 + [0, 0])  # as shares of the information on the shift
+# As shares of the information on the shift. The predicted shape is seldom far off, and along a stripe or a blur
+# nothing but the sliding background would say how to stretch it.
+_DAMPING = np.diag([1e-4] * 2 + [0.08] * 4 + [0, 0])
 _KNOTS = 9
 
 
