@@ -15,7 +15,8 @@ from card_tracker.cli.main import main as card_tracker
 from card_tracker.errors import InputError
 from card_tracker.graph import names
 from card_tracker.graph.arguments import Arguments, split_words
-from card_tracker.graph.description import BAD_INPUT, Process, describe, ros_arguments
+from card_tracker.graph.description import Process, describe, ros_arguments
+from card_tracker.graph.endings import BAD_INPUT
 from card_tracker.graph.resources import private_environment
 from card_tracker.graph.supervisor import require_ros, supervise
 

@@ -5,9 +5,7 @@ from __future__ import annotations
 import json
 import os
 import shutil
-import signal
 from dataclasses import dataclass, field, replace
-from enum import Enum, auto
 from pathlib import Path
 from typing import Any
 
@@ -25,18 +23,6 @@ from card_tracker.graph.resources import node_environment, resource, scene_libra
 from card_tracker.graph.truth_sources import TopicSource, parse_truth_sources
 from card_tracker.rendering.models import check_models
 
-BAD_INPUT = 2  # the exit status of a node that has said what it cannot use
-STOP_TIME = 60.0  # seconds for a node to stop when asked: the evaluator writes its report then
-
-
-class Outcome(Enum):
-    """What follows when a process ends by itself."""
-
-    CARRY_ON = auto()
-    RESTART = auto()
-    FINISH = auto()
-    FAIL = auto()
-
 
 @dataclass(frozen=True)
 class Process:
@@ -45,14 +31,6 @@ class Process:
     package: str
     executable: str
     arguments: list[str]
-
-    def outcome(self, status: int) -> Outcome:
-        """`status` is negative for death by a signal."""
-        if self.executable == "rviz2":
-            return Outcome.CARRY_ON
-        if status in (0, -signal.SIGINT, -signal.SIGTERM):
-            return Outcome.FINISH
-        return Outcome.RESTART if status < 0 and self.executable != "recorder" else Outcome.FAIL
 
 
 @dataclass(frozen=True)

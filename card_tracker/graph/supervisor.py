@@ -11,11 +11,11 @@ import sys
 import time
 
 from card_tracker.errors import InputError
-from card_tracker.graph.description import BAD_INPUT, STOP_TIME, Graph, Outcome, Process
+from card_tracker.graph.description import Graph, Process
+from card_tracker.graph.endings import STOP_TIME, Endings, Outcome
 from card_tracker.graph.resources import RESTARTED
 
 _POLL_PERIOD = 0.05  # seconds
-_RESTART_PERIOD = 2.0  # seconds: a node that dies sooner than this after starting would only die again
 _ECHO_TIME = 3.0  # seconds in which another Ctrl-C is a wrapper's copy of the first, or mere impatience
 _PR_SET_PDEATHSIG = 1
 
@@ -53,7 +53,7 @@ def supervise(graph: Graph) -> int:
 
 class _Child:
     def __init__(self, process: Process, environment: dict[str, str]) -> None:
-        self.process, self._environment = process, environment
+        self.process, self._environment, self.endings = process, environment, Endings(process.executable)
         self._start()
 
     def restart(self) -> None:
@@ -64,7 +64,6 @@ class _Child:
         command = [self.process.executable]
         if self.process.package == "card_tracker":
             command = [sys.executable, "-m", f"card_tracker.nodes.{self.process.executable}"]
-        self.started = time.monotonic()
         self.popen = subprocess.Popen(
             command + self.process.arguments,
             env=self._environment,
@@ -85,17 +84,15 @@ def _watch(children: list[_Child], duration: float, requests: list[int]) -> int:
     end = time.monotonic() + (duration or float("inf"))
     while not requests and time.monotonic() < end:
         for child in children:
-            status = child.popen.poll()
-            outcome = Outcome.CARRY_ON if status is None else child.process.outcome(status)
-            if outcome == Outcome.RESTART and time.monotonic() - child.started > _RESTART_PERIOD:
-                print(f"{child.process.executable} was killed. Starting it again.", file=sys.stderr)
+            if (status := child.popen.poll()) is None:
+                continue
+            outcome, news = child.endings.add(status, time.monotonic())
+            if news:
+                print(news, file=sys.stderr)
+            if outcome == Outcome.RESTART:
                 child.restart()
-            elif outcome == Outcome.FINISH:
-                return 0
             elif outcome != Outcome.CARRY_ON:
-                if status != BAD_INPUT:
-                    print(f"{child.process.executable} ended with status {status}. Stopping.", file=sys.stderr)
-                return max(status or 1, 1)
+                return 0 if outcome == Outcome.FINISH else max(status, 1)
         time.sleep(_POLL_PERIOD)
     return 0
 

@@ -27,7 +27,7 @@ from std_msgs.msg import Header
 
 from card_tracker.errors import InputError
 from card_tracker.graph import names
-from card_tracker.graph.description import BAD_INPUT
+from card_tracker.graph.endings import BAD_INPUT
 from card_tracker.graph.parameters import Frames, build, declared
 from card_tracker.graph.resources import RESTARTED, node_environment, on_new_ports
 from card_tracker.nodes.compat import make_executor, transform_broadcaster
@@ -36,7 +36,7 @@ from card_tracker.nodes.status import DIAGNOSTICS_PERIOD, Status
 
 _G = TypeVar("_G")
 _NICENESS = 10  # a tenth of a normal thread's share of a busy core
-_IS_RESTARTED = RESTARTED.keys() <= os.environ.keys()
+IS_RESTARTED = RESTARTED.keys() <= os.environ.keys()
 _RESTART_NOTICE = 10.0  # seconds for which /diagnostics tells of a restart
 _LEAVING_TIME = 15  # seconds from a node's last work until its process is ended regardless
 _SIGNAL_PERIOD = 0.1  # seconds; Python notices a signal only between waits
@@ -54,7 +54,7 @@ class GraphNode(Node):
         self.stopping = threading.Event()
         self.failure: InputError | None = None
         self.status = Status(self, hardware=self.frame("camera"))
-        self._restarted = time.monotonic() if _IS_RESTARTED else -math.inf
+        self._restarted = time.monotonic() if IS_RESTARTED else -math.inf
         self.every(DIAGNOSTICS_PERIOD, self._report)
 
     def settings(self, group: type[_G]) -> _G:
@@ -145,7 +145,7 @@ def spin(make_node: Callable[[], GraphNode], background: bool = False) -> int:
     os.environ.update(node_environment())
     rclpy.init(args=[*sys.argv, *_log_arguments()], signal_handler_options=SignalHandlerOptions.NO)
     try:
-        with on_new_ports() if _IS_RESTARTED else contextlib.nullcontext():
+        with on_new_ports() if IS_RESTARTED else contextlib.nullcontext():
             node = make_node()
         node.status.open()
         logging.getLogger("card_tracker").addHandler(_RosLog(node))

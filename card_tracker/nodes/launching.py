@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 import sys
+import time
 from dataclasses import fields
 from itertools import pairwise
 from typing import Any
@@ -14,7 +15,8 @@ from launch_ros.actions import Node
 
 from card_tracker.errors import unknown
 from card_tracker.graph.arguments import Arguments, as_text
-from card_tracker.graph.description import STOP_TIME, Outcome, Process
+from card_tracker.graph.description import Process
+from card_tracker.graph.endings import STOP_TIME, Endings, Outcome
 from card_tracker.graph.resources import RESTARTED
 from card_tracker.graph.setups import describe_setup
 
@@ -25,7 +27,7 @@ def launch_description(setup: type[Arguments], launch_file: str) -> Any:
         _refuse_unknown_arguments(context, names, os.path.realpath(launch_file))
         graph = describe_setup(setup.from_text({name: context.launch_configurations[name] for name in names}))
         actions = [LogInfo(msg=note) for note in graph.notes]
-        actions += [_node(process, graph.environment) for process in graph.processes]
+        actions += [_node(process, graph.environment, Endings(process.executable)) for process in graph.processes]
         if graph.duration:
             actions.append(TimerAction(period=graph.duration, actions=[Shutdown(reason="the duration is over")]))
         return actions
@@ -48,13 +50,16 @@ def _refuse_unknown_arguments(context: Any, names: list[str], launch_file: str) 
                 raise unknown("argument", name, names)
 
 
-def _node(process: Process, environment: dict[str, str]) -> Any:
+def _node(process: Process, environment: dict[str, str], endings: Endings) -> Any:
     def after_exit(event: Any, context: Any) -> Any:
-        outcome = Outcome.CARRY_ON if context.is_shutdown else process.outcome(event.returncode)
+        if context.is_shutdown:
+            return None
+        outcome, news = endings.add(event.returncode, time.monotonic())
         if outcome == Outcome.FAIL:  # only an exception gives launch a non-zero exit status
-            raise RuntimeError(f"{process.executable} stopped. Its message is above.")
+            raise RuntimeError(news or f"{process.executable} stopped. Its message is above.")
         if outcome == Outcome.RESTART:
-            return TimerAction(period=0.1, actions=[_node(process, environment | RESTARTED)])
+            again = _node(process, environment | RESTARTED, endings)
+            return [LogInfo(msg=news), TimerAction(period=0.1, actions=[again])]
         return Shutdown(reason=f"{process.executable} finished") if outcome == Outcome.FINISH else None
 
     return Node(

@@ -2,7 +2,6 @@
 
 import json
 import re
-import signal
 import subprocess
 import sys
 from itertools import pairwise
@@ -17,7 +16,7 @@ from card_tracker import Camera, InputError, Settings, load_targets
 from card_tracker.cli.main import main
 from card_tracker.graph import names
 from card_tracker.graph.arguments import Arguments, split_words
-from card_tracker.graph.description import Outcome, describe
+from card_tracker.graph.description import describe
 from card_tracker.graph.parameters import NODES, build
 from card_tracker.graph.params_file import read_params_file
 from card_tracker.graph.resources import node_environment, resource
@@ -146,15 +145,8 @@ def test_rviz_opens_only_where_it_can_and_on_a_frame_that_exists(tmp_path, monke
     for words, frame in (([], "optitrack"), (["source:=topic", "namespace:=left"], "left/card_tracker_view")):
         rviz = graph_of("rviz:=true", *words).processes[-1]
         assert rviz.arguments[:4] == ["-d", str(resource("rviz/demo.rviz")), "-f", frame]
-        assert rviz.outcome(1) == Outcome.CARRY_ON
     monkeypatch.setenv("QT_QPA_PLATFORM_PLUGIN_PATH", "/site-packages/cv2/qt/plugins")
     assert graph_of("rviz:=true").environment["QT_QPA_PLATFORM_PLUGIN_PATH"] == ""
-
-
-def test_what_follows_a_nodes_end():
-    camera = graph_of().processes[0]
-    outcomes = [camera.outcome(status) for status in (0, 2, -signal.SIGSEGV, -signal.SIGINT)]
-    assert outcomes == [Outcome.FINISH, Outcome.FAIL, Outcome.RESTART, Outcome.FINISH]
 
 
 def test_the_users_own_environment_is_left_alone():

@@ -172,3 +172,25 @@ def test_a_stream_that_breaks_off_is_opened_again(ros, clip):
     finally:
         is_up.clear()
         server.shutdown()
+
+
+def test_a_node_that_is_killed_as_it_starts_comes_back(ros, clip):
+    graph = ros.run(source="topic")
+    ros.until(lambda: "estimator" in graph.nodes())
+
+    graph.kill("estimator")
+
+    Driver(ros, clip.camera).connect(clip.images[0])
+    assert "estimator was killed by SIGKILL" in graph.output
+
+
+def test_a_node_whose_middleware_hangs_as_it_leaves_still_ends(ros):
+    script = (
+        "import threading; from card_tracker.nodes import base; base._LEAVING_TIME = 1\n"
+        "class Stuck(base.GraphNode):\n"
+        "    def destroy_node(self): threading.Event().wait()\n"
+        "    def diagnose(self): self.stopping.set(); return {}\n"
+        "base.spin(lambda: Stuck('stuck'))"
+    )
+
+    assert ros.ended(ros.launch(sys.executable, "-c", script)) == -signal.SIGALRM

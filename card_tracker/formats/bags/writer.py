@@ -1,8 +1,9 @@
-"""A standard rosbag2 folder: one MCAP file and its `metadata.yaml`."""
+"""A standard rosbag2 folder: MCAP files and their `metadata.yaml`."""
 
 from __future__ import annotations
 
 import time
+from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager
 from os import PathLike
@@ -14,25 +15,31 @@ import yaml
 from card_tracker.errors import InputError
 from card_tracker.formats.bags.mcap_writer import McapWriter
 from card_tracker.formats.bags.types import typestore
+from card_tracker.formats.text import read_yaml
 
 _FLUSH_PERIOD = 0.5  # seconds: the most that a killed recording loses, while messages keep coming
 _METADATA_VERSION = 8  # the last that gives QoS as a string of numbers, which is all that Humble reads
+_METADATA, _ROOT = "metadata.yaml", "rosbag2_bagfile_information"
 _FOREVER = {"sec": 9223372036, "nsec": 854775807}
 
 
 class BagWriter:
-    """Records into a new or empty folder. Use it in a `with` block, or call `close`. Not safe across threads."""
+    """Records into a new or empty folder. Use it in a `with` block, or call `close`. Not safe across threads.
 
-    def __init__(self, path: str | PathLike[str]) -> None:
+    With `resume`, it adds a file to a recording that was cut short, and leaves the earlier files as they are.
+    """
+
+    def __init__(self, path: str | PathLike[str], resume: bool = False) -> None:
         self.path = Path(path)
         self._store = typestore()
         self._topics: dict[str, tuple[int, dict[str, str]]] = {}
-        self._name = f"{self.path.resolve().name}_0.mcap"
         self._closed = False
         with self._explained():
-            if self.path.exists() and (not self.path.is_dir() or any(self.path.iterdir())):
+            if not resume and self.path.exists() and (not self.path.is_dir() or any(self.path.iterdir())):
                 raise InputError(f"{path} already exists, and a recording never overwrites. Choose a new folder.")
             self.path.mkdir(parents=True, exist_ok=True)
+            self._earlier = _read_metadata(self.path / _METADATA)
+            self._name = f"{self.path.resolve().name}_{len(list(self.path.glob('*.mcap')))}.mcap"
             self._file = McapWriter(self.path / self._name)
         self.flush()
 
@@ -89,34 +96,31 @@ class BagWriter:
         )
 
     def _write_metadata(self) -> None:
-        first, last = self._file.span or (0, 0)
-
-        def extent() -> dict[str, Any]:  # made twice, or YAML would join the copies with an alias
-            return {
-                "duration": {"nanoseconds": last - first},
-                "starting_time": {"nanoseconds_since_epoch": first},
-                "message_count": self._file.counts.total(),
-            }
-
+        files = [*self._earlier["files"], {"path": self._name, **_extent(self._file.span, self._file.counts.total())}]
+        spans = [_span(file) for file in files if file["message_count"]]
+        parts = [(each["topic_metadata"], each["message_count"]) for each in self._earlier["topics_with_message_count"]]
+        parts += [(topic, self._file.counts[channel]) for channel, topic in self._topics.values()]
+        topics, counts = {topic["name"]: topic for topic, _ in parts}, Counter[str]()
+        for topic, count in parts:
+            counts[topic["name"]] += count
         information = {
             "version": _METADATA_VERSION,
             "storage_identifier": "mcap",
-            **extent(),
+            **_extent((spans[0][0], spans[-1][1]) if spans else None, counts.total()),
             "topics_with_message_count": [
-                {"topic_metadata": topic, "message_count": self._file.counts[channel]}
-                for channel, topic in self._topics.values()
+                {"topic_metadata": topic, "message_count": counts[name]} for name, topic in topics.items()
             ],
             "compression_format": "",
             "compression_mode": "",
-            "relative_file_paths": [self._name],
-            "files": [{"path": self._name, **extent()}],
+            "relative_file_paths": [file["path"] for file in files],
+            "files": files,
             "custom_data": None,
             "ros_distro": "",
         }
         dumper = getattr(yaml, "CSafeDumper", yaml.SafeDumper)
-        draft = self.path / ".metadata.yaml"
-        draft.write_text(yaml.dump({"rosbag2_bagfile_information": information}, Dumper=dumper, sort_keys=False))
-        draft.replace(self.path / "metadata.yaml")
+        draft = self.path / f".{_METADATA}"
+        draft.write_text(yaml.dump({_ROOT: information}, Dumper=dumper, sort_keys=False))
+        draft.replace(self.path / _METADATA)
 
     @contextmanager
     def _explained(self) -> Iterator[None]:
@@ -127,6 +131,24 @@ class BagWriter:
                 f"Cannot record to {self.path}: {error.strerror}. What was written is kept. "
                 "Choose a folder that is writable and has space."
             ) from None
+
+
+def _read_metadata(path: Path) -> dict[str, Any]:
+    return read_yaml(path)[_ROOT] if path.exists() else {"files": [], "topics_with_message_count": []}
+
+
+def _extent(span: tuple[int, int] | None, count: int) -> dict[str, Any]:
+    first, last = span or (0, 0)
+    return {
+        "duration": {"nanoseconds": last - first},
+        "starting_time": {"nanoseconds_since_epoch": first},
+        "message_count": count,
+    }
+
+
+def _span(extent: dict[str, Any]) -> tuple[int, int]:
+    first = extent["starting_time"]["nanoseconds_since_epoch"]
+    return first, first + extent["duration"]["nanoseconds"]
 
 
 def _qos(latched: bool) -> str:

@@ -79,3 +79,24 @@ def test_the_file_opens_after_every_single_write(tmp_path, monkeypatch):
             refused += 1
     assert counts == sorted(counts) and set(counts) == set(range(26))
     assert refused < len(states) / 10  # strict readers mind only the instants in which the footer moves
+
+
+def test_a_resumed_recording_is_one_bag_to_any_reader(tmp_path):
+    def pose(index):
+        return messages.pose_message(np.eye(4), START + index, "camera"), START + index
+
+    killed = BagWriter(tmp_path / "bag")
+    for topic, index in (("/a", 0), ("/b", 1)):
+        killed.write(topic, *pose(index))
+    before = (tmp_path / "bag/bag_0.mcap").read_bytes()
+    BagWriter(tmp_path / "bag", resume=True)  # killed before it heard anything
+    with BagWriter(tmp_path / "bag", resume=True) as bag:
+        for topic, index in (("/c", 5), ("/b", 6)):
+            bag.write(topic, *pose(index))
+
+    with AnyReader([tmp_path / "bag"]) as theirs, Bag(tmp_path / "bag") as ours:
+        expected = [("/a", 0), ("/b", 1), ("/c", 5), ("/b", 6)]
+        assert [(link.topic, time - START) for link, time, _ in theirs.messages()] == expected
+        assert [(entry.topic, entry.time_ns - START) for entry in ours.messages(["/a", "/b", "/c"])] == expected
+        assert (theirs.start_time, theirs.message_count, theirs.topics["/b"].msgcount) == (START, 4, 2)
+    assert (tmp_path / "bag/bag_0.mcap").read_bytes() == before
