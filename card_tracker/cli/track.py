@@ -17,22 +17,26 @@ import signal
 import time
 from collections import Counter
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import yaml
 
 from card_tracker import __version__
 from card_tracker.calibration.focal import FocalEstimator
 from card_tracker.cli.shared import fitted, progress, seconds
 from card_tracker.errors import InputError
+from card_tracker.features.cards.mismatch import shape_mismatch
+from card_tracker.formats.bags.reader import is_bag
 from card_tracker.formats.calibration import write_calibration
 from card_tracker.formats.frames import Frame
 from card_tracker.formats.poses import PoseWriter, written_files
 from card_tracker.formats.sources import open_source
 from card_tracker.geometry.camera import Camera
+from card_tracker.graph.announcements import Announcement, announcement_topics, recorded_announcements
 from card_tracker.graph.names import scene_of
 from card_tracker.graph.parameters import Privacy, build
 from card_tracker.graph.params_file import read_params_file
@@ -46,6 +50,9 @@ from card_tracker.timing import is_stale
 from card_tracker.tracker import Track, Tracker, all_tracks, confirmed_features
 
 _OVERLAY, _SETTINGS, _FOCAL = "overlay.mp4", "settings.yaml", "estimated_camera.yaml"
+_SAME_TIME = 1e-6  # seconds by which stamps are rounded
+_SAMPLES = 3
+_REMEDY = "For anything but a card of 85.6 x 54 mm, give --targets."
 _log = logging.getLogger("card_tracker")
 
 
@@ -77,6 +84,8 @@ def run(options: argparse.Namespace) -> int:
         focal = None if camera.calibrated else FocalEstimator(camera)
         _prepare(options.out, files, asdict(settings) | asdict(privacy), [_OVERLAY, _SETTINGS, *[_FOCAL] * bool(focal)])
         frames = _usable(itertools.chain([first], source), camera, options.duration)
+        if (topics := announcement_topics(targets)) and is_bag(options.source):
+            frames = _announcing(frames, recorded_announcements(options.source, topics), tracker)
         expected = min(source.count or math.inf, options.duration * source.rate)
         film = Film(options.out / _OVERLAY, source.rate, camera, targets, privacy.redact)
         with PoseWriter(options.out) as poses, film, _interruptible():
@@ -84,7 +93,7 @@ def run(options: argparse.Namespace) -> int:
                 for image, stamp in progress(frames, expected):
                     start = time.perf_counter()
                     tracks = tracker.step(image, stamp)
-                    summary.add(tracks, time.perf_counter() - start)
+                    summary.add(image, tracks, time.perf_counter() - start)
                     poses.write(stamp, tracks)
                     film.add(image, all_tracks(tracker))
                     if focal:
@@ -94,7 +103,10 @@ def run(options: argparse.Namespace) -> int:
                     print(summary, f"What was tracked so far is in {options.out}.", sep="\n")
                     raise
     print(summary, f"Results are in {options.out}.", sep="\n")
-    if focal and summary.tracked:
+    if not summary.tracked:
+        mismatches = (shape_mismatch(shown, camera, targets, settings) for shown in summary.samples[::-1])
+        print("Nothing was found.", next(filter(None, mismatches), _REMEDY))
+    elif focal:
         print(_offer(focal, options.out / _FOCAL))
     return 0
 
@@ -113,17 +125,18 @@ class _Summary:
     def __init__(self) -> None:
         self._frames, self._time = 0, 0.0
         self.tracked: Counter[str] = Counter()
+        self.samples: list[np.ndarray] = []  # a few frames from ever later in the run
 
-    def add(self, tracks: list[Track], time_taken: float) -> None:
+    def add(self, image: np.ndarray, tracks: list[Track], time_taken: float) -> None:
         self._frames, self._time = self._frames + 1, self._time + time_taken
+        if self._frames.bit_count() == 1:
+            self.samples = [*self.samples[1 - _SAMPLES :], image]
         self.tracked.update(track.name for track in tracks if track.state == "tracking")
 
     def __str__(self) -> str:
         lines = [f"{self._frames} frames, {1e3 * self._time / max(self._frames, 1):.1f} ms of tracking each."]
         for name, count in self.tracked.items():
             lines.append(f"  {name}: tracked in {count} ({100 * count // self._frames} %)")
-        if not self.tracked:
-            lines.append("Nothing was found. For anything but a card of 85.6 x 54 mm, give --targets.")
         return "\n".join(lines)
 
 
@@ -157,7 +170,7 @@ def _usable(frames: Iterable[Frame], camera: Camera, duration: float) -> Iterato
     start, previous = None, -math.inf
     for frame in frames:
         start = frame.stamp if start is None else start
-        if frame.stamp - start >= duration - 1e-6:  # stamps are rounded, and one second at 30 Hz is 30 frames
+        if frame.stamp - start >= duration - _SAME_TIME:  # one second at 30 Hz is 30 frames
             return
         if frame.image.shape[:2] != (camera.height, camera.width):
             size = frame.image.shape[1::-1]
@@ -167,6 +180,17 @@ def _usable(frames: Iterable[Frame], camera: Camera, duration: float) -> Iterato
         else:
             previous = frame.stamp
             yield frame
+
+
+def _announcing(frames: Iterable[Frame], announcements: Iterator[Announcement], tracker: Tracker) -> Iterator[Frame]:
+    """Before each frame, tell the tracker of the LEDs that were lit up to its stamp."""
+    due = next(announcements, None)
+    for frame in frames:
+        while due and due.stamp <= frame.stamp + _SAME_TIME:
+            with suppress(InputError):  # a number that names no LED
+                tracker.announce(*due)
+            due = next(announcements, None)
+        yield frame
 
 
 def _prepare(folder: Path, files: dict[str, str], settings: dict[str, Any], outputs: list[str]) -> None:

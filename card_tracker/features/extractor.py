@@ -6,12 +6,12 @@ import secrets
 from collections.abc import Sequence
 from itertools import count
 
-import cv2
 import numpy as np
 
 from card_tracker.errors import InputError
 from card_tracker.features.bundles.source import BundleSource
 from card_tracker.features.sources import SOURCES, Makers, Source, make_sources
+from card_tracker.features.window import as_bgr
 from card_tracker.geometry.camera import Camera
 from card_tracker.settings import Settings
 from card_tracker.tables import Features, Tracks
@@ -61,5 +61,4 @@ class FeatureExtractor:
                 f"The image is {image.shape[1]}x{image.shape[0]}, but the calibration is for "
                 f"{self._camera.width}x{self._camera.height}. Set the camera to that size, or calibrate at this one."
             )
-        image = np.ascontiguousarray(image)
-        return image if image.shape[2:] == (3,) else cv2.cvtColor(image, cv2.COLOR_GRAY2BGR)
+        return as_bgr(image)

@@ -74,3 +74,8 @@ class Window:
         for _ in range(level):
             grey = halve(grey)
         return grey
+
+
+def as_bgr(image: np.ndarray) -> np.ndarray:
+    image = np.ascontiguousarray(image)
+    return image if image.shape[2:] == (3,) else cv2.cvtColor(image, cv2.COLOR_GRAY2BGR)

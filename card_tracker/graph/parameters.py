@@ -116,13 +116,13 @@ class Privacy:
 
 
 NODES: dict[str, tuple[type, ...]] = {
-    "camera": (Source, Start, Images, Calibration, Library, Truth, Frames),
+    "camera": (Source, Start, Images, Calibration, Library, Truth, Frames, Fusing),
     "feature_detector": (Images, Calibration, Library, Settings),
     "estimator": (Library, Frames, Fusing, Settings),
     "renderer": (Images, Library, Frames, Privacy),
     "mocap": (Source, Truth, Aligned, Library, Frames),
     "evaluator": (Source, Truth, Aligned, Library, Report),
-    "recorder": (Recording, Images, Library, Privacy),
+    "recorder": (Recording, Images, Library, Privacy, Fusing),
 }
 
 

@@ -4,13 +4,16 @@ from __future__ import annotations
 
 import sys
 import time
+from collections.abc import Callable
 from functools import partial
+from typing import Any
 
 import numpy as np
 from rosgraph_msgs.msg import Clock
 from std_msgs.msg import Header
 
-from card_tracker.formats.bags.reader import is_bag
+from card_tracker.formats.bags.reader import Bag, is_bag
+from card_tracker.formats.bags.types import typestore
 from card_tracker.formats.sources import open_source
 from card_tracker.geometry.camera import Camera
 from card_tracker.graph import names
@@ -18,8 +21,10 @@ from card_tracker.graph.parameters import Calibration, Images, Library, Source, 
 from card_tracker.graph.truth_sources import parse_truth_sources
 from card_tracker.nodes import feeds
 from card_tracker.nodes.base import GraphNode, spin
+from card_tracker.nodes.compat import ALL_STATIC
 from card_tracker.nodes.image_output import ImageOutput
 from card_tracker.nodes.messages import LINK_FROM_OPTICAL, NANOSECONDS, time_message
+from card_tracker.nodes.side_inputs import side_inputs
 from card_tracker.nodes.status import DIAGNOSTICS, Meter
 from card_tracker.nodes.truth import TruthPublisher
 
@@ -70,6 +75,16 @@ class CameraNode(GraphNode):
             if self._output.is_wanted and wanted <= {(each.node_name, each.node_namespace) for each in ready}:
                 break
         self.sleep(_SETTLE_TIME)
+
+    def relays(self, bag: Bag) -> dict[str, Callable[[Any], None]]:
+        def relay(publisher: Any, type_: str, message: Any) -> None:
+            publisher.publish(bytes(typestore().serialize_cdr(message, type_)))
+
+        return {  # latched, so that a lone start pose is not missed
+            found.name: partial(relay, self.create_publisher(kinds[found.type], topic, ALL_STATIC), found.type)
+            for topic, kinds in side_inputs(self).items()
+            if (found := bag.find(topic, kinds))
+        }
 
     def sleep(self, seconds: float) -> bool:
         return not self.stopping.wait(max(seconds, 0))

@@ -5,21 +5,23 @@ from __future__ import annotations
 import math
 import sys
 import time
+from functools import partial
 from typing import Any
 
 from sensor_msgs.msg import PointCloud2
 from std_msgs.msg import Header, String
 
 from card_tracker.estimation.motion import predict
+from card_tracker.features.cards.mismatch import shape_mismatch
 from card_tracker.features.extractor import FeatureExtractor
 from card_tracker.graph import names
+from card_tracker.graph.announcements import announcement_topics, read_announcement
 from card_tracker.graph.parameters import Images, Library
-from card_tracker.nodes.announcements import follow_announcements
 from card_tracker.nodes.base import GraphNode, spin
 from card_tracker.nodes.calibration import CameraChooser, View, view_message
 from card_tracker.nodes.compat import LATCHED, image_pixels
 from card_tracker.nodes.continuity import Continuity
-from card_tracker.nodes.inputs import image_input
+from card_tracker.nodes.inputs import Input, image_input
 from card_tracker.nodes.messages import seconds
 from card_tracker.nodes.status import PATIENCE, Meter
 from card_tracker.nodes.table_messages import read_table, table_message
@@ -29,7 +31,9 @@ from card_tracker.tables import Tracks
 from card_tracker.timing import is_rewound
 
 _START_TIME = 6.0  # seconds that a camera, started with this node, may take to its first image
-_HINT_FRAMES = 150  # with no find since the start, before the user is told what is being looked for
+_HINT_FRAMES = 150  # with no find since the start, before the user is first told what may be wrong
+_MOST_NAMED = 5  # targets in that message
+_LED_DEPTH = 100  # announcements: each one counts, also when images are dropped
 _REMEDY = "Check image_topic and image_transport."
 
 
@@ -46,14 +50,15 @@ class FeatureDetector(GraphNode):
         self._stream = Continuity(self)
         self._first = -math.inf  # the stamp at which the extractor last started afresh
         self._unanswered = math.inf  # when the oldest features that no tracks have followed were sent
-        self._fruitless = 0.0  # frames, until the first find
+        self._fruitless, self._next_hint = 0.0, _HINT_FRAMES  # frames, until the first find
         self._waiting: Any = None  # an image that came before its camera_info
         self._features = self.create_publisher(PointCloud2, names.FEATURES, 10)
         self._views = self.create_publisher(String, names.CALIBRATION, LATCHED)
         self._chooser = CameraChooser(self, self._on_info)
         for topic in (names.TRACKS, names.HINTS):
             self.listen(PointCloud2, topic, self._on_tracks, 1, raw=True)
-        follow_announcements(self, self._targets, self._on_led)
+        for topic, name in announcement_topics(self._targets).items():
+            Input(self, [Header], topic, partial(self._on_led, name), _LED_DEPTH)
         if self.settings(Images).image_transport == "raw":
             self._images = image_input(self, lambda data: self._on_image(read_image(data)), raw=True)
         else:
@@ -76,11 +81,17 @@ class FeatureDetector(GraphNode):
         self._stream.advance(stamp)
         self._meter.count(stamp)
         self._fruitless = -math.inf if len(features) else self._fruitless + 1
-        if self._fruitless == _HINT_FRAMES:
-            self.get_logger().info(
-                f"Nothing found yet. Looking for: {', '.join(target.name for target in self._targets)}. A card must "
-                "have its target's shape, by default 85.6 x 54 mm. For another, such as a playing card, set targets."
-            )
+        if self._fruitless >= self._next_hint:
+            self._next_hint *= 2
+            self._explain(shape_mismatch(image, camera, self._targets, self._settings))
+
+    def _explain(self, mismatch: str) -> None:
+        if mismatch:
+            self.status.warn("shape", f"Nothing found yet. {mismatch}")
+        else:
+            wanted = ", ".join(target.name for target in self._targets[:_MOST_NAMED])
+            more = " and others" if len(self._targets) > _MOST_NAMED else ""
+            self.get_logger().info(f"Nothing found yet. Looking for {wanted}{more}. Bring one closer.")
 
     def _extractor_for(self, view: View, stamp: float) -> FeatureExtractor:
         if view != self._view or is_rewound(stamp, self._stream.last):
@@ -109,9 +120,10 @@ class FeatureDetector(GraphNode):
         if max(self._first, self._tracks.stamp) <= seconds(message.header.stamp) <= self._stream.last:
             self._tracks = read_table(Tracks, message)
 
-    def _on_led(self, name: str, led: int, stamp: float) -> None:
+    def _on_led(self, name: str, message: Header) -> None:
+        announcement = read_announcement(name, message)
         if self._extractor is not None:
-            self._extractor.announce(name, led, stamp)
+            self._extractor.announce(*announcement)
 
     def _on_info(self, stamp: float) -> None:
         self._meter.source.add(stamp)

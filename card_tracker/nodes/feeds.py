@@ -6,7 +6,7 @@ import heapq
 import time
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -33,6 +33,9 @@ class Outlet(Protocol):
     truth: TruthPublisher
 
     def wait_for_graph(self) -> None: ...
+
+    def relays(self, bag: Bag) -> dict[str, Callable[[Any], None]]:
+        """What publishes a message, for each topic of the bag that tracking takes besides images."""
 
     def sleep(self, seconds: float) -> bool:
         """False if the node is stopping."""
@@ -93,11 +96,11 @@ def play_live(outlet: Outlet, source: Source | None, since: float, reopen: Calla
 
 
 def play_bag(outlet: Outlet, path: str, topic: str | None, sources: Sequence[TruthSource]) -> None:
-    """Images and ground truth, with their own stamps and frames. Poses that were tracked then are left out."""
-    with Bag(path) as images, Bag(path) as truth:  # two, since each keeps its place in the file
-        cues = heapq.merge(_frames(outlet, images, topic), _truth(outlet, truth, sources), key=lambda cue: cue[0])
+    """The graph's inputs, with their own stamps and frames. Poses that were tracked then are left out."""
+    with Bag(path) as images, Bag(path) as truth, Bag(path) as rest:  # each keeps its own place in the file
+        parts = _relayed(outlet, rest), _frames(outlet, images, topic), _truth(outlet, truth, sources)
         start = None
-        for time_ns, action in cues:
+        for time_ns, action in heapq.merge(*parts, key=lambda cue: cue[0]):
             if start is None:
                 outlet.wait_for_graph()
                 start = time.monotonic() - time_ns / NANOSECONDS
@@ -109,6 +112,12 @@ def play_bag(outlet: Outlet, path: str, topic: str | None, sources: Sequence[Tru
 def _frames(outlet: Outlet, bag: Bag, topic: str | None) -> Iterator[_Cue]:
     for frame in read_frames(bag, topic):
         yield frame.time_ns, partial(outlet.show, frame.image, frame.stamp_ns, frame.camera, frame.frame_id)
+
+
+def _relayed(outlet: Outlet, bag: Bag) -> Iterator[_Cue]:
+    relays = outlet.relays(bag)
+    entries = (entry for entry in bag.messages(relays) if entry.message is not None)
+    return ((entry.time_ns, partial(relays[entry.topic], entry.message)) for entry in entries)
 
 
 def _truth(outlet: Outlet, bag: Bag, sources: Sequence[TruthSource]) -> Iterator[_Cue]:

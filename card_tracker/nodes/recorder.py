@@ -18,16 +18,17 @@ from card_tracker.errors import InputError
 from card_tracker.formats.bags.writer import BagWriter
 from card_tracker.graph import names
 from card_tracker.graph.parameters import Images, Privacy, Recording
-from card_tracker.nodes.base import GraphNode, spin
+from card_tracker.nodes.base import IS_RESTARTED, GraphNode, spin
 from card_tracker.nodes.compat import ALL_STATIC
 from card_tracker.nodes.inputs import Input, image_input, image_kind, type_name
 from card_tracker.nodes.redacted import RedactedImages
+from card_tracker.nodes.side_inputs import side_inputs
 from card_tracker.nodes.status import DIAGNOSTICS
 
 _IMAGE_DEPTH = 90  # 3 s of a slow disk at 30 Hz, which is 250 MB at 720p
 _DEPTH = 1000  # small messages: 4 s of mocap at 240 Hz
 _FLUSH_PERIOD = 0.5  # seconds
-_SEARCH_PERIOD = 0.1  # seconds between looks for the topics of new tracks
+_SEARCH_PERIOD = 0.1  # seconds between looks for new topics
 _LONGEST_DRAIN = 3.0  # seconds that a backlog may delay the end by
 _IDLE_SPINS = 4  # in a row, before the queues count as empty: more than there are timers
 _TRACK_KINDS = {"pose": PoseWithCovarianceStamped, "odometry": Odometry}
@@ -46,7 +47,7 @@ class Recorder(GraphNode):
         self._image_topic = self.resolve_topic_name(images.topic)
         write = self._writer(images.topic, image_kind(images))
         self._redacted = RedactedImages(self, write, _IMAGE_DEPTH) if self.settings(Privacy).redact else None
-        self._bag = BagWriter(folder)
+        self._bag = BagWriter(folder, resume=IS_RESTARTED)
         if not self._redacted:
             image_input(self, write, _IMAGE_DEPTH, raw=True)
         info = names.info_topic(images.image_topic)
@@ -57,16 +58,21 @@ class Recorder(GraphNode):
         self._record(names.TRUTH, TFMessage)
         self._record(names.POSES, PoseArray)
         self._track_topic = re.compile(self.resolve_topic_name("card_tracker") + r"/(?:\w+/|camera_)(pose|odometry)")
-        self.every(_SEARCH_PERIOD, self._find_tracks)
+        self._side_inputs = {self.resolve_topic_name(topic): kinds for topic, kinds in side_inputs(self).items()}
+        self.every(_SEARCH_PERIOD, self._find_topics)
         self.every(_FLUSH_PERIOD, lambda: self._attempt(self._bag.flush))
 
     def _record(self, topic: str, kind: type, qos: Any = _DEPTH) -> None:
         self.listen(kind, topic, self._writer(topic, kind), qos, raw=True)
 
-    def _find_tracks(self) -> None:
-        for topic, _ in self.get_topic_names_and_types():
-            if topic not in self._counts and (found := self._track_topic.fullmatch(topic)):
+    def _find_topics(self) -> None:
+        for topic, (type_, *_) in self.get_topic_names_and_types():
+            if topic in self._counts:
+                continue
+            if found := self._track_topic.fullmatch(topic):
                 self._record(topic, _TRACK_KINDS[found[1]])
+            elif kind := self._side_inputs.get(topic, {}).get(type_):
+                Input(self, [kind], topic, self._writer(topic, kind), _DEPTH, history=True, raw=True)
 
     def _writer(self, name: str, kind: type) -> Callable[..., None]:
         topic, type_ = self.resolve_topic_name(name), type_name(kind)

@@ -76,12 +76,17 @@ class Renderer(GraphNode):
     def _draw(self) -> None:
         """Draw the newest image that has its tracks, and drop the older ones."""
         for index, image in reversed(list(enumerate(self._images))):
-            table = next((table for table in reversed(self._tables) if table.header.stamp == image.header.stamp), None)
+            table = self._table_for(image)
             if table is not None and self._view:
                 for _ in range(index + 1):
                     self._images.popleft()
                 self._publish(image_pixels(image), table, self._view.camera)
                 return
+
+    def _table_for(self, image: Any) -> PointCloud2 | None:
+        if not seconds(image.header.stamp) and self._tables and not self._redacts:
+            return self._tables[-1]  # there is no stamp to go by. A frame off, it could leave a face bare.
+        return next((table for table in reversed(self._tables) if table.header.stamp == image.header.stamp), None)
 
     def _publish(self, image: np.ndarray, table: PointCloud2, camera: Camera) -> None:
         if image.shape[:2] != (camera.height, camera.width):  # its calibration is still on its way

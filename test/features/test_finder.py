@@ -1,13 +1,15 @@
 """Single frames of the simulator: what is found, which way up, and what is refused."""
 
+import re
 from dataclasses import replace
 
 import numpy as np
 import pytest
 
-from card_tracker import Camera
+from card_tracker import Camera, Settings, Tracker
 from card_tracker.features.cards import stripe
 from card_tracker.features.cards.finder import LEAST_SCORE, Finder
+from card_tracker.features.cards.mismatch import shape_mismatch
 from card_tracker.features.cards.shape import Shape
 from card_tracker.features.quads import find_quads
 from card_tracker.features.search import Look
@@ -118,3 +120,28 @@ def test_a_stripe_needs_two_edges():
     top, bottom, *others = stripe.stripe(np.array([band, band[::-1], border, shading]))
     assert top == -bottom > 0.7
     assert np.abs(others).max() < 0.1
+
+
+@pytest.mark.parametrize("stretch", [0.7, 0.88, 1.0, 1.3])
+def test_a_card_of_another_shape_is_measured_for_the_user(stretch):
+    scene = make_scene("handheld", seed=2, size=(960, 540))
+    short, long = sorted(Card().size)
+
+    words = shape_mismatch(scene.render(0.0), scene.camera, [Card(size=(long, short * stretch))], Settings())
+
+    assert bool(words) == (stretch != 1.0)
+    assert not words or abs(float(re.search(r"about (\S+) to 1", words)[1]) - long / short) < 0.03
+
+
+@pytest.mark.parametrize("size", [Card().size, (0.0889, 0.0635)])
+def test_a_playing_card_that_passes_for_a_tilted_bank_card_is_reported(size, caplog):
+    stage = Stage(np.random.default_rng(4), (960, 540), None)
+    scene = stage.scene(stage.card(stage.hand(0.55), faces.bank_front, size=size))
+    tracker, images = Tracker(scene.camera), [image for image, _ in scene.frames(8)]
+
+    tracks = [tracker.step(images[abs((frame + 7) % 14 - 7)], frame / 30) for frame in range(70)]
+
+    assert tracks[-1]
+    assert [float(found) for found in re.findall(r"about (\S+) to 1", caplog.text)] == pytest.approx(
+        [1.4] * (size != Card().size), abs=0.04
+    )

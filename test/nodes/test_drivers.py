@@ -138,13 +138,13 @@ def test_each_break_in_the_stream_is_named_and_tracking_goes_on(ros, clip):
         os.kill(estimator, signal.SIGCONT)
 
 
-def test_images_without_stamps_get_their_arrival(ros, clip):
+def test_images_without_stamps_get_their_arrival_and_an_overlay(ros, clip):
     graph, start = ros.run(source="topic"), time.time_ns()
-    driver = Driver(ros, clip.camera)
+    driver, overlays = Driver(ros, clip.camera), ros.collect(Image, "card_tracker/overlay/image", 1)
 
     def is_tracked():
         driver.send(clip.images[0], 0)
-        return ros.wait(lambda: driver.poses and driver.poses[-1].poses, 0.1)
+        return ros.wait(lambda: driver.poses and driver.poses[-1].poses and overlays, 0.1)
 
     ros.until(is_tracked)
 
@@ -159,7 +159,7 @@ def test_full_hd_over_the_chosen_qos_with_a_hint_when_nothing_is_found(ros, clip
     empty = np.full_like(clip.images[0], 90)
     driver.connect(empty)
     assert not any(driver.step(empty, START + index * STEP) for index in range(150))
-    ros.until(lambda: "such as a playing card" in graph.output)
+    ros.until(lambda: "Nothing found yet. Looking for card." in graph.output)
 
     driver.info = camera_info(clip.camera.resized(1920, 1080))
     image = raw_image(cv2.resize(clip.images[0], (1920, 1080), interpolation=cv2.INTER_CUBIC)[..., ::-1], "rgb8")
@@ -168,6 +168,17 @@ def test_full_hd_over_the_chosen_qos_with_a_hint_when_nothing_is_found(ros, clip
     assert distance(driver.step(image, driver.later + STEP)[0], clip.truth(0)) < 0.01
     subscriptions = ros.node.get_subscriptions_info_by_topic("/camera/image_raw")
     assert {info.qos_profile.reliability for info in subscriptions} == {ReliabilityPolicy.BEST_EFFORT}
+
+
+def test_a_card_of_the_wrong_shape_is_reported_and_not_tracked(ros, clip, tmp_path):
+    (tmp_path / "targets.yaml").write_text("targets: [{name: coaster, size: [0.09, 0.09]}]")
+    ros.run(source="topic", targets="targets.yaml")
+    driver = Driver(ros, clip.camera)
+    driver.connect(clip.images[0])
+
+    assert not any(driver.step(clip.images[0], START + index * STEP) for index in range(150))
+
+    ros.until(lambda: ros.said("feature_detector", "has another shape than 'coaster'"))
 
 
 def test_two_cameras_side_by_side_give_each_frame_one_parent(ros, clip):

@@ -80,16 +80,26 @@ def test_truth_is_fused_only_on_request_and_its_mount_is_calibrated_and_saved(ro
     assert angle(mount.sensor_pose, SENSOR_POSE) < 1 and distance(mount.sensor_pose, SENSOR_POSE) < 0.02
 
 
-def test_one_latched_pose_starts_a_mesh_that_has_no_initial_pose(ros):
+def test_one_latched_pose_starts_a_mesh_that_has_no_initial_pose_and_does_so_again_in_a_replay(ros):
     scene, start = make_scene("tablet", size=(480, 360)), ros.node.create_publisher(PoseStamped, "/start", LATCHED)
     image, truth = scene.render(0.0), scene.poses(0.0)["bracket"]
-    ros.run(source="topic", targets=scene_library("tablet"), fuse="bracket=/start")
+    arguments = {"targets": scene_library("tablet"), "fuse": "bracket=/start"}
+    graph = ros.run(source="topic", record="bag", **arguments)
     driver, stamps = Driver(ros, scene.camera), itertools.count(START, STEP)
-    driver.connect(image, start.get_subscription_count)
+    driver.connect(image, lambda: start.get_subscription_count() == 2)
     assert not any(driver.step(image, next(stamps)) for _ in range(5))
     start.publish(PoseStamped(header=header(0), pose=pose_of(truth @ pose([0.004, -0.003, 0], [0.03, 0, 0.04]))))
     (found,) = ros.until(lambda: driver.step(image, next(stamps)))
     assert (np.abs(found - truth)[:3, 3] < [0.001, 0.001, 0.006]).all() and angle(found, truth) < 1.5
+
+    for _ in range(20):
+        driver.step(image, next(stamps))
+        ros.wait(lambda: False, 0.05)
+    assert graph.stop() == 0
+    ros.node.destroy_publisher(start)
+    driver.poses.clear()
+    assert ros.ended(ros.run(source="bag", **arguments)) == 0
+    assert distance(matrix(driver.poses[-1].poses[0]), truth) < 0.007
 
 
 def test_two_simulated_cameras_calibrate_each_other(ros, tmp_path):

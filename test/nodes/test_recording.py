@@ -66,7 +66,7 @@ def test_a_recording_and_its_replay_give_the_poses_of_the_source(ros, clip, tmp_
     assert before == {path: path.read_bytes() for path in bag.iterdir() if path.is_file()}
 
 
-def test_a_killed_recording_opens_and_holds_the_truth(ros, clip, tmp_path):
+def test_a_killed_recorder_keeps_what_it_had_and_carries_on(ros, clip, tmp_path):
     mocap = ros.node.create_publisher(PoseStamped, "/wand", 10)
     graph = ros.run(source="topic", ground_truth="/wand", record="bag")
     driver = Driver(ros, clip.camera)
@@ -84,9 +84,13 @@ def test_a_killed_recording_opens_and_holds_the_truth(ros, clip, tmp_path):
 
     graph.kill("recorder")
 
-    assert ros.ended(graph) == 1
+    ros.until(lambda: ros.said("recorder", "started again"))
+    driver.connect(clip.images[0], is_recording)
+    driver.play(clip, offset=10**10)
+    assert graph.stop() == 0
     topics = read_bag(tmp_path / "bag")
-    assert [stamp_of(image) for image in topics["/camera/image_raw"]][-len(clip.stamps) :] == clip.stamps
+    stamps = [stamp_of(image) for image in topics["/camera/image_raw"]]
+    assert [stamp for stamp in stamps if stamp < START + 10**11] == [at + s for s in (0, 10**10) for at in clip.stamps]
     assert topics["/card_tracker/truth"][0].transforms[0].child_frame_id == "card_0_body"
 
 

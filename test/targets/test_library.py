@@ -1,6 +1,7 @@
 import pytest
 
 from card_tracker import InputError, Settings, load_targets
+from card_tracker.graph import names
 from card_tracker.targets.library import track_name
 
 
@@ -51,3 +52,9 @@ def test_a_bad_library_is_refused_with_the_file_and_the_cause(tmp_path, text, me
 def test_a_setting_out_of_range_is_refused(values):
     with pytest.raises(InputError, match=f"Setting {next(iter(values))} .* from"):
         Settings(**values)
+
+
+@pytest.mark.parametrize("frame", [value for key, value in vars(names).items() if key.endswith(("_FRAME", "_BODY"))])
+def test_no_target_may_take_a_frame_of_the_graph(tmp_path, frame):
+    with pytest.raises(InputError, match="is taken"):
+        load(tmp_path, f"targets: [{{name: {frame}, count: 1}}]")

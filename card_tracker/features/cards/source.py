@@ -12,6 +12,7 @@ from card_tracker.features.cards.finder import LEAST_SCORE, Candidate, Finder
 from card_tracker.features.cards.follower import Follower
 from card_tracker.features.cards.hints import take_hints
 from card_tracker.features.cards.memory import Memory, expect
+from card_tracker.features.cards.mismatch import ShapeCheck
 from card_tracker.features.cards.roster import SAME, Roster
 from card_tracker.features.cards.shape import Shape
 from card_tracker.features.cards.watch import Watch
@@ -47,6 +48,7 @@ class CardSource:
         self._search = Search(camera.width, camera.height, settings.search_interval)
         self._light = light_table(settings.gamma)
         self._roster, self._watch = Roster(shapes, settings, keys), Watch(self._lens.focal)
+        self._shape_check = ShapeCheck(camera, shapes)
 
     def measure(self, image: np.ndarray, predicted: Tracks) -> list[Features]:
         """Follow, then search, then follow what the search found. Last, tell the named cards."""
@@ -58,6 +60,7 @@ class CardSource:
         followed = roster.cards
         parts = self._follow(image, followed, predicted)
         self._ask_for_looks(followed)
+        self._shape_check.add(followed)
         looks, eager = self._plan(image)
         found, misses = self._discover(image, stamp, looks, eager)
         if found:

@@ -73,6 +73,12 @@ class Bag:
     def close(self) -> None:
         self._resources.close()
 
+    def find(self, name: str, types: Collection[str]) -> Topic | None:
+        """The topic that a node would know by this name, in whichever namespace it was recorded."""
+        ending = f"/{name.strip('/')}"
+        alike = [topic for topic in self.topics if topic.type in types and f"/{topic.name}".endswith(ending)]
+        return min(alike, key=lambda topic: len(topic.name), default=None)
+
     def messages(self, topics: Collection[str]) -> Iterator[Entry]:
         """The messages of some topics, which must have standard types, in the order they were recorded."""
         for reader, ros1 in self._readers:

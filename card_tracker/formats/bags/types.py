@@ -11,6 +11,7 @@ from card_tracker.errors import InputError
 
 IMAGE, COMPRESSED_IMAGE = "sensor_msgs/msg/Image", "sensor_msgs/msg/CompressedImage"
 CAMERA_INFO, TF = "sensor_msgs/msg/CameraInfo", "tf2_msgs/msg/TFMessage"
+HEADER = "std_msgs/msg/Header"
 ZSTD = "compression.zstd" if sys.version_info >= (3, 14) else "backports.zstd"
 NANOSECONDS = 1_000_000_000  # in a second
 
