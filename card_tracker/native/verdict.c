@@ -16,7 +16,7 @@ KERNEL(verdict_tally) {
     Object cards = ARGUMENT(1), fit = ARGUMENT(2);
     const float *insides = ARRAY(fit, "inside", "f:ns3"), *outsides = ARRAY(fit, "outside", "f:ns");
     const bool *agrees = ARRAY(fit, "agrees", "?:nm"), *visible = ARRAY(fit, "visible", "?:nm");
-    const double *on_side = ARRAY(ARGUMENT(0), "shape.on_side", "d:s4"), *weights = TABLE(_COLOUR_WEIGHTS, "d:3");
+    const double *on_side = ARRAY(ARGUMENT(0), "shape.on_side", "d:s4"), *weights = TABLE(COLOUR_WEIGHTS, "d:3");
     const double most_unlike = CONSTANT(_MOST_UNLIKE);
     const Index samples = SIZE('s'), m = SIZE('m');
     REQUIRE(samples <= m);

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -14,7 +15,8 @@ from card_tracker.features.cards.learning import Learner
 from card_tracker.features.cards.measurement import Measurer
 from card_tracker.features.cards.memory import Expectation, Memory
 from card_tracker.features.cards.shape import Shape
-from card_tracker.features.cards.verdict import Judge
+from card_tracker.features.cards.stray import SideFinder
+from card_tracker.features.cards.verdict import Judge, Verdict
 from card_tracker.geometry import planar
 from card_tracker.geometry.camera import Camera, lens_of
 from card_tracker.tables import Features
@@ -34,14 +36,37 @@ _SHARPEST = 0.7  # square pixels of blur in a well-focused image
 _JUMP = 1.2  # blurs by which a new card's side may move, before it is taken to have slid
 _GROWN = 100  # an age at which rigidity counts in full, as a new card with a faint side may need
 _LEAP = 0.6  # pixels, beyond its spread, by which a followed card's shape may change unasked
+_LEAST_SIDE = 0.4
+_BLURRED = 0.05
+_HASTY, _LEAST_USUAL = 8.0, 0.6
+_STIFF = True
 _NEXT = [1, 2, 3, 0]
 _FLAT_SPAN, _BOW = 0.55, 0.004  # rays of diagonal beyond which card and lens bend its sides, and by what share
+
+
+@dataclass(eq=False)
+class _Frame:
+    """An image, and some cards to be followed in it."""
+
+    image: np.ndarray
+    stamp: float
+    cards: list[Memory]
+    covers: Covers
+    least: np.ndarray  # quality at which each counts as seen
+
+    def take(self, rows: np.ndarray, **supposed: Any) -> _Frame:
+        """Some of the cards, as if their memories held other values."""
+        place = {row: index for index, row in enumerate(rows.tolist())}
+        cards = [replace(self.cards[row], **supposed) if supposed else self.cards[row] for row in place]
+        covers = [(place[row], quad) for row, quad in self.covers if row in place]
+        return _Frame(self.image, self.stamp, cards, covers, self.least[rows])
 
 
 class Follower:
     def __init__(self, camera: Camera, shape: Shape, gamma: float) -> None:
         self.shape, self._lens, grid = shape, lens_of(camera), Grid(shape)
         self._aligner, self._catcher = Aligner(camera, shape, grid, gamma), Catcher(grid, self._lens, gamma)
+        self._sides = SideFinder(shape, self._lens, gamma)
         self._samples = len(shape.points)
         self._judge, self._learner, self._measurer = Judge(shape).judge, Learner(shape, grid), Measurer(camera, shape)
 
@@ -49,42 +74,42 @@ class Follower:
         self, image: np.ndarray, stamp: float, cards: list[Memory], expected: Expectation, covers: Covers
     ) -> Features:
         """Constraints for each of the cards that is seen. Those cards' memories are brought up to date."""
-        everyone = np.arange(len(cards))
         span = np.abs(expected.corners[:, 0] - expected.corners[:, 2])
         expected.bend += _BOW * self._lens.focal * np.maximum(span - _FLAT_SPAN, 0)
+        usual = np.array([card.quality for card in cards])
+        frame = _Frame(image, stamp, cards, covers, _LEAST_USUAL * usual * (expected.spread > _HASTY))
         unsure = (expected.spread > _NEAR) & np.array([card.view is not None for card in cards])
-        start, caught = self._catch(image, stamp, cards, expected, everyone[unsure])
-        fit = self._settle(
-            image, cards, start, covers, np.array([0.0 if card.printed else _WIDE for card in cards]) * unsure
-        )
-        self._hold_new(image, cards, fit, start, covers)
-        self._hold_shape(image, cards, fit, start, covers)
-        quality, seen, familiar = self._judge(cards, fit)
-        if new := [row for row, card in enumerate(cards) if not card.age and not seen[row]]:
-            rows, rigid = np.array(new), [replace(cards[row], age=_GROWN) for row in new]
-            fit.put(rows, self._settle(image, rigid, start.take(rows), _subset(covers, rows), np.zeros(len(new))))
-            quality, seen, familiar = self._judge(cards, fit)
+        start, caught = self._catch(frame, expected, np.flatnonzero(unsure))
+        fit = self._settle(frame, start, np.array([0.0 if card.printed else _WIDE for card in cards]) * unsure)
+        self._hold_new(frame, fit, start)
+        self._hold_shape(frame, fit, start)
+        verdict = self._judge(cards, fit, frame.least)
 
-        usual = np.array([_USUAL * card.quality for card in cards])
+        if new := [row for row, card in enumerate(cards) if not card.age and not verdict.seen[row]]:
+            rigid = frame.take(np.array(new), age=_GROWN)
+            verdict = self._try(frame, fit, verdict, np.array(new), start, 0.0, rigid)
+        if unsure.any():
+            verdict = self._fetch_sides(frame, fit, verdict, np.flatnonzero(unsure), start)
         for reach in (_WIDE, _WIDEST):  # from whichever start the first try did not use, then far out for the outline
-            rows = everyone[(~seen | (quality < usual)) & (usual > 0)]
+            rows = np.flatnonzero((~verdict.seen | (verdict.quality < _USUAL * usual)) & (usual > 0))
             if not len(rows):
                 break
-            if reach == _WIDE:
-                start = expected if caught else self._catch(image, stamp, cards, expected, rows[~unsure[rows]])[0]
-            chosen = [cards[row] for row in rows]
-            again = self._settle(image, chosen, start.take(rows), _subset(covers, rows), np.full(len(rows), reach))
-            new_quality, new_seen, _ = self._judge(chosen, again)
-            better = new_seen & (~seen[rows] | (new_quality > quality[rows] + _BETTER))
-            if better.any():
-                fit.put(rows[better], again, better)
-                quality, seen, familiar = self._judge(cards, fit)
+            if reach == _WIDE and caught and _STIFF:
+                last = np.array([card.corners for card in cards])
+                hasty = rows[expected.spread[rows] > _HASTY]
+                stiff = expected.take(np.arange(len(cards)))
+                stiff.corners[hasty] = (last + (expected.corners - last).mean(1, keepdims=True))[hasty]
+                start = self._catch(frame, stiff, hasty)[0]
+            elif reach == _WIDE:
+                start = expected if caught else self._catch(frame, expected, rows[~unsure[rows]])[0]
+            verdict = self._try(frame, fit, verdict, rows, start, reach, frame.take(rows))
 
+        quality, seen, familiar = verdict
         corners = planar.warp(fit.homography, self.shape.corners)
         seen &= planar.is_convex(corners)
         travel = np.abs(corners - np.array([card.corners for card in cards])).mean(1) * self._lens.focal
         biases, doubt = bias.revise([card.bias for card in cards], fit.bias, fit.information, travel)
-        for row in everyone[seen].tolist():
+        for row in np.flatnonzero(seen).tolist():
             card = cards[row]
             card.stamp, card.corners, card.bias, card.age = stamp, corners[row], biases[row], card.age + 1
             card.travel += travel[row]
@@ -92,35 +117,59 @@ class Follower:
         features = self._measurer.features(stamp, cards, fit, doubt, expected)
         return features if seen.all() else features.take(seen)
 
-    def _catch(
-        self, image: np.ndarray, stamp: float, cards: list[Memory], expected: Expectation, rows: np.ndarray
-    ) -> tuple[Expectation, bool]:
+    def _try(
+        self, frame: _Frame, fit: Fit, verdict: Verdict, rows: np.ndarray, start: Expectation, reach: float, part: _Frame
+    ) -> Verdict:
+        """Fit the `part` of the frame that is these rows again, and keep each result that is better."""
+        again = self._settle(part, start.take(rows), np.full(len(rows), reach))
+        quality, seen, _ = self._judge([frame.cards[row] for row in rows], again, part.least)
+        better = seen & (~verdict.seen[rows] | (quality > verdict.quality[rows] + _BETTER))
+        if not better.any():
+            return verdict
+        fit.put(rows[better], again, better)
+        return self._judge(frame.cards, fit, frame.least)
+
+    def _fetch_sides(self, frame: _Frame, fit: Fit, verdict: Verdict, rows: np.ndarray, start: Expectation) -> Verdict:
+        """Try again where a side is unseen, and the card's colours end somewhere else."""
+        samples, moves = slice(self._samples), {}
+        shares = (fit.agrees[:, samples] & verdict.familiar | ~fit.visible[:, samples]) @ self.shape.on_side
+        blurs = fit.step @ self.shape.on_side / fit.scale[:, None]
+        for row in rows.tolist():
+            sides, border = np.flatnonzero((shares[row] < _LEAST_SIDE) & (blurs[row] < _BLURRED)), frame.cards[row].border
+            if len(sides) and border is not None:
+                if (corners := self._sides.moved(frame.image, fit.homography[row], border, sides)) is not None:
+                    moves[row] = corners
+        if not moves:
+            return verdict
+        rows, start = np.array(list(moves)), replace(start, corners=start.corners.copy())
+        start.corners[rows] = list(moves.values())
+        return self._try(frame, fit, verdict, rows, start, _WIDE, frame.take(rows, strange=np.zeros(self._samples, bool)))
+
+    def _catch(self, frame: _Frame, expected: Expectation, rows: np.ndarray) -> tuple[Expectation, bool]:
         """The expectation, corrected for those of `rows` that the wide catch finds, and whether it found any."""
         if not len(rows):
             return expected, False
-        result, caught = expected.take(np.arange(len(cards))), False
+        result, caught = expected.take(np.arange(len(frame.cards))), False
         for row in rows.tolist():
-            card, corners = cards[row], expected.corners[row]
+            card, corners = frame.cards[row], expected.corners[row]
             radius = np.abs(corners - corners.mean()).mean() / abs(self.shape.half) * self._lens.focal
             reach = _LEAST_REACH + _REACH * expected.spread[row] / radius
             assert card.view is not None
-            found = self._catcher.catch(image, card.view, self.shape.homography(corners), reach, reach > _TURNING)
+            found = self._catcher.catch(frame.image, card.view, self.shape.homography(corners), reach, reach > _TURNING)
             if found is not None and planar.is_convex(moved := planar.warp(found, self.shape.corners)):
                 result.corners[row], caught = moved, True
-                result.rates[row] += (moved - corners) / (stamp - card.stamp)
+                result.rates[row] += (moved - corners) / (frame.stamp - card.stamp)
         return result, caught
 
-    def _settle(
-        self, image: np.ndarray, cards: list[Memory], start: Expectation, covers: Covers, reach: np.ndarray
-    ) -> Fit:
+    def _settle(self, frame: _Frame, start: Expectation, reach: np.ndarray) -> Fit:
         """Repeat each card's alignment until it hardly moves. The first pass blurs edges to `reach` card units."""
-        aligner, crowd = self._aligner, len(cards) / _FEW
+        cards, covers, aligner, crowd = frame.cards, frame.covers, self._aligner, len(frame.cards) / _FEW
         haste = np.minimum(_SETTLED * start.spread / _NEAR * 2, _SETTLED_IN_HASTE)
         settled = np.maximum(
             np.where(start.spread > _NEAR, haste, 0), min(_SETTLED * max(crowd, 1.0), _SETTLED_IN_CROWD)
         )
         widen = reach * np.abs(start.corners[:, 0] - start.corners[:, 2]) * self._lens.focal / abs(self.shape.half)
-        windows = aligner.windows(image, cards, start, widen)
+        windows = aligner.windows(frame.image, cards, start, widen)
         fit = aligner.align(windows, cards, start, self.shape.homography(start.corners), covers, widen)
         for _ in range(_MOST_PASSES - 1):
             rows = np.flatnonzero((fit.moved > settled) | fit.widened)
@@ -128,26 +177,26 @@ class Follower:
             if len(rows) == len(cards):
                 fit = aligner.align(windows, cards, start, fit.homography, covers, widen)
             elif len(rows):
-                chosen = [windows[row] for row in rows], [cards[row] for row in rows], start.take(rows)
-                fit.put(rows, aligner.align(*chosen, fit.homography[rows], _subset(covers, rows), widen[rows]))
+                part = frame.take(rows)
+                chosen = [windows[row] for row in rows], part.cards, start.take(rows)
+                fit.put(rows, aligner.align(*chosen, fit.homography[rows], part.covers, widen[rows]))
             else:
                 break
         return fit
 
-    def _hold_new(self, image: np.ndarray, cards: list[Memory], fit: Fit, start: Expectation, covers: Covers) -> None:
+    def _hold_new(self, frame: _Frame, fit: Fit, start: Expectation) -> None:
         """Expecting blur merges a thin strip with the stripe beside it. If a new card's side slid, expect none."""
-        if all(card.age for card in cards):
+        if all(card.age for card in frame.cards):
             return
         slid = self._slid(fit, start)
-        rows = np.flatnonzero((slid > _JUMP) & [not card.age for card in cards])
+        rows = np.flatnonzero((slid > _JUMP) & [not card.age for card in frame.cards])
         if len(rows):
-            sharp = [replace(cards[row], sharpness=min(cards[row].sharpness, _SHARPEST)) for row in rows]
             still = replace(start.take(rows), rates=0 * start.rates[rows])
-            again = self._settle(image, sharp, still, _subset(covers, rows), np.zeros(len(rows)))
+            again = self._settle(frame.take(rows, sharpness=_SHARPEST), still, np.zeros(len(rows)))
             held = self._slid(again, still) < _JUMP
             fit.put(rows[held], again, held)
 
-    def _hold_shape(self, image: np.ndarray, cards: list[Memory], fit: Fit, start: Expectation, covers: Covers) -> None:
+    def _hold_shape(self, frame: _Frame, fit: Fit, start: Expectation) -> None:
         """A side that jumps by itself may have taken to a line behind the card. Believe it if the rest says the same.
 
         Its samples all err alike, so within one fit they would outvote the print.
@@ -159,8 +208,12 @@ class Follower:
         stretch *= self._lens.focal
         rows = np.flatnonzero((stretch > _LEAP + start.spread) & (start.spread < _NEAR))
         if len(rows):
-            wary = [replace(cards[row], strange=cards[row].strange | (self.shape.side == sides[row])) for row in rows]
-            again = self._settle(image, wary, start.take(rows), _subset(covers, rows), np.zeros(len(rows)))
+            wary = frame.take(rows)
+            wary.cards = [
+                replace(card, strange=card.strange | (self.shape.side == side))
+                for card, side in zip(wary.cards, sides[rows], strict=True)
+            ]
+            again = self._settle(wary, start.take(rows), np.zeros(len(rows)))
             left = _stretch(planar.warp(again.homography, self.shape.corners), start.corners[rows])[0]
             held = left * self._lens.focal < stretch[rows] / 2
             fit.put(rows[held], again, held)
@@ -177,8 +230,3 @@ def _stretch(corners: np.ndarray, expected: np.ndarray) -> tuple[np.ndarray, np.
     first, last = (np.array([moves, moves[:, _NEXT]]) * runs.conj()).real / np.abs(runs)
     worst = np.arange(len(corners)), np.abs(last - first).argmax(1)
     return np.abs(last - first)[worst], (worst[1] + np.where(np.abs(last) > np.abs(first), 1, -1)[worst]) % 4
-
-
-def _subset(covers: Covers, rows: np.ndarray) -> Covers:
-    place = {row: index for index, row in enumerate(rows.tolist())}
-    return [(place[row], quad) for row, quad in covers if row in place]

@@ -38,6 +38,7 @@ class Memory:
     age: int = 0  # frames seen
     missed: int = 0  # frames since
     doubts: int = 0  # frames in a row in which a side of its outline was not where its print put it
+    search_due: int = 2  # the age from which its outline may be searched for again, if it is suspect
     travel: float = 0.0  # pixels that its corners have moved, in all
     distance: float = np.inf  # metres from the camera
     quality: float = 0.0  # share of the outline and print that usually match

@@ -11,9 +11,9 @@ from card_tracker.features.cards.alignment import Covers
 from card_tracker.features.cards.finder import LEAST_SCORE, Candidate, Finder
 from card_tracker.features.cards.follower import Follower
 from card_tracker.features.cards.hints import take_hints
-from card_tracker.features.cards.memory import Memory, expect
+from card_tracker.features.cards.memory import Expectation, Memory, expect
 from card_tracker.features.cards.mismatch import ShapeCheck
-from card_tracker.features.cards.roster import SAME, Roster
+from card_tracker.features.cards.roster import SAME, Roster, is_suspect
 from card_tracker.features.cards.shape import Shape
 from card_tracker.features.cards.watch import Watch
 from card_tracker.features.names.namer import Namer
@@ -33,6 +33,8 @@ _YOUNG, _MOST_YOUNG = 4, 6  # new cards cost most in their first frames, so with
 _NEAR_MISS = 4.0  # log odds short of passing, down to which a find gets another look while a card is wanted
 _CLOSE_MISS, _PER_DOUBLING = 2.0, 1.5  # and is watched, alone and with each doubling of the cards around it
 _FIRST_EFFORT = 4  # times the usual number of quadrilaterals to examine, in the first frame
+_SHARP, _SPACING = 5.0, 5
+_RUNAWAY = 0.7  # diagonals of spread
 _SMALLEST = 12  # pixels of diagonal that can be followed
 
 
@@ -100,10 +102,15 @@ class CardSource:
         return found, misses
 
     def _follow(self, image: np.ndarray, cards: list[Memory], predicted: Tracks) -> list[Features]:
-        groups = []
+        groups, astray = [], []
         for index, follower in self._followers.items():
             if group := [card for card in cards if card.target == index]:
                 expected = expect(self._camera, follower.shape, group, predicted)
+                if runaways := self._runaways(group, expected):
+                    astray += runaways
+                    for card in runaways:
+                        card.lock += 1  # which parts it from its track
+                    expected = expect(self._camera, follower.shape, group, predicted)
                 distances = follower.shape.unit * np.sqrt((expected.eye * expected.eye).sum(1))
                 for card, corners, distance in zip(group, expected.corners, distances.tolist(), strict=True):
                     card.place, card.distance = corners, distance
@@ -121,7 +128,17 @@ class CardSource:
             for follower, group, expected in groups
         ]
         self._roster.review(cards, predicted.stamp)
+        for card in astray:
+            card.lock -= bool(card.missed)
         return parts
+
+    def _runaways(self, cards: list[Memory], expected: Expectation) -> list[Memory]:
+        """Lost cards whose prediction says less than the place where they were last seen. A jerk seldom lasts."""
+        return [
+            card
+            for card, spread, tracked in zip(cards, expected.spread.tolist(), expected.tracked.tolist(), strict=True)
+            if card.missed and tracked and spread > _RUNAWAY * abs(card.corners[0] - card.corners[2]) * self._lens.focal
+        ]
 
     def _in_view(self, corners: np.ndarray) -> np.ndarray:
         half = complex(self._camera.width, self._camera.height) / 2
@@ -147,6 +164,8 @@ class CardSource:
         """Where a card was just lost, and where a side stays unseen."""
         for card in cards:
             doubtful = card.doubts >= _PATIENCE and card.doubts.bit_count() == 1  # ever more rarely
+            if is_suspect(card) and card.smear < _SHARP and card.age >= card.search_due:
+                doubtful, card.search_due = True, card.age + max(card.age // _SPACING, 2)
             wanted = card.missed <= _LOST_LOOKS if card.missed else doubtful
             if wanted and np.isfinite(card.place).all():
                 self._search.hint(self._boxes([card.place])[0])
@@ -159,7 +178,7 @@ class CardSource:
             for card in self._roster.cards:
                 if len(quads) and not card.missed:
                     fresh = ~overlap.contains(card.place, quads, SAME / 2)
-                    if card.doubts >= _PATIENCE:
+                    if card.doubts >= _PATIENCE or is_suspect(card):
                         fresh |= np.abs(quads[:, 0] - quads[:, 2]) > 0.7 * abs(card.place[0] - card.place[2])
                     quads, merit = quads[fresh], merit[fresh]
             for finder in self._finders.values() if len(quads) else []:

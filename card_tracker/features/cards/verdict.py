@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 
 from card_tracker.features.cards.alignment import Fit
@@ -10,7 +12,7 @@ from card_tracker.features.cards.shape import Shape
 from card_tracker.native import compiled
 
 _UNSETTLED = 1.5  # blurs; a fit that still moves this much has found nothing
-_COLOUR_WEIGHTS = np.array([1.0, 6.0, 6.0])  # luminance changes with shade and glare, and hue does not
+COLOUR_WEIGHTS = np.array([1.0, 6.0, 6.0])  # luminance changes with shade and glare, and hue does not
 _MOST_UNLIKE = 0.08  # squared change of colour, over the squared colour, that shade and glare explain
 _CELL_WORTH = 4  # samples of the outline
 PRINT_CELLS = 4  # the fewest that can hold a card
@@ -19,15 +21,21 @@ _BY_PRINT = 0.35, 0.2  # least shares of the print and of the outline
 _BY_OUTLINE = 0.55, 0.2  # least shares of the outline and of its worst side, with no help from the print
 
 
+class Verdict(NamedTuple):
+    quality: np.ndarray  # (n,) share of the outline and the print that agrees
+    seen: np.ndarray  # (n,) the fit is the card
+    familiar: np.ndarray  # (n, samples) has the card's own colour inside it
+
+
 class Judge:
     def __init__(self, shape: Shape) -> None:
         self.shape, self._samples = shape, len(shape.points)
 
-    def judge(self, cards: list[Memory], fit: Fit) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Each fit's quality, whether it is the card, and which samples have the card's own colour inside them."""
+    def judge(self, cards: list[Memory], fit: Fit, least: np.ndarray) -> Verdict:
+        """A fit of less than the `least` quality is never the card."""
         familiar, counts = self._tally(cards, fit)
-        quality, seen = zip(*map(self._verdict, fit.moved.tolist(), counts.tolist()), strict=True)
-        return np.array(quality), np.array(seen), familiar
+        quality, seen = map(np.array, zip(*map(self._verdict, fit.moved.tolist(), counts.tolist()), strict=True))
+        return Verdict(quality, seen & (quality >= least), familiar)
 
     def _verdict(self, moved: float, counts: list[float]) -> tuple[float, bool]:
         edges_seen, edges_due, cells_seen, cells_due, worst_side = counts
@@ -45,8 +53,8 @@ class Judge:
         ratio = np.where(fit.agrees[:, :samples], fit.inside[..., 0] / border[..., 0].clip(1e-4), np.inf)
         middle = np.sort(ratio)[np.arange(len(cards)), fit.agrees[:, :samples].sum(1) // 2 - 1]
         gain = np.where(np.isfinite(middle), middle, 1.0).clip(1e-3)[:, None, None]
-        unlike = (fit.inside / gain - border) ** 2 @ _COLOUR_WEIGHTS
-        own = border * border @ _COLOUR_WEIGHTS
+        unlike = (fit.inside / gain - border) ** 2 @ COLOUR_WEIGHTS
+        own = border * border @ COLOUR_WEIGHTS
         familiar = unlike < _MOST_UNLIKE * (own + np.maximum(own, fit.outside**2).mean(1, keepdims=True) / 2)
 
         edges_seen, edges_due = (fit.agrees[:, :samples] & familiar).sum(1), fit.visible[:, :samples].sum(1)
