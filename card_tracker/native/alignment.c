@@ -3,6 +3,7 @@
 #define MODULE "features.cards.alignment"
 
 enum { OFFSET = CARD_UNKNOWNS, LEVERS = 16, RIGID_ROWS = 2 }; /* columns as in the reference's rows */
+enum { LEVER_COUNT = OFFSET - LEVERS };
 
 typedef struct { /* what all the cards of a call share */
     Lens lens;
@@ -116,12 +117,26 @@ static double lay_profiles(Call *call, Pass *pass, Fit *fit, Object card, const 
     return tap;
 }
 
+static double bleed(const Edge *edge, const double *to_bgr, const float *channels) {
+    double change[3], grey = 0, sum = 0;
+    EACH(c, 3) {
+        double inside = 0, contrast = 0;
+        EACH(j, 3) inside += edge->inside[j] * to_bgr[3 * j + c], contrast += edge->contrast[j] * to_bgr[3 * j + c];
+        change[c] = sqrt(at_least(inside + contrast, 0)) - sqrt(at_least(inside, 0));
+        grey += change[c] * channels[3 * c];
+    }
+    EACH(c, 3) sum += change[c] * (change[c] - grey) * dot_floats(channels + 3 * c, edge->contrast, 3);
+    return sum;
+}
+
 static void outline_rows(Call *call, Pass *pass, Fit *fit, Object card) {
     const double shade = CONSTANT(_RIM_SHADE), creep = CONSTANT(_CREEP), floor = CONSTANT(_EDGE_FLOOR);
     const double tint_error = CONSTANT(_TINT_ERROR), width_error = CONSTANT(_WIDTH_ERROR);
     const double rim_error = CONSTANT(_RIM_ERROR), smear_error = CONSTANT(_SMEAR_ERROR);
     const double sharpness = NUMBER(card, "sharpness"), exposure = NUMBER(card, "exposure");
     const double strange_error = CONSTANT(_STRANGE_ERROR), crowding_error = CONSTANT(_CROWDING_ERROR);
+    const double usual_bleed = CONSTANT(_USUAL_BLEED), *to_bgr = TABLE(_TO_BGR, "d:33");
+    const float *channels = pass->locator.channels;
     const bool *strange = ARRAY(card, "strange", "?:s");
     double face[3] = {0}, total = 0, outside = 0;
     EACH(i, pass->samples) {
@@ -134,16 +149,18 @@ static void outline_rows(Call *call, Pass *pass, Fit *fit, Object card) {
     EACH(i, pass->samples) {
         const Edge *edge = pass->edges + i;
         const double rim = pass->rim[i], blur = pass->blur[i], step = fit->step[i], rise = edge->contrast[0];
-        double power = dot_floats(edge->contrast, edge->contrast, 3) + 1e-9, rim_shift = rim, levers[4];
+        double power = dot_floats(edge->contrast, edge->contrast, 3) + 1e-9, rim_shift = rim, levers[LEVER_COUNT];
         EACH(c, 3) {
             double lever = edge->contrast[c] * rim / power;
             rim_shift += lever * (edge->inside[c] - shade * face[c]), levers[c] = -lever * rim_light;
         }
         double grey = rise * rise / power, *row = pass->columns + i;
-        levers[3] = creep * sqrt(blur) * grey * clip(rise / at_least(2 * edge->inside[0] + rise, 1e-3), -1, 1);
+        levers[3] = bleed(edge, to_bgr, channels) / (power * sqrt(blur));
+        levers[4] = creep * sqrt(blur) * grey * clip(rise / at_least(2 * edge->inside[0] + rise, 1e-3), -1, 1);
         EACH(j, 8) row[j * pass->stride] = pass->design[8 * i + j] * pass->across[i];
-        EACH(j, 4) row[(LEVERS + j) * pass->stride] = levers[j];
-        row[OFFSET * pass->stride] = edge->offset * step + shade * rim - rim_shift - dot(levers, fit->bias + 8, 4);
+        EACH(j, LEVER_COUNT) row[(LEVERS + j) * pass->stride] = levers[j];
+        row[OFFSET * pass->stride] = edge->offset * step + shade * rim - rim_shift - usual_bleed * levers[3] -
+                                     dot(levers, fit->bias + 8, LEVER_COUNT);
         double doubt = square(edge->sigma) + square(floor) + square(tint_error * (1 - grey)) +
                        square(width_error * (edge->variance - blur / (step * step)));
         pass->variance[i] = step * step * doubt + square(rim_error * (rim_shift - shade * rim)) +
@@ -234,7 +251,7 @@ static void solve_card(Call *call, Pass *pass, Fit *fit, const double *homograph
     EACH(i, pass->constraints) {
         const double *row = pass->columns + i;
         fit->line[3 * i + 2] -= row[OFFSET * pass->stride];
-        EACH(j, 4) fit->line[3 * i + 2] += row[(LEVERS + j) * pass->stride] * change[LEVERS + j];
+        EACH(j, LEVER_COUNT) fit->line[3 * i + 2] += row[(LEVERS + j) * pass->stride] * change[LEVERS + j];
         EACH(j, 8) fit->design[8 * i + j] = row[j * pass->stride];
         if (i >= pass->samples) fit->point[i] = warp(printed, pass->cell_points[i - pass->samples]);
         fit->weight[i] = pass->weight[i];

@@ -102,7 +102,7 @@ Grid read_grid(Call *call, Object grid); /* binds h and w to a view's size, and 
 void view_face(Call *call, float *view, const Grid *grid, Object window, const Point *knots, double pixels_per_unit);
 void compare_face(Call *call, Shift *shifts, const Grid *grid, Object face, Object view, Point smear);
 
-enum { BIAS_TERMS = 12, CARD_UNKNOWNS = 8 + BIAS_TERMS };
+enum { BIAS_TERMS = 13, CARD_UNKNOWNS = 8 + BIAS_TERMS };
 void recall(Call *call, double *estimate, double *information, Object bias); /* binds b and u to those two */
 void read_border(Call *call, double *border, Object learned, const float *inside); /* verdict.c */
 

@@ -39,12 +39,14 @@ _DISTANT = 45.0  # pixels per card unit; nearer, perspective soon leaves no doub
 _CELL_FLOOR = 0.025  # blurs
 _RIM_SHADE = 0.7  # a rim is lit at a slant, so until it is learned, expect it somewhat darker than the face
 _CREEP = 0.5  # blurs that a black to white edge moves per relative error of the tone curve's exponent
+_USUAL_BLEED = 0.3  # square pixels, until it is learned: a raw image has none, and 4:2:0 JPEG about 0.4
 _CLEAR_EDGE = 0.7  # blurs of sigma up to which a sample counts as seen
 _EDGE_CLEARANCE = 3.0  # blurs that a sample keeps from the image's border and from other cards
 _CELL_CLEARANCE = 7.0  # texels, likewise: half a cell, and its smoothing
 _WINDOW_MARGIN = (4.0, 7.0)  # pixels plus blurs: a profile's reach, and room for the passes to move
 _WIDENED = 1.3  # squared spacing over the blur's variance, beyond which a pass was too coarse to be the last
 _DAMPING = np.array([6.0] * 2 + [3.0] * 4 + [1.0] * 2) ** -2.0  # blurs a pass may move what nothing constrains
+_TO_BGR = np.linalg.inv(edges.CHANNELS.astype(float))
 _TAPS = edges.TAPS[:, None, None]
 _UNKNOWNS = 8 + bias.TERMS
 
@@ -152,8 +154,10 @@ class Aligner:
             * (rise / (2 * found.inside[..., 0] + rise).clip(1e-3)).clip(-1, 1)
         )
         ambient = np.maximum(face[..., :1], (found.inside[..., :1] + rise[..., None]).mean(1, keepdims=True))
-        levers = np.concatenate([lever * -np.sqrt(np.abs(face[..., :1] * ambient)), creep[..., None]], axis=2)
-        edge_offset = found.offset * step + _RIM_SHADE * rim - rim_shift - (levers @ known[:, 8:, None])[..., 0]
+        bleed = _bleed(found) / (power * np.sqrt(blur))
+        levers = np.dstack([lever * -np.sqrt(np.abs(face[..., :1] * ambient)), bleed, creep])
+        edge_offset = found.offset * step + _RIM_SHADE * rim - rim_shift - _USUAL_BLEED * bleed
+        edge_offset -= (levers @ known[:, 8:, None])[..., 0]
         doubt = found.sigma**2 + _EDGE_FLOOR**2 + (_TINT_ERROR * (1 - rise * rise / power)) ** 2
         doubt += (_WIDTH_ERROR * (found.variance - blur / (step * step))) ** 2
         edge_variance = step * step * doubt + (_RIM_ERROR * (rim_shift - _RIM_SHADE * rim)) ** 2
@@ -249,6 +253,16 @@ class Aligner:
             depth = planar.cross(runs / np.abs(runs), ray[row] - quad[:, None]).min(0) * self._lens.focal
             visible[row] &= depth < -margin[row]
         return visible
+
+
+def _bleed(found: edges.Edges) -> np.ndarray:
+    """Codecs blur colour after the tone curve, which moves an edge in colour toward each primary's brighter side.
+
+    This is that move, times the edge's squared contrast and its blur, per unit of such blurring.
+    """
+    inside, outside = np.sqrt((np.array([found.inside, found.inside + found.contrast]) @ _TO_BGR).clip(0))
+    change = outside - inside
+    return ((change * (change - change @ edges.CHANNELS[:, :1])) @ edges.CHANNELS * found.contrast).sum(2)
 
 
 def _rigidity(homography: np.ndarray, scale: np.ndarray, age: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

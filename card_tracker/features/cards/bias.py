@@ -1,8 +1,9 @@
 """The errors of one card's measurements that persist, learned over its frames.
 
-Twelve numbers: the nudge from the learned print to the outline (8), the rim's colour less what is expected, over the
-face's brightness (3), and the relative error of the tone curve's exponent. The last two move an edge by amounts that
-depend on what is behind it, so they show as the background changes along a side, or against the print over time.
+Thirteen numbers: the nudge from the learned print to the outline (8), the rim's colour less what is expected, over the
+face's brightness (3), how much more than usual the codec blurs colour, and the relative error of the tone curve's
+exponent. All but the nudge move an edge by amounts that depend on what is behind it, so they show as the background
+changes along a side, or against the print over time.
 """
 
 from __future__ import annotations
@@ -13,8 +14,8 @@ import numpy as np
 
 from card_tracker.native import compiled
 
-TERMS = 12
-_PRIOR = np.array([0.05] * 8 + [0.2, 0.04, 0.04, 0.115]) ** 2  # variances
+TERMS = 13
+_PRIOR = np.array([0.05] * 8 + [0.2, 0.04, 0.04, 0.15, 0.115]) ** 2  # variances
 # Most rims are near the face's colour, but a white one on a dark card is far off. So their prior has a heavy tail:
 # this times the squared estimates is added to it.
 _TAIL = np.zeros((TERMS, TERMS))
