@@ -154,6 +154,37 @@ def test_paint_is_read(tmp_path):
 
 
 @pytest.mark.parametrize(
+    ("material", "own", "colour"),
+    [
+        (None, "", None),
+        ("newmtl other\nKd 1 0 0\n", "", None),
+        ("newmtl paint\nmap_Kd lost.png\n", "", None),
+        ("newmtl paint\nKd 0.4 0.4 0.4\n", "", [102, 102, 102, 255]),
+        ("newmtl paint\r\nKa 0.1\r\n\tKd 0.8\r\n", "", [204, 204, 204, 255]),
+        (None, " 1 0 0", [0, 0, 255, 255]),
+    ],
+)
+def test_an_obj_with_texture_coordinates_has_only_the_paint_that_it_states(tmp_path, material, own, colour):
+    pytest.importorskip("trimesh")
+    text = f"v 0 0 0{own}\nv 1 0 0{own}\nv 0 1 0{own}\nvt 0 0\nvt 1 0\nvt 0 1\n"
+    if material:
+        text = f"mtllib {written(tmp_path, 'a.mtl', material).name}\n{text}usemtl paint\n"
+    (part,) = read_parts(written(tmp_path, "a.obj", text + "f 1/1 2/2 3/3\n"))
+    assert part.texture is None
+    assert part.colours is None if colour is None else part.colours.tolist() == [colour] * 3
+
+
+def test_a_ply_with_texture_coordinates_keeps_its_own_colours(tmp_path):
+    pytest.importorskip("trimesh")
+    columns = [*(f"float {name}" for name in "xyzst"), "uchar red", "uchar green", "uchar blue"]
+    text = "ply\nformat ascii 1.0\nelement vertex 3\n" + "".join(f"property {column}\n" for column in columns)
+    text += "element face 1\nproperty list uchar int vertex_indices\nend_header\n"
+    text += "".join(f"{place} 0 {place} 255 128 0\n" for place in ("0 0", "1 0", "0 1")) + "3 0 1 2\n"
+    (part,) = read_parts(written(tmp_path, "a.ply", text))
+    assert part.colours.tolist() == [[0, 128, 255, 255]] * 3
+
+
+@pytest.mark.parametrize(
     "name, content, message",
     [
         ("a.step", b"ISO-10303-21;", "Export it as one of"),

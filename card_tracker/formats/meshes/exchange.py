@@ -16,17 +16,14 @@ import numpy as np
 
 from card_tracker.errors import InputError
 from card_tracker.formats.meshes.data import MOST_TRIANGLES, MeshData, check_count, file_size
+from card_tracker.formats.meshes.paint import read_materials, with_paint
 from card_tracker.formats.text import read_lines
 
 SUFFIXES = (".obj", ".stl", ".ply", ".gltf", ".glb")
 _MOST_VERTICES = 3 * MOST_TRIANGLES
 _MOST_PARTS = 10_000
-_LARGEST_TEXTURE = 8192  # pixels a side
-_MOST_TEXELS = 2 * _LARGEST_TEXTURE**2  # of all textures together, which then take 512 MB
 _STL_HEADER, _STL_TRIANGLE = 84, 50  # bytes
 _COMPRESSIONS = {"KHR_draco_mesh_compression", "EXT_meshopt_compression", "KHR_meshopt_compression"}
-_BGRA = [2, 1, 0, 3]
-_GLTF_GAMMA = 2.2  # glTF's colours are linear light, unlike its textures and every other format's colours
 _LOG = logging.getLogger("card_tracker")
 
 
@@ -83,7 +80,7 @@ class _Neighbours:
         except InputError as error:
             _LOG.warning("%s names another file. %s", self._path, error)
             raise
-        return "".join(read_lines(place)).encode() if place.suffix.lower() == ".mtl" else place.read_bytes()
+        return read_materials(place) if place.suffix.lower() == ".mtl" else place.read_bytes()
 
     __getitem__ = get
 
@@ -145,39 +142,5 @@ _CHECKS = {"obj": _obj, "stl": _stl, "ply": _ply, "gltf": _gltf, "glb": _gltf}
 def _part(pose: np.ndarray, mesh: Any, path: Path, textures: dict[int, np.ndarray] | None) -> MeshData:
     vertices = np.asarray(mesh.vertices, float) @ pose[:3, :3].T + pose[:3, 3]
     faces = np.array(mesh.faces, int).reshape(len(mesh.faces), 3)
-    faces = faces[:, ::-1] if np.linalg.det(pose[:3, :3]) < 0 else faces
-    visual = mesh.visual
-    if textures is None or visual is None or visual.kind is None:
-        return MeshData(vertices, faces)
-    if visual.kind == "face":
-        colours = np.repeat(np.asarray(visual.face_colors), 3, axis=0)[:, _BGRA]
-        return MeshData(vertices[faces.ravel()], np.arange(faces.size).reshape(-1, 3), colours=colours)
-    uv = texture = None
-    if visual.kind == "vertex":
-        tint = np.asarray(visual.vertex_colors) / 255
-    else:
-        material = visual.material
-        image = getattr(material, "baseColorTexture", None) or getattr(material, "image", None)
-        # trimesh stands in a grey picture of 2x2 pixels, which no file opened, for a missing one.
-        if getattr(image, "format", None) and np.shape(visual.uv) == (len(vertices), 2):
-            uv, texture = np.nan_to_num(np.array(visual.uv, float)), _texture(image, path, textures)
-        colour = getattr(material, "baseColorFactor", getattr(material, "diffuse", None) if uv is None else None)
-        tint = np.ones((len(vertices), 4)) * (1 if colour is None else np.asarray(colour) / 255)
-        if (own := getattr(visual, "vertex_attributes", {}).get("color")) is not None:
-            tint[:, : own.shape[1]] *= own / (np.iinfo(own.dtype).max if own.dtype.kind == "u" else 1)
-    if path.suffix.lower() in (".gltf", ".glb"):
-        tint[:, :3] **= 1 / _GLTF_GAMMA
-    colours = np.rint(255 * np.nan_to_num(tint).clip(0, 1)).astype(np.uint8).reshape(len(vertices), 4)[:, _BGRA]
-    return MeshData(vertices, faces, None, colours, uv, texture)
-
-
-def _texture(image: Any, path: Path, decoded: dict[int, np.ndarray]) -> np.ndarray:
-    if id(image) not in decoded:
-        texels = image.width * image.height + sum(texture.size // 4 for texture in decoded.values())
-        if max(image.size) > _LARGEST_TEXTURE or texels > _MOST_TEXELS:
-            raise InputError(
-                f"{path} has a texture of {image.width}x{image.height}. The limit is {_LARGEST_TEXTURE} pixels a "
-                f"side, and {_MOST_TEXELS >> 20} megapixels in all. Scale its textures down."
-            )
-        decoded[id(image)] = np.ascontiguousarray(np.asarray(image.convert("RGBA"))[..., _BGRA])
-    return decoded[id(image)]
+    shape = MeshData(vertices, faces[:, ::-1] if np.linalg.det(pose[:3, :3]) < 0 else faces)
+    return shape if textures is None else with_paint(shape, mesh, path, textures)
