@@ -16,9 +16,9 @@ import shlex
 import signal
 import time
 from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
 
@@ -45,6 +45,7 @@ from card_tracker.rendering.film import Film
 from card_tracker.rendering.models import check_models
 from card_tracker.rendering.redaction import check_redactable
 from card_tracker.settings import Settings
+from card_tracker.targets.base import Target
 from card_tracker.targets.library import DEFAULT_TARGETS, load_targets
 from card_tracker.timing import is_stale
 from card_tracker.tracker import Track, Tracker, all_tracks, confirmed_features
@@ -52,7 +53,6 @@ from card_tracker.tracker import Track, Tracker, all_tracks, confirmed_features
 _OVERLAY, _SETTINGS, _FOCAL = "overlay.mp4", "settings.yaml", "estimated_camera.yaml"
 _SAME_TIME = 1e-6  # seconds by which stamps are rounded
 _SAMPLES = 3
-_REMEDY = "For anything but a card of 85.6 x 54 mm, give --targets."
 _log = logging.getLogger("card_tracker")
 
 
@@ -78,12 +78,15 @@ def run(options: argparse.Namespace) -> int:
     calibration = Camera.from_file(files["camera"]) if "camera" in files else None
     size = (calibration.width, calibration.height) if calibration else None
     with open_source(options.source, size, options.image_topic) as source:
-        first = next(iter(source))
-        camera = _camera_for(first, calibration or source.camera)
+        first = [next(iter(source))]
+        if source.count and source.count < settings.confirm_frames:  # a photo, unless a video misstates its length
+            first += itertools.islice(source, settings.confirm_frames - 1)
+            settings = replace(settings, confirm_frames=len(first))
+        camera = _camera_for(first[0], calibration or source.camera)
         tracker, summary = Tracker(camera, targets, settings), _Summary()
         focal = None if camera.calibrated else FocalEstimator(camera)
         _prepare(options.out, files, asdict(settings) | asdict(privacy), [_OVERLAY, _SETTINGS, *[_FOCAL] * bool(focal)])
-        frames = _usable(itertools.chain([first], source), camera, options.duration)
+        frames = _usable(itertools.chain(first, source), camera, options.duration)
         if (topics := announcement_topics(targets)) and is_bag(options.source):
             frames = _announcing(frames, recorded_announcements(options.source, topics), tracker)
         expected = min(source.count or math.inf, options.duration * source.rate)
@@ -104,8 +107,7 @@ def run(options: argparse.Namespace) -> int:
                     raise
     print(summary, f"Results are in {options.out}.", sep="\n")
     if not summary.tracked:
-        mismatches = (shape_mismatch(shown, camera, targets, settings) for shown in summary.samples[::-1])
-        print("Nothing was found.", next(filter(None, mismatches), _REMEDY))
+        print("Nothing was found.", _why_nothing(summary.samples[::-1], camera, targets, settings))
     elif focal:
         print(_offer(focal, options.out / _FOCAL))
     return 0
@@ -134,10 +136,25 @@ class _Summary:
         self.tracked.update(track.name for track in tracks if track.state == "tracking")
 
     def __str__(self) -> str:
-        lines = [f"{self._frames} frames, {1e3 * self._time / max(self._frames, 1):.1f} ms of tracking each."]
+        frames = "1 frame" if self._frames == 1 else f"{self._frames} frames"
+        lines = [f"{frames}, {1e3 * self._time / max(self._frames, 1):.1f} ms of tracking each."]
         for name, count in self.tracked.items():
             lines.append(f"  {name}: tracked in {count} ({100 * count // self._frames} %)")
         return "\n".join(lines)
+
+
+def _why_nothing(images: list[np.ndarray], camera: Camera, targets: Sequence[Target], settings: Settings) -> str:
+    at_once = replace(settings, confirm_frames=1)
+    if at_once != settings and any(Tracker(camera, targets, at_once).step(image, 0.0) for image in images):
+        return (
+            f"A target shows, but never in {settings.confirm_frames} frames running. "
+            "If these are separate photos, track each by itself."
+        )
+    if mismatch := next(filter(None, (shape_mismatch(image, camera, targets, settings) for image in images)), None):
+        return mismatch
+    if targets is DEFAULT_TARGETS:
+        return "For anything but a card of 85.6 x 54 mm, give --targets."
+    return "Check the library against what is in view. A target must be large, whole and unlike its background."
 
 
 def _offer(focal: FocalEstimator, path: Path) -> str:
@@ -206,5 +223,5 @@ def _prepare(folder: Path, files: dict[str, str], settings: dict[str, Any], outp
             path.rename(aside / path.name)
         _log.warning("The results that were in %s are now in %s.", folder, aside)
     values = {name: os.path.abspath(path) for name, path in files.items()} | settings
-    text = yaml.safe_dump({"/**": {"ros__parameters": values}}, sort_keys=False)
+    text = yaml.safe_dump({"/**": {"ros__parameters": values}}, sort_keys=False, allow_unicode=True)
     (folder / _SETTINGS).write_text(f"# As used by card-tracker {__version__}.\n{text}", encoding="utf-8")

@@ -64,6 +64,24 @@ def test_it_writes_the_true_poses_an_overlay_and_its_settings(take, tracked):
     assert np.median(drawn) < 10
 
 
+def test_one_photo_gives_its_pose(take, tmp_path):
+    assert track(take / "images/000000.png", "--camera", take / "images/camera.yaml", "--out", tmp_path) == 0
+    (pose,) = read_take(tmp_path / "poses.csv").bodies["card_0"].positions
+    assert np.allclose(pose, make_scene("still", size=(640, 360)).poses(0)["card_0"][:3, 3], atol=0.005)
+
+
+def test_separate_photos_are_told_from_a_wrong_library(take, tmp_path, capsys):
+    image = cv2.imread(str(take / "images/000000.png"))
+    for number, photo in enumerate([image, np.zeros_like(image), np.zeros_like(image)]):
+        cv2.imwrite(str(tmp_path / f"{number}.png"), photo)
+    assert track(tmp_path, "--out", tmp_path / "out") == 0
+    assert "track each by itself" in capsys.readouterr().out
+    (tmp_path / "é.yaml").write_text("targets: [{type: fiducial, size: 0.05}]")
+    assert track(tmp_path, "--targets", tmp_path / "é.yaml", "--out", tmp_path / "out") == 0
+    assert "Check the library" in capsys.readouterr().out
+    assert "é.yaml" in (tmp_path / "out/settings.yaml").read_text(encoding="utf-8")
+
+
 def test_a_bag_gives_the_same_poses_as_its_images(tracked, tmp_path):
     card_tracker("simulate", *TAKE, "--format", "bag", "--out", tmp_path)
     card_tracker("track", tmp_path / "bag", "--out", tmp_path / "out")
