@@ -12,9 +12,10 @@ from typing import Any
 import numpy as np
 import yaml
 
-from card_tracker.errors import InputError, unknown
+from card_tracker.errors import InputError
 from card_tracker.formats.text import read_yaml
 from card_tracker.geometry import se3
+from card_tracker.targets import keys
 
 _FORMAT_VERSION = 1
 _HEADING = """\
@@ -84,13 +85,10 @@ def _alignment(document: Any) -> Alignment:
     )
 
 
-def _mapping(value: Any, what: str, keys: tuple[str, ...]) -> dict[str, Any]:
+def _mapping(value: Any, what: str, known: tuple[str, ...]) -> dict[str, Any]:
     if not isinstance(value, dict):
-        raise InputError(f"Expected {what} with the keys {', '.join(keys)}, as `card-tracker evaluate` writes it.")
-    for key in value:
-        if str(key).lower() not in keys:
-            raise unknown("key", key, keys)
-    return {str(key).lower(): item for key, item in value.items()}
+        raise InputError(f"Expected {what} with the keys {', '.join(known)}, as `card-tracker evaluate` writes it.")
+    return keys.known_keys(value, known)
 
 
 def _number(value: Any, key: str) -> float:
@@ -103,11 +101,7 @@ def _number(value: Any, key: str) -> float:
 
 
 def _pose(entries: dict[str, Any], key: str) -> np.ndarray:
-    listed = entries.get(key, _listed(np.eye(4)))
-    values = np.array([_number(value, key) for value in listed] if isinstance(listed, list) else [])
-    if len(values) != 7 or abs(math.hypot(*values[3:]) - 1) > 0.01:
-        raise InputError(f"{key} is {listed!r}. Give x, y, z and a unit quaternion, as [0, 0, 0, 0, 0, 0, 1].")
-    return se3.make_pose(se3.rotation_from_quaternion(values[3:]), values[:3])
+    return keys.matrix(keys.read_pose(entries[key], key, Path())) if key in entries else np.eye(4)
 
 
 def _listed(pose: np.ndarray) -> list[float]:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Mapping, Sequence
-from dataclasses import fields
+from dataclasses import Field, fields
 from pathlib import Path
 from typing import Any
 
@@ -37,11 +37,8 @@ def read_target(
     """One entry of a library that lies in `folder`. `others` are further keys, which the caller reads."""
     if not isinstance(entry, dict):
         raise InputError(f"Expected keys and values, as in: {EXAMPLE}")
-    kind = next((str(value).lower() for key, value in entry.items() if str(key).lower() == "type"), "card")
-    if kind not in kinds:
-        raise unknown("target type", kind, kinds)
-    made = kinds[kind]
-    declared = {field.name: field for field in fields(made) if field.init}
+    made = kinds[_kind(entry, others, kinds)]
+    declared = _declared(made)
     values = keys.known_keys(entry, ["type", *others, *declared])
     target = made(**{name: keys.read(declared[name], values[name], folder) for name in values if name in declared})
     if not _NAME.fullmatch(target.name):
@@ -50,3 +47,21 @@ def read_target(
             "and digits, joined by single underscores."
         )
     return target
+
+
+def _declared(kind: type[Target]) -> dict[str, Field[Any]]:
+    return {field.name: field for field in fields(kind) if field.init}
+
+
+def _kind(entry: dict[Any, Any], others: Sequence[str], kinds: Mapping[str, type[Target]]) -> str:
+    """The entry's type, which none of its keys may belie."""
+    given = {str(key).lower(): value for key, value in entry.items()}
+    kind = str(given.get("type", "card") or "").lower()
+    if kind.startswith(("april", "aruco")):
+        raise InputError(f"Unknown target type '{kind}'. Give type: fiducial, and the kind of code as its family.")
+    if kind not in kinds:
+        raise unknown("target type", kind, kinds)
+    for key in sorted(given.keys() - {*others, *_declared(kinds[kind])}):
+        if owners := [name for name, other in kinds.items() if key in _declared(other)]:
+            raise InputError(f"The type {kind} has no key '{key}'. Remove it, or give type: {' or '.join(owners)}.")
+    return kind

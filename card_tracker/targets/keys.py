@@ -17,6 +17,12 @@ from card_tracker.geometry import se3
 Pose = tuple[float, ...]  # x y z, then a quaternion as xyzw
 IDENTITY: Pose = (0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 1.0)
 Reader = Callable[[Any, str, Path], Any]  # the value as typed, its key and the library's folder, to a hashable value
+_WANTED = {
+    float: "a bare number: lengths are in metres, and times in seconds",
+    int: "one whole number",
+    bool: "true or false",
+    str: "text, in quotes if it could pass for a number, yes or no",
+}
 _UNIT_SLACK = 0.02  # by which a quaternion that was typed to two places can miss a length of 1
 
 
@@ -36,6 +42,8 @@ def known_keys(mapping: dict[Any, Any], known: Iterable[str]) -> dict[str, Any]:
     known, values = list(known), {str(name).lower(): value for name, value in mapping.items()}
     for name in mapping:
         if str(name).lower() not in known:
+            if str(name).partition(":")[0].lower() in known:
+                raise InputError(f"'{name}' is read as one word. Put a space after the colon.")
             raise unknown("key", name, known)
     if len(values) < len(mapping):
         raise InputError(f"A key is given twice, in two letter cases, among {list(mapping)}. Keep one.")
@@ -61,7 +69,7 @@ def like(default: Any, value: Any, name: str) -> Any:
         return int(value)
     if type(default) is bool and str(value).lower() in ("true", "false"):
         return str(value).lower() == "true"
-    raise InputError(f"{name} is {value!r}. Give a value like {str(default).lower() or 'a name'}.")
+    raise InputError(f"{name} is {'empty' if value is None else repr(value)}. Give {_WANTED[type(default)]}.")
 
 
 def choice(*choices: str) -> Reader:
@@ -86,9 +94,12 @@ def read_path(value: Any, name: str, folder: Path) -> str:
 
 
 def read_pose(value: Any, name: str, _: Path) -> Pose:
-    pose = like(IDENTITY, value, name)
-    if not all(map(math.isfinite, pose)) or abs(math.hypot(*pose[3:]) - 1) > _UNIT_SLACK:
-        raise InputError(f"{name} is {value!r}. Give x, y and z in metres, then a unit quaternion as x, y, z, w.")
+    pose = like(IDENTITY, value, name) if isinstance(value, list) and len(value) == len(IDENTITY) else ()
+    if not pose or not all(map(math.isfinite, pose)) or abs(math.hypot(*pose[3:]) - 1) > _UNIT_SLACK:
+        raise InputError(
+            f"{name} is {value!r}. Give 7 numbers with decimal points: x, y and z in metres, then a unit quaternion "
+            "as x, y, z, w."
+        )
     return pose
 
 

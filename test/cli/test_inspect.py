@@ -53,6 +53,12 @@ def test_what_is_missing_gets_one_message(tmp_path):
     assert "No such file" in card_tracker("inspect", tmp_path / "absent.csv", status=2).stderr
 
 
+def test_a_library_is_not_called_a_broken_calibration(tmp_path, capsys):
+    (tmp_path / "targets.yaml").write_text("targets: [{name: card}]")
+    assert main(["inspect", str(tmp_path / "targets.yaml")]) == 2
+    assert "targets.yaml is not a calibration" in capsys.readouterr().err
+
+
 @pytest.mark.filterwarnings("error::RuntimeWarning")
 def test_any_damage_gives_strict_json_or_a_message(tmp_path, capsys):
     write_calibration(tmp_path / "camera.yaml", CAMERA)

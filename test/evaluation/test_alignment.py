@@ -17,6 +17,12 @@ def test_what_is_saved_comes_back(tmp_path):
     assert np.allclose(loaded.camera_from_card("card_0", body), saved.camera_from_card("card_0", body))
 
 
+def test_a_quaternion_may_be_typed_to_one_place(tmp_path):
+    (tmp_path / "alignment.yaml").write_text("world_from_camera: [1, 2, 3, 0, 0, 0.7, 0.7]")
+    pose = load_alignment(tmp_path / "alignment.yaml").world_from_camera
+    assert np.allclose(pose[:3], [[0, -1, 0, 1], [1, 0, 0, 2], [0, 0, 1, 3]])
+
+
 @pytest.mark.parametrize(
     ("text", "cause"),
     [
@@ -24,6 +30,7 @@ def test_what_is_saved_comes_back(tmp_path):
         ("time_ofset_s: 1", "Did you mean 'time_offset_s'"),
         ("time_offset_s: 0.15 s", "decimal point"),
         ("world_from_camera: [0, 0, 0, 0, 0, 0, 0]", "unit quaternion"),
+        ("{time_offset_s: 1, Time_offset_s: 2}", "given twice"),
         ("cards: [card_0]", "by name"),
         ("", "Expected an alignment"),
     ],

@@ -62,10 +62,15 @@ def read_cameras(path: str | PathLike[str]) -> list[Calibration]:
     document = read_document(path)
     try:
         cameras = [_calibration(*camera) for camera in islice(_cameras(document, "", {}), _MOST_CAMERAS)]
-        if not cameras:
-            raise absent("camera_matrix", document if isinstance(document, dict) else {})
+        if not cameras and isinstance(document, dict) and near("camera_matrix", document, cutoff=0.6):
+            raise absent("camera_matrix", document)
     except InputError as error:
         raise InputError(f"{path}: {error} {_REMEDY}") from None
+    if not cameras:
+        raise InputError(
+            f"{path} is not a calibration: there is no camera_matrix. Check the path, or make one with "
+            "`card-tracker calibrate`."
+        )
     return cameras
 
 
