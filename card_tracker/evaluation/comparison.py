@@ -48,6 +48,10 @@ def compare(
     if camera_body := camera_body or (saved.camera_body if saved else None):
         camera_body = pairing.named_camera_body(camera_body, truth)
     carriers = {name: body for name, body in truth.bodies.items() if name != camera_body}
+    if camera_body and not carriers:
+        raise InputError(
+            f"{camera_body} is the truth's only body, so none is left for a card. Leave out --camera-body."
+        )
     options = pairing.chosen_bodies(bodies, cards, carriers)
     options = options or pairing.possible_bodies(cards, carriers, saved.bodies if saved else {}, placed=mode == "none")
     if not camera_body and not saved:
@@ -57,9 +61,10 @@ def compare(
     doubts.check_units(pairs[0])
     pairs, fit, warnings = _find_offset(pairs, time_offset)
     alignment = Alignment(fit.offset, bodies={pair.card: pair.body for pair in pairs}, camera_body=camera_body)
+    body_from_card = dict(zip(alignment.bodies, fit.solution.x, strict=True))
+    best = replace(alignment, world_from_camera=fit.solution.y, body_from_card=body_from_card)
     if mode == "full":
-        body_from_card = dict(zip(alignment.bodies, fit.solution.x, strict=True))
-        alignment = replace(alignment, world_from_camera=fit.solution.y, body_from_card=body_from_card)
+        alignment = best
         warnings += doubts.of_full_fit(pairs, fit.solution)
     elif mode == "world":
         ours, theirs = _matched_positions(pairs, fit.offset)
@@ -67,7 +72,7 @@ def compare(
         warnings += doubts.of_world_fit(theirs)
     elif saved:
         alignment = replace(alignment, world_from_camera=saved.world_from_camera, body_from_card=_reused(saved, pairs))
-    errors = [measure_errors(pair, alignment, estimate.bodies[pair.card], estimate.image_times) for pair in pairs]
+    errors = [measure_errors(pair, alignment, best, estimate.bodies[pair.card], estimate.image_times) for pair in pairs]
     warnings += [warning for card in errors for warning in doubts.of_errors(card)]
     if not bodies and (others := [name for name in estimate.bodies if name not in alignment.bodies]):
         warnings.append(f"Not evaluated, for want of truth: {', '.join(others)}. Pair them with --body CARD=BODY.")

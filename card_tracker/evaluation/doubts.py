@@ -9,6 +9,7 @@ import numpy as np
 from card_tracker.errors import InputError
 from card_tracker.evaluation.errors import CardErrors
 from card_tracker.evaluation.fitting import LOOSEST_OFFSET, Fit, Pair
+from card_tracker.geometry import se3
 from card_tracker.geometry.hand_eye import HandEye
 
 NO_OFFSET = (
@@ -21,6 +22,8 @@ _THINNEST_PATH = 0.02  # of its length: a path narrower than this is a line
 _UNIT_RATIO = 50.0  # of two motions' sizes: between units it is 100 or 1000, and a body's offset gives far less
 _LEAST_MOTION = 0.005  # metres: less may be noise, which says nothing of units
 _WRONG_SCALE = 0.02
+_GROSS_ERROR = np.array([0.05, np.radians(10)])  # metres and radians: past a tracker's bias at arm's length
+_MOSTLY = 4.0  # times the rest, for a part of an error or a motion to be most of it
 _FEW_MATCHED = 0.5
 _HALF_TURN = 160.0  # degrees
 
@@ -107,7 +110,7 @@ def of_world_fit(positions: np.ndarray) -> list[str]:
 
 
 def of_errors(card: CardErrors) -> list[str]:
-    name, warnings, scale = card.pair.card, [], card.scale
+    name, warnings, scale = card.pair.card, _of_mismatch(card), card.scale
     if len(card.errors) < _FEW_MATCHED * len(card.pair.estimate):
         warnings.append(
             f"Only {len(card.errors)} of the {len(card.pair.estimate)} poses of {name} have truth. The rest fall in "
@@ -124,6 +127,34 @@ def of_errors(card: CardErrors) -> list[str]:
             "rotation error. A card without a stripe looks the same either way up."
         )
     return warnings
+
+
+def _of_mismatch(card: CardErrors) -> list[str]:
+    """Truth in other frames or a smaller unit, or of another body, which would pass for the tracker's error."""
+    name, body = card.pair.card, card.pair.body
+    given, best = _typical(card.errors), _typical(se3.difference(card.estimate.poses(), card.best_truth))
+    ours, theirs = _spread(card.estimate.positions), _spread(card.pair.truth.positions)
+    if ours > max(_LEAST_MOTION, _UNIT_RATIO * theirs) and _MOSTLY * best[0] > ours:
+        return [
+            f"{name} moves by about {ours * 1e3:.0f} mm, and the body {body} by {theirs * 1e3:.2f} mm. Check that this "
+            "body carries the card (--body), and the truth's unit (--unit)."
+        ]
+    if (given > np.maximum(_GROSS_ERROR, _MOSTLY * best)).any():
+        return [
+            f"The error of {name} is mostly constant: other transforms leave a median of {best[0] * 1e3:.1f} mm and "
+            f"{np.degrees(best[1]):.1f} degrees. If the truth is in other frames, or the camera or the markers have "
+            "moved, fit them with --align full."
+        ]
+    return []
+
+
+def _typical(errors: np.ndarray) -> np.ndarray:
+    """The median metres and radians of errors (n, 6)."""
+    return np.median(np.linalg.norm(errors.reshape(-1, 2, 3), axis=2), axis=0)
+
+
+def _spread(positions: np.ndarray) -> float:
+    return float(np.median(np.linalg.norm(positions - np.median(positions, axis=0), axis=1)))
 
 
 def _worst_sigmas(solution: HandEye) -> tuple[float, float, float, float]:

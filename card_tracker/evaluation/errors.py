@@ -26,6 +26,7 @@ class CardErrors:
     pair: Pair
     estimate: Trajectory
     truth: np.ndarray  # (n, 4, 4)
+    best_truth: np.ndarray  # the same under the transforms that fit best, whichever were asked for
     errors: np.ndarray  # (n, 6): estimate less truth, position then rotation
     coasting_errors: np.ndarray  # (m, 6): of the poses that were only predicted
     image_times: np.ndarray  # of the images that truth covers
@@ -62,7 +63,7 @@ class CardErrors:
 
         The transforms are fitted again beside it, since a fit without scale hides some of that in the body's offset.
         """
-        truth = fit_rigid(self.truth[:, :3, 3], self.estimate.positions) @ self.truth
+        truth = fit_rigid(self.best_truth[:, :3, 3], self.estimate.positions) @ self.best_truth
         moves, turns = truth[:, :3, 3] - truth[:, :3, 3].mean(axis=0), truth[:, :3, :3] - truth[:, :3, :3].mean(axis=0)
         design = np.dstack([moves, se3.skew(moves), turns]).reshape(-1, 7)
         errors = (self.estimate.positions - truth[:, :3, 3]).ravel()
@@ -98,13 +99,16 @@ class CardErrors:
         }
 
 
-def measure_errors(pair: Pair, alignment: Alignment, rows: Trajectory, image_times: np.ndarray | None) -> CardErrors:
+def measure_errors(
+    pair: Pair, alignment: Alignment, best: Alignment, rows: Trajectory, image_times: np.ndarray | None
+) -> CardErrors:
     """`rows` are all the card's poses, coasting ones too. Without `image_times`, their rate is the camera's."""
     offset = alignment.time_offset
     matched = rows.take(pair.truth.covers(rows.times + offset))
-    truth = alignment.camera_from_card(pair.card, pair.truth.at(matched.times + offset))
+    body = pair.truth.at(matched.times + offset)
+    truth, best_truth = (each.camera_from_card(pair.card, body) for each in (alignment, best))
     errors = se3.difference(matched.poses(), truth)
-    coasting = np.zeros(len(matched), bool) if matched.coasting is None else matched.coasting
+    seen = np.ones(len(matched), bool) if matched.coasting is None else ~matched.coasting
     images = _filled(rows) if image_times is None else image_times
     images = images[pair.truth.covers(images + offset)]
     margin = rows.period / 4
@@ -112,7 +116,7 @@ def measure_errors(pair: Pair, alignment: Alignment, rows: Trajectory, image_tim
         pair.estimate.times, images - margin
     )
     return CardErrors(
-        pair, matched.take(~coasting), truth[~coasting], errors[~coasting], errors[coasting], images, tracked
+        pair, matched.take(seen), truth[seen], best_truth[seen], errors[seen], errors[~seen], images, tracked
     )
 
 

@@ -5,6 +5,7 @@ import pytest
 from takes import NOISE, distance, noisy, random_pose, take, waving
 
 from card_tracker import InputError
+from card_tracker.evaluation.alignment import Alignment
 from card_tracker.evaluation.comparison import compare
 from card_tracker.evaluation.metrics import metrics_of, verdict
 from card_tracker.formats.trajectory import Take, Trajectory
@@ -139,6 +140,24 @@ def test_a_wrong_size_or_unit_is_reported_and_never_fitted():
     trial.body[:, :3, 3] *= 1000
     with pytest.raises(InputError, match="--unit mm"):
         trial.compare()
+
+
+def test_truth_in_too_small_a_unit_is_reported():
+    trial = Trial(1)
+    trial.body[:, :3, 3] /= 1000
+    assert any("moves by about" in warning and "--unit" in warning for warning in trial.compare().warnings)
+
+
+@pytest.mark.parametrize("align", ["none", "world", Alignment(world_from_camera=se3.make_pose(np.eye(3), np.ones(3)))])
+def test_wrong_transforms_are_blamed_and_not_the_scale(align):
+    result = Trial(1).compare(align)
+    assert "mostly constant" in result.warnings[0] and "--align full" in result.warnings[0]
+    assert result.cards[0].scale == pytest.approx(1, abs=0.002)
+
+
+def test_the_only_body_cannot_carry_the_camera():
+    with pytest.raises(InputError, match="Leave out --camera-body"):
+        Trial(1).compare(camera_body="wand")
 
 
 def test_share_tracked_jitter_coasting_and_the_claimed_sigma():
