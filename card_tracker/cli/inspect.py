@@ -62,7 +62,7 @@ def _bag(path: Path) -> tuple[dict[str, Any], list[str]]:
         topics = [{"topic": name, "type": kind, "count": count} for name, kind, count in bag.topics]
         width = max((len(topic.name) for topic in bag.topics), default=0)
         lines = [f"  {name:<{width}} {count:>8}  {kind}" for name, kind, count in bag.topics]
-    return {"kind": "bag", "topics": topics}, [f"A bag with {len(topics)} topics:", *lines]
+    return {"kind": "bag", "topics": topics}, [f"A bag with {len(topics)} topic{'s' * (len(topics) != 1)}:", *lines]
 
 
 def _calibration(path: Path) -> tuple[dict[str, Any], list[str]]:

@@ -33,7 +33,10 @@ def open_folder(folder: Path) -> Source:
             raise InputError(problem)
         _log.warning(problem)
     if not paths:
-        raise InputError(f"{folder} holds no images. Give a folder of {', '.join(IMAGE_SUFFIXES)} files.")
+        raise InputError(
+            f"{folder} holds no images. Give a folder of {', '.join(IMAGE_SUFFIXES)} files, or the video, bag or "
+            "folder inside this one."
+        )
     calibration = folder / CALIBRATION_NAME
     return open_images(paths, Camera.from_file(calibration) if calibration.exists() else None)
 
