@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import ctypes
 import importlib.util
 import os
 import signal
@@ -14,10 +13,10 @@ from card_tracker.errors import InputError
 from card_tracker.graph.description import Graph, Process
 from card_tracker.graph.endings import STOP_TIME, Endings, Outcome
 from card_tracker.graph.resources import RESTARTED
+from card_tracker.graph.tether import tether
 
 _POLL_PERIOD = 0.05  # seconds
 _ECHO_TIME = 3.0  # seconds in which another Ctrl-C is a wrapper's copy of the first, or mere impatience
-_PR_SET_PDEATHSIG = 1
 
 
 def require_ros() -> None:
@@ -68,16 +67,8 @@ class _Child:
             command + self.process.arguments,
             env=self._environment,
             stdin=subprocess.DEVNULL,
-            preexec_fn=_detach,
+            preexec_fn=tether,
         )
-
-
-def _detach() -> None:
-    """Hear Ctrl-C only from the parent, and so never in the middle of an import, but end if the parent is killed."""
-    os.setpgid(0, 0)
-    signal.signal(signal.SIGTERM, signal.SIG_DFL)
-    if sys.platform == "linux":
-        ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGTERM)
 
 
 def _watch(children: list[_Child], duration: float, requests: list[int]) -> int:

@@ -3,17 +3,33 @@
 from __future__ import annotations
 
 import os
+import shlex
+import signal
 import sys
 import time
+from copy import copy
 from dataclasses import fields
 from itertools import pairwise
 from typing import Any
 
-from launch.actions import DeclareLaunchArgument, LogInfo, OpaqueFunction, Shutdown, TimerAction
+from launch.actions import (
+    DeclareLaunchArgument,
+    EmitEvent,
+    GroupAction,
+    LogInfo,
+    OpaqueFunction,
+    RegisterEventHandler,
+    Shutdown,
+    TimerAction,
+)
+from launch.event_handlers import OnProcessStart, OnShutdown
+from launch.events import matches_action
+from launch.events.process import SignalProcess
 from launch.launch_description import LaunchDescription
 from launch_ros.actions import Node
 
 from card_tracker.errors import unknown
+from card_tracker.graph import tether
 from card_tracker.graph.arguments import Arguments, as_text
 from card_tracker.graph.description import Process
 from card_tracker.graph.endings import STOP_TIME, Endings, Outcome
@@ -27,7 +43,8 @@ def launch_description(setup: type[Arguments], launch_file: str) -> Any:
         _refuse_unknown_arguments(context, names, os.path.realpath(launch_file))
         graph = describe_setup(setup.from_text({name: context.launch_configurations[name] for name in names}))
         actions = [LogInfo(msg=note) for note in graph.notes]
-        actions += [_node(process, graph.environment, Endings(process.executable)) for process in graph.processes]
+        for process in graph.processes:
+            actions += _Child(process, graph.environment, context).start()
         if graph.duration:
             actions.append(TimerAction(period=graph.duration, actions=[Shutdown(reason="the duration is over")]))
         return actions
@@ -50,24 +67,49 @@ def _refuse_unknown_arguments(context: Any, names: list[str], launch_file: str) 
                 raise unknown("argument", name, names)
 
 
-def _node(process: Process, environment: dict[str, str], endings: Endings) -> Any:
-    def after_exit(event: Any, context: Any) -> Any:
-        if context.is_shutdown:
-            return None
-        outcome, news = endings.add(event.returncode, time.monotonic())
-        if outcome == Outcome.FAIL:  # only an exception gives launch a non-zero exit status
-            raise RuntimeError(news or f"{process.executable} stopped. Its message is above.")
-        if outcome == Outcome.RESTART:
-            again = _node(process, environment | RESTARTED, endings)
-            return [LogInfo(msg=news), TimerAction(period=0.1, actions=[again])]
-        return Shutdown(reason=f"{process.executable} finished") if outcome == Outcome.FINISH else None
+class _Child:
+    """One process, through its restarts."""
 
-    return Node(
-        package=process.package,
-        executable=process.executable,
-        arguments=process.arguments,
-        additional_env=environment,
-        output="screen",
-        sigterm_timeout=str(STOP_TIME),
-        on_exit=after_exit,
-    )
+    def __init__(self, process: Process, environment: dict[str, str], context: Any) -> None:
+        self._process, self._endings = process, Endings(process.executable)
+        self._environment = dict(context.environment) | environment
+        # The namespace, remappings and parameters of an including file's group, which is closed long before a restart.
+        self._scope = {name: copy(value) for name, value in context.launch_configurations.items()}
+
+    def start(self) -> list[Any]:
+        node = Node(
+            package=self._process.package,
+            executable=self._process.executable,
+            exec_name=self._process.executable,
+            arguments=self._process.arguments,
+            prefix=None if self._scope.get("launch-prefix") else shlex.join(tether.COMMAND),
+            env=self._environment,
+            output="screen",
+            sigterm_timeout=str(STOP_TIME),
+            on_exit=self._after_exit,
+        )
+        stop = EmitEvent(event=SignalProcess(signal_number=signal.SIGTERM, process_matcher=matches_action(node)))
+
+        def after_start(_: Any, context: Any) -> Any:
+            return stop if context.is_shutdown else RegisterEventHandler(OnShutdown(on_shutdown=stop, handle_once=True))
+
+        return [
+            RegisterEventHandler(OnProcessStart(target_action=node, on_start=after_start)),
+            GroupAction([OpaqueFunction(function=self._enter_scope), node]),
+        ]
+
+    def _enter_scope(self, context: Any) -> None:
+        context.launch_configurations.clear()
+        context.launch_configurations.update(self._scope)
+
+    def _after_exit(self, event: Any, context: Any) -> Any:
+        name = self._process.executable
+        outcome, news = self._endings.add(event.returncode, time.monotonic())
+        if outcome == Outcome.FAIL:  # only an exception gives launch a non-zero exit status
+            raise RuntimeError(news or f"{name} stopped. Its message is above.")
+        if context.is_shutdown or outcome == Outcome.CARRY_ON:
+            return None
+        if outcome == Outcome.FINISH:
+            return Shutdown(reason=f"{name} finished")
+        self._environment = self._environment | RESTARTED
+        return [LogInfo(msg=news), TimerAction(period=0.1, actions=self.start())]

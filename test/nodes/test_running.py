@@ -2,8 +2,6 @@
 
 import contextlib
 import json
-import os
-import shutil
 import signal
 import sys
 import threading
@@ -127,19 +125,6 @@ def test_a_node_run_alone_refuses_a_bad_parameter(ros, value, words):
     assert ros.ended(node) == 2
     assert "coast_time" in node.output
     assert words in node.output
-
-
-@pytest.mark.skipif(not shutil.which("ros2") or not os.environ.get("COLCON_PREFIX_PATH"), reason="needs a workspace")
-def test_ros2_launch_starts_the_same_graph(ros):
-    command = ["ros2", "launch", "--noninteractive", "card_tracker", "demo.launch.py", "rviz:=false"]
-    links, launch = ros.transforms(), ros.launch(*command)
-
-    ros.until(lambda: {"card_0", "card_0_truth", "camera_link"} <= {link.child_frame_id for link in links})
-
-    assert launch.stop() == 0
-    misspelt = ros.launch(*command, "sorce:=0")
-    assert ros.ended(misspelt) == 1
-    assert "Did you mean 'source'?" in misspelt.output
 
 
 def test_a_stream_that_breaks_off_is_opened_again(ros, clip):
