@@ -78,11 +78,18 @@ class Camera:
             raise InputError(f"{path}: {error}") from None
 
     @classmethod
-    def from_camera_info(cls, info: Any, readout_time: float = 0.0) -> Camera:
-        """The camera that takes the raw images of a `sensor_msgs/CameraInfo`, after its ROI and binning."""
-        full = cls(info.width, info.height, info.k, info.d, info.distortion_model, readout_time)
+    def from_camera_info(cls, info: Any, readout_time: float = 0.0, rectified: bool = False) -> Camera:
+        """The camera of a `sensor_msgs/CameraInfo`, after its ROI and binning.
+
+        K and D describe its raw images, and P its `rectified` ones.
+        """
+        if rectified:
+            full = cls(info.width, info.height, np.reshape(info.p, (3, 4))[:, :3], readout_time=readout_time)
+        else:
+            full = cls(info.width, info.height, info.k, info.d, info.distortion_model, readout_time)
         roi, matrix = info.roi, full.matrix.copy()
-        matrix[:2, 2] -= roi.x_offset, roi.y_offset
+        if roi.width or roi.height:  # a region of no size is the whole image, whatever its offsets
+            matrix[:2, 2] -= roi.x_offset, roi.y_offset
         across, down = info.binning_x or 1, info.binning_y or 1
         width, height = (roi.width or info.width) // across, (roi.height or info.height) // down
         # Pixels that do not fill a last bin are dropped, not squeezed in.

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import re
+
 IMAGE = "camera/image_raw"
 CALIBRATION = "card_tracker/calibration"
 FEATURES = "card_tracker/features"
@@ -40,6 +42,11 @@ def track_topic(name: str, kind: str) -> str:
 def info_topic(image_topic: str) -> str:
     """An image's `camera_info` is its sibling, as in `image_transport`."""
     return image_topic[: image_topic.rfind("/") + 1] + "camera_info"
+
+
+def is_rectified(image_topic: str) -> bool:
+    """By its last name, as in `image_rect_color` or `rectified`, and not in `image_corrected` or `unrectified`."""
+    return bool(re.search(r"(?<![a-z])rect", image_topic.rpartition("/")[2]))
 
 
 def transport_topic(image_topic: str, transport: str) -> str:

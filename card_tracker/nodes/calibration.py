@@ -67,7 +67,7 @@ class CameraChooser:
         self.state = "waiting"
         self.frame = ""  # of the latest camera_info
         self._node, self._on_info = node, on_info
-        self._is_rectified = "rect" in topic.rpartition("/")[2]
+        self._is_rectified = names.is_rectified(topic)
         self._file = Camera.from_file(path) if path else None
         self._known, self._problem = self._file, ""
         self._chosen: Camera | None = None
@@ -138,17 +138,17 @@ class CameraChooser:
             self._known, self._chosen = known, None
 
     def _read(self, info: CameraInfo) -> Camera | None:
-        if self._is_rectified and info.p[0]:  # K and D describe the raw images, and P these
-            info.k, info.d, info.distortion_model = np.reshape(info.p, (3, 4))[:, :3].ravel(), [], "plumb_bob"
-            if info.p[3] and not self._known:
-                self._node.get_logger().warning(
-                    f"This is the second camera of a stereo pair. Poses are from its own centre, which is "
-                    f"{-info.p[3] / info.p[0]:.3f} m along x from the first's, so its frame_id must be its own."
-                )
-        if not info.k[0]:  # ROS's way to say uncalibrated; `Camera.guess` gives the remedy
+        uses_p = self._is_rectified and bool(info.p[0])
+        if not uses_p and not info.k[0]:  # ROS's way to say uncalibrated; `Camera.guess` gives the remedy
             return None
+        if uses_p and (info.p[3] or info.p[7]) and not self._known:
+            axis, shift = ("x", info.p[3] / info.p[0]) if info.p[3] else ("y", info.p[7] / (info.p[5] or info.p[0]))
+            self._node.get_logger().warning(
+                f"This is the second camera of a stereo pair. Poses are from its own centre, which is "
+                f"{-shift:.3f} m along {axis} from the first's, so its frame_id must be its own."
+            )
         try:
-            return Camera.from_camera_info(info)
+            return Camera.from_camera_info(info, rectified=uses_p)
         except InputError as error:
             self._problem = f"Cannot use {self._input.topic}, so the focal length is a guess. {error}"
             return None

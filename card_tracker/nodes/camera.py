@@ -100,7 +100,7 @@ class CameraNode(GraphNode):
         self._meter.count(stamp_ns / NANOSECONDS)
 
     def warn(self, text: str) -> None:
-        self.status.warn("source", text)
+        self.status.fail("source", text)
 
     def diagnose(self) -> dict[str, str]:
         return self._meter.values()

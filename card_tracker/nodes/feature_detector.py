@@ -133,9 +133,9 @@ class FeatureDetector(GraphNode):
     def diagnose(self) -> dict[str, str]:
         if self._meter.silence > (_START_TIME if self._view is None else PATIENCE):
             silence = f"No usable image on {self._images.topic} for {self._meter.silence:.0f} s."
-            self.status.warn("silence", f"{silence} {self._images.why_silent()} {_REMEDY}")
+            self.status.fail("silence", f"{silence} {self._images.why_silent()} {_REMEDY}")
         elif time.monotonic() - self._unanswered > PATIENCE:
-            self.status.warn("estimator", "The estimator does not answer, so there are no poses. Check that it runs.")
+            self.status.fail("estimator", "The estimator does not answer, so there are no poses. Check that it runs.")
         self._chooser.report()
         return self._meter.values() | {"calibration": self._chooser.state}
 

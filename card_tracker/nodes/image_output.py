@@ -46,5 +46,5 @@ class ImageOutput:
 def compressed_message(pixels: np.ndarray) -> CompressedImage:
     """A JPEG of BGR or grey pixels, with an empty header."""
     data = cv2.imencode(".jpg", pixels, [cv2.IMWRITE_JPEG_QUALITY, _JPEG_QUALITY])[1]
-    encoding = "bgr8" if pixels.ndim == 3 else "mono8"
-    return CompressedImage(format=f"{encoding}; jpeg compressed {encoding}", data=byte_array(data))
+    label = "bgr8; jpeg compressed bgr8" if pixels.ndim == 3 else "mono8; jpeg compressed "  # as the definition has it
+    return CompressedImage(format=label, data=byte_array(data))

@@ -29,6 +29,12 @@ from card_tracker.tracker import Track
 # REP 103: a body has x forward, y left and z up, and an optical frame has z forward, x right and y down.
 LINK_FROM_OPTICAL = np.array([[0.0, 0, 1, 0], [-1, 0, 0, 0], [0, -1, 0, 0], [0, 0, 0, 1]])
 NANOSECONDS = 1_000_000_000  # in a second
+_TERMS = {
+    "plumb_bob": 5,
+    "rational_polynomial": 8,
+    "equidistant": 4,
+}  # in D: OpenCV refuses other lengths
+_THIN_PRISM_TERMS = 12
 _LARGEST_VARIANCE = 100.0  # square metres or radians
 _ROUNDING = 1e-6  # of a covariance that has been through single precision
 
@@ -115,11 +121,13 @@ def camera_pose_message(header: Header, frame: str, anchor: Track) -> PoseWithCo
 
 def camera_info_message(camera: Camera) -> CameraInfo:
     """With an empty header. Its rectified view keeps the camera's matrix."""
+    terms = camera.distortion.tolist() + [0.0] * _THIN_PRISM_TERMS
+    count = _THIN_PRISM_TERMS if camera.distortion[8:].any() else _TERMS[camera.model]
     return CameraInfo(
         width=camera.width,
         height=camera.height,
         distortion_model=camera.model,
-        d=array.array("d", camera.distortion.tolist()),
+        d=array.array("d", terms[:count]),
         k=camera.matrix.ravel(),
         r=np.eye(3).ravel(),
         p=np.column_stack([camera.matrix, np.zeros(3)]).ravel(),

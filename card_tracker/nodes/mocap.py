@@ -159,7 +159,7 @@ class Mocap(GraphNode):
         for source in self._sources:
             is_any = isinstance(source, NatNetSource) and not source.body
             if now - self._started > PATIENCE and not (current if is_any else source.name in current):
-                self.status.warn(source.name, f"No ground truth for {source.name}. {self._why_silent(source)}")
+                self.status.fail(source.name, f"No ground truth for {source.name}. {self._why_silent(source)}")
             if isinstance(source, TfSource) and source.child == self.frame(source.name):
                 clash = f"The mocap's frame {source.child} is also ours. Rename it, or set namespace or publish_tf."
                 self.status.warn("clash", clash)

@@ -95,7 +95,7 @@ class Recorder(GraphNode):
 
     def diagnose(self) -> dict[str, str]:
         if self._problem:
-            self.status.warn("disk", self._problem)
+            self.status.fail("disk", self._problem)
         return {"folder": str(self._bag.path), "frames": str(self._counts[self._image_topic])}
 
     def _heard(self) -> int:
@@ -112,7 +112,8 @@ class Recorder(GraphNode):
         self._bag.close()
         if self._problem:
             raise InputError(self._problem)
-        self.get_logger().info(f"Recorded {self._counts[self._image_topic]} images in {self._bag.path}")
+        more = " more" if IS_RESTARTED else ""
+        self.get_logger().info(f"Recorded {self._counts[self._image_topic]}{more} images in {self._bag.path}")
 
 
 def main() -> int:

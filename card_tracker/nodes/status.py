@@ -26,6 +26,7 @@ class Status:
         self._publisher: Publisher
         self._problems: dict[str, str] = {}
         self._logged: dict[str, float] = {}
+        self._is_failing = False
 
     def open(self) -> None:
         """Called once the node has all its other topics, so that this one tells the camera that it is ready."""
@@ -39,14 +40,20 @@ class Status:
             self._logged[subject] = now
             self._node.get_logger().warning(text)
 
+    def fail(self, subject: str, text: str) -> None:
+        """As `warn`, for a problem that keeps the node from its job. REP 107 calls that an error."""
+        self._is_failing = True
+        self.warn(subject, text)
+
     def note(self, subject: str, text: str) -> None:
         """Show a lasting condition in the next report, without logging it."""
         self._problems[subject] = text
 
     def publish(self, values: dict[str, str]) -> None:
         problems, self._problems = self._problems, {}
+        is_failing, self._is_failing = self._is_failing, False
         status = DiagnosticStatus(
-            level=DiagnosticStatus.WARN if problems else DiagnosticStatus.OK,
+            level=DiagnosticStatus.ERROR if is_failing else DiagnosticStatus.WARN if problems else DiagnosticStatus.OK,
             name=f"card_tracker: {self._node.get_fully_qualified_name()[1:]}",
             message=" ".join(list(problems.values())) or "OK",
             hardware_id=self._hardware,

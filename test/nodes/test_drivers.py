@@ -8,6 +8,8 @@ from dataclasses import replace
 
 import cv2
 import numpy as np
+import pytest
+from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus
 from outside import START, STEP, Driver, camera_info, distance, raw_image, stamp_of
 from rclpy.qos import ReliabilityPolicy
 from sensor_msgs.msg import CameraInfo, CompressedImage, Image, RegionOfInterest
@@ -104,6 +106,34 @@ def test_a_rectified_topic_uses_p_and_a_refocusing_camera_keeps_its_track(ros, c
     driver.info = info(1.006)  # a slight change is adopted once it lasts
     driver.connect(clip.images[0], lambda: ros.said("feature_detector", "changed its calibration"))
     assert "stereo pair" not in graph.output[graph_log:]
+
+
+@pytest.mark.parametrize("topic", ["image_corrected", "image_rect_color"])
+def test_only_a_topic_that_is_named_rectified_uses_p(ros, clip, topic):
+    is_rectified, info = topic == "image_rect_color", camera_info(clip.camera)
+    wrong = clip.camera.matrix @ np.diag([0.8, 0.8, 1])
+    k, p = (wrong, clip.camera.matrix) if is_rectified else (clip.camera.matrix, wrong)
+    info.k, info.p = k.ravel(), np.column_stack([p, [0, -0.1 * p[1, 1], 0]]).ravel()
+    graph, driver = ros.run(source="topic", image_topic=f"lower/{topic}"), Driver(ros, info, f"lower/{topic}")
+    driver.connect(clip.images[0], lambda: ros.status("feature_detector").get("calibration") == "camera_info")
+
+    assert miss(clip, driver.play(clip)) < 0.01
+    assert ("0.100 m along y" in graph.output) == is_rectified
+
+
+def test_diagnostics_tell_a_node_that_cannot_work_from_one_that_is_hampered(ros, clip):
+    levels = []
+
+    def hear(message):
+        levels.extend(status.level for status in message.status if status.name.endswith("feature_detector"))
+
+    ros.node.create_subscription(DiagnosticArray, "/diagnostics", hear, 100)
+    ros.run(source="topic")
+    ros.until(lambda: DiagnosticStatus.ERROR in levels)  # there are no images
+
+    driver = Driver(ros, CameraInfo(width=640, height=360))  # uncalibrated
+    driver.connect(clip.images[0], lambda: levels[-1] == DiagnosticStatus.WARN)
+    assert ros.said("feature_detector", "focal length is a guess")
 
 
 def test_each_break_in_the_stream_is_named_and_tracking_goes_on(ros, clip):

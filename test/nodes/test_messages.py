@@ -1,5 +1,6 @@
 from dataclasses import replace
 
+import cv2
 import numpy as np
 import pytest
 from outside import START, header
@@ -60,6 +61,34 @@ def test_pixels_survive_a_message_even_from_a_view(shape):
     pixels = np.random.default_rng(2).integers(0, 256, shape, np.uint8)[:, ::2]
 
     assert np.array_equal(image_pixels(image_message(pixels)), pixels)
+
+
+@pytest.mark.parametrize(
+    ("model", "terms", "count"),
+    [
+        ("plumb_bob", [], 5),
+        ("plumb_bob", [0.1] * 5 + [0] * 9, 5),
+        ("rational_polynomial", [0.1] * 6, 8),
+        ("rational_polynomial", [0.01] * 10, 12),
+        ("fisheye", [0.1, 0, 0, 0, 0], 4),
+    ],
+)
+def test_camera_info_has_as_many_terms_as_its_model(model, terms, count):
+    camera = Camera(640, 480, [[500, 0, 320], [0, 510, 240], [0, 0, 1]], terms, model)
+    info, point, still = camera_info_message(camera), np.array([[[0.3, -0.2, 1]]]), np.zeros(3)
+    project = cv2.fisheye.projectPoints if model == "fisheye" else cv2.projectPoints
+
+    assert len(info.d) == count
+    pixel = project(point, still, still, info.k.reshape(3, 3), np.array(info.d))[0]
+    assert pixel == pytest.approx(camera.project(point))
+
+
+def test_a_region_of_no_size_is_the_whole_image():
+    camera = Camera(640, 480, [[500, 0, 320], [0, 510, 240], [0, 0, 1]])
+    info = camera_info_message(camera)
+    info.roi.x_offset, info.roi.y_offset = 100, 40
+
+    assert Camera.from_camera_info(info).matrix == pytest.approx(camera.matrix)
 
 
 @pytest.mark.parametrize("count", [0, 4, 5, 8])
