@@ -13,11 +13,14 @@ RUN apt-get update \
     && rm -rf /var/lib/apt/lists/*
 
 # These two have no apt package. ROS's compiled modules need the NumPy that they were built against.
-RUN PIP_BREAK_SYSTEM_PACKAGES=1 python3 -m pip install --no-cache-dir rosbags trimesh \
+RUN PIP_BREAK_SYSTEM_PACKAGES=1 python3 -m pip install --no-cache-dir 'rosbags>=0.11.9' \
+    'trimesh; python_version >= "3.11"' 'trimesh<5; python_version < "3.11"' \
     "numpy==$(python3 -c 'import numpy; print(numpy.__version__)')"
 
 COPY . src/card_tracker/
 RUN source "/opt/ros/$ROS_DISTRO/setup.bash" && colcon build
 
+# `ros2 launch` waits for its nodes to finish their bag and report only on SIGINT.
+STOPSIGNAL SIGINT
 ENTRYPOINT ["/bin/bash", "-c", "source /workspace/install/setup.bash && exec \"$@\"", "--"]
 CMD ["ros2", "launch", "card_tracker", "demo.launch.py"]
