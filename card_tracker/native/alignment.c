@@ -221,15 +221,15 @@ static void hide(Call *call, Pass *pass, Fit *fit, Object covers, Index row) {
     EACH(i, pass->constraints) pass->variance[i] = fit->visible[i] ? pass->variance[i] + square(pass->bend) : INFINITY;
 }
 
-static void rigidity_rows(Call *call, Pass *pass, const double *homography, double scale, double age, bool rigid) {
+static void rigidity_rows(Call *call, Pass *pass, const double *homography, double scale, bool in_full, bool rigid) {
     double turned[9], g[9];
     transpose(turned, homography, 3, 3), multiply(g, turned, homography, 3, 3, 3);
     const double gain = 2 * scale / (g[0] + g[4]);
     EACH(i, 9) g[i] *= gain;
     const double xx = g[0], xy = g[1], xz = g[2], yy = g[4], yz = g[5], slant = xz * xz + yz * yz;
     const double rows[RIGID_ROWS][7] = {{xx, -xy, xy, -yy, xz, -yz, (yy - xx) / 2}, {xy, xx, yy, xy, yz, xz, -xy}};
-    const double doubt = exp(-age / CONSTANT(_YOUTH)) * square(square(at_most(CONSTANT(_DISTANT) / scale, 1)));
-    const double error = CONSTANT(_FOCAL_ERROR) + CONSTANT(_YOUNG_ERROR) * doubt;
+    const double doubt = !in_full * square(square(at_most(CONSTANT(_DISTANT) / scale, 1)));
+    const double error = CONSTANT(_FOCAL_ERROR) + doubt;
     const double variance = square(CONSTANT(_SHAPE_ERROR)) * (scale * scale + slant) + square(error * slant / g[8]);
     EACH(i, RIGID_ROWS) {
         EACH(j, 7) pass->columns[(j < 6 ? 2 + j : OFFSET) * pass->stride + pass->constraints + i] = rows[i][j];
@@ -305,7 +305,7 @@ KERNEL(alignment_align) {
         locate_along(pass.edges, &pass.locator, &box, DECODED_BEFORE, pass.feet, pass.strides, pass.samples);
         outline_rows(call, &pass, &fit, card);
         hide(call, &pass, &fit, ARGUMENT(5), row);
-        rigidity_rows(call, &pass, homography, *fit.scale, NUMBER(card, "age"), NUMBER(ARGUMENT(0), "_rigid"));
+        rigidity_rows(call, &pass, homography, *fit.scale, NUMBER(card, "is_rigid"), NUMBER(ARGUMENT(0), "_rigid"));
         solve_card(call, &pass, &fit, homography, certainty, tap);
     }
     push(call, result);

@@ -20,7 +20,7 @@ KERNEL(measurement_shared_errors) {
         const double sharpness = NUMBER(item(call, cards, row), "sharpness");
         const double discord = square(CONSTANT(_DISCORD_ERROR)) * NUMBER(item(call, cards, row), "discord");
         const double *bias = biases + row * BIAS_TERMS, *eye = eyes + 3 * row;
-        const double whole = square(CONSTANT(_TONE_ERROR) * bias[BIAS_TERMS - 1]) +
+        const double whole = square(CONSTANT(_TONE_ERROR) * hypot(bias[BIAS_TERMS - 2], bias[BIAS_TERMS - 1])) +
                              square(CONSTANT(_BEND_ERROR) * bend[row]) + discord;
         const double rim_gain = rim_error * scale[row] * bias[8] * thickness / (fabs(eye[2]) + thickness);
         double step[4], hidden[4] = {0}, rim[4] = {0}, moves[64], root[64] = {0};

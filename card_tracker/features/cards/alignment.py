@@ -32,10 +32,9 @@ _CELL_SMEAR_ERROR = 0.1  # of the motion blur, whose length is only predicted
 _STREAK = 0.8  # of the motion blur that edges show: the filters take an even streak for a wider bell than it is
 _SHAPE_ERROR = 3e-4  # share of its size by which a card is bent or cut wrongly
 _FOCAL_ERROR = 3e-3
-# Rigidity suits a tilt and its mirror image alike, and would teach the print whichever it was shown first. So while a
-# card is young, and its outline has yet to tell them apart, it says nothing of the foreshortening that comes of tilt.
-_YOUNG_ERROR, _YOUTH = 0.3, 6.0  # share of the foreshortening, and frames for each e-fold less
-_DISTANT = 45.0  # pixels per card unit; nearer, perspective soon leaves no doubt
+# Rigidity suits a tilt and its mirror image alike, and would teach the print whichever the filter holds. So of a
+# distant card, whose outline barely tells them apart, it says nothing of the foreshortening that comes of tilt.
+_DISTANT = 40.0  # pixels per card unit; nearer, perspective soon leaves no doubt
 _CELL_FLOOR = 0.025  # blurs
 _RIM_SHADE = 0.7  # a rim is lit at a slant, so until it is learned, expect it somewhat darker than the face
 _CREEP = 0.5  # blurs that a black to white edge moves per relative error of the tone curve's exponent
@@ -204,7 +203,7 @@ class Aligner:
         prior = np.zeros((count, _UNKNOWNS, _UNKNOWNS))
         prior[:, 8:, 8:] = certainty
         prior[:, range(8), range(8)] = _DAMPING * ((scale / tap) ** 2)[:, None]
-        rigid_rows, rigid_variance = _rigidity(homography, scale, np.array([card.age for card in cards]))
+        rigid_rows, rigid_variance = _rigidity(homography, scale, np.array([card.is_rigid for card in cards]))
         change, information, weight, misses = robust_fit(
             np.concatenate([rows, rigid_rows], axis=1),
             np.concatenate([variance, rigid_variance if self._rigid else rigid_variance + np.inf], axis=1),
@@ -265,7 +264,7 @@ def _bleed(found: edges.Edges) -> np.ndarray:
     return ((change * (change - change @ edges.CHANNELS[:, :1])) @ edges.CHANNELS * found.contrast).sum(2)
 
 
-def _rigidity(homography: np.ndarray, scale: np.ndarray, age: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _rigidity(homography: np.ndarray, scale: np.ndarray, in_full: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Two rows, and their variance, that say that the card's axes are equally long and square to each other.
 
     A card that faces the camera shows its tilt only as a slight change of aspect, which the least bias spoils.
@@ -278,6 +277,6 @@ def _rigidity(homography: np.ndarray, scale: np.ndarray, age: np.ndarray) -> tup
     rows[:, 0, [2, 3, 4, 5, 6, 7, -1]] = np.array([xx, -xy, xy, -yy, xz, -yz, (yy - xx) / 2]).T
     rows[:, 1, [2, 3, 4, 5, 6, 7, -1]] = np.array([xy, xx, yy, xy, yz, xz, -xy]).T
     slant = xz * xz + yz * yz
-    error = _FOCAL_ERROR + _YOUNG_ERROR * np.exp(-age / _YOUTH) * np.minimum(_DISTANT / scale, 1) ** 4
+    error = _FOCAL_ERROR + ~in_full * np.minimum(_DISTANT / scale, 1) ** 4
     variance = _SHAPE_ERROR**2 * (scale * scale + slant) + (error * slant / gram[:, 2, 2]) ** 2
     return rows, np.repeat(variance[:, None], 2, axis=1)

@@ -14,7 +14,7 @@ from card_tracker.features.cards.face import Grid
 from card_tracker.features.cards.learning import Learner
 from card_tracker.features.cards.measurement import Measurer
 from card_tracker.features.cards.memory import Expectation, Memory
-from card_tracker.features.cards.shape import Shape
+from card_tracker.features.cards.shape import SAMPLES, Shape
 from card_tracker.features.cards.stray import SideFinder
 from card_tracker.features.cards.verdict import Judge, Verdict
 from card_tracker.geometry import planar
@@ -34,12 +34,10 @@ _BETTER = 0.03  # gain in quality that makes another try the better one
 _USUAL = 0.82  # of a card's usual quality; less, and it gets another try
 _SHARPEST = 0.7  # square pixels of blur in a well-focused image
 _JUMP = 1.2  # blurs by which a new card's side may move, before it is taken to have slid
-_GROWN = 100  # an age at which rigidity counts in full, as a new card with a faint side may need
 _LEAP = 0.6  # pixels, beyond its spread, by which a followed card's shape may change unasked
-_LEAST_SIDE = 0.4
-_BLURRED = 0.05
-_HASTY, _LEAST_USUAL = 8.0, 0.6
-_STIFF = True
+_LEAST_SIDE = 0.4  # share of a side that must be seen, or it is looked for further off
+_BLURRED = 0.05  # card units of blur, from which a side merges with a stripe beside it
+_HASTY, _LEAST_USUAL = 8.0, 0.6  # pixels of spread, and the share of its usual quality that a card then needs
 _NEXT = [1, 2, 3, 0]
 _FLAT_SPAN, _BOW = 0.55, 0.004  # rays of diagonal beyond which card and lens bend its sides, and by what share
 
@@ -52,23 +50,23 @@ class _Frame:
     stamp: float
     cards: list[Memory]
     covers: Covers
-    least: np.ndarray  # quality at which each counts as seen
+    usual: np.ndarray  # quality of each
+    is_hasty: np.ndarray
 
-    def take(self, rows: np.ndarray, **supposed: Any) -> _Frame:
+    def take(self, rows: np.ndarray, **as_if: Any) -> _Frame:
         """Some of the cards, as if their memories held other values."""
         place = {row: index for index, row in enumerate(rows.tolist())}
-        cards = [replace(self.cards[row], **supposed) if supposed else self.cards[row] for row in place]
+        cards = [replace(self.cards[row], **as_if) if as_if else self.cards[row] for row in place]
         covers = [(place[row], quad) for row, quad in self.covers if row in place]
-        return _Frame(self.image, self.stamp, cards, covers, self.least[rows])
+        return _Frame(self.image, self.stamp, cards, covers, self.usual[rows], self.is_hasty[rows])
 
 
 class Follower:
     def __init__(self, camera: Camera, shape: Shape, gamma: float) -> None:
         self.shape, self._lens, grid = shape, lens_of(camera), Grid(shape)
         self._aligner, self._catcher = Aligner(camera, shape, grid, gamma), Catcher(grid, self._lens, gamma)
-        self._sides = SideFinder(shape, self._lens, gamma)
-        self._samples = len(shape.points)
-        self._judge, self._learner, self._measurer = Judge(shape).judge, Learner(shape, grid), Measurer(camera, shape)
+        self._verdict, self._sides = Judge(shape).judge, SideFinder(shape, self._lens, gamma)
+        self._learner, self._measurer = Learner(shape, grid), Measurer(camera, shape)
 
     def follow(
         self, image: np.ndarray, stamp: float, cards: list[Memory], expected: Expectation, covers: Covers
@@ -77,73 +75,80 @@ class Follower:
         span = np.abs(expected.corners[:, 0] - expected.corners[:, 2])
         expected.bend += _BOW * self._lens.focal * np.maximum(span - _FLAT_SPAN, 0)
         usual = np.array([card.quality for card in cards])
-        frame = _Frame(image, stamp, cards, covers, _LEAST_USUAL * usual * (expected.spread > _HASTY))
-        unsure = (expected.spread > _NEAR) & np.array([card.view is not None for card in cards])
-        start, caught = self._catch(frame, expected, np.flatnonzero(unsure))
-        fit = self._settle(frame, start, np.array([0.0 if card.printed else _WIDE for card in cards]) * unsure)
-        self._hold_new(frame, fit, start)
-        self._hold_shape(frame, fit, start)
-        verdict = self._judge(cards, fit, frame.least)
+        fit, verdict = self._best_fit(_Frame(image, stamp, cards, covers, usual, expected.spread > _HASTY), expected)
 
-        if new := [row for row, card in enumerate(cards) if not card.age and not verdict.seen[row]]:
-            rigid = frame.take(np.array(new), age=_GROWN)
-            verdict = self._try(frame, fit, verdict, np.array(new), start, 0.0, rigid)
-        if unsure.any():
-            verdict = self._fetch_sides(frame, fit, verdict, np.flatnonzero(unsure), start)
-        for reach in (_WIDE, _WIDEST):  # from whichever start the first try did not use, then far out for the outline
-            rows = np.flatnonzero((~verdict.seen | (verdict.quality < _USUAL * usual)) & (usual > 0))
-            if not len(rows):
-                break
-            if reach == _WIDE and caught and _STIFF:
-                last = np.array([card.corners for card in cards])
-                hasty = rows[expected.spread[rows] > _HASTY]
-                stiff = expected.take(np.arange(len(cards)))
-                stiff.corners[hasty] = (last + (expected.corners - last).mean(1, keepdims=True))[hasty]
-                start = self._catch(frame, stiff, hasty)[0]
-            elif reach == _WIDE:
-                start = expected if caught else self._catch(frame, expected, rows[~unsure[rows]])[0]
-            verdict = self._try(frame, fit, verdict, rows, start, reach, frame.take(rows))
-
-        quality, seen, familiar = verdict
         corners = planar.warp(fit.homography, self.shape.corners)
-        seen &= planar.is_convex(corners)
+        seen = verdict.seen & planar.is_convex(corners)
         travel = np.abs(corners - np.array([card.corners for card in cards])).mean(1) * self._lens.focal
         biases, doubt = bias.revise([card.bias for card in cards], fit.bias, fit.information, travel)
         for row in np.flatnonzero(seen).tolist():
             card = cards[row]
             card.stamp, card.corners, card.bias, card.age = stamp, corners[row], biases[row], card.age + 1
             card.travel += travel[row]
-            self._learner.learn(card, fit, row, float(quality[row]), familiar[row])
+            self._learner.learn(card, fit, row, float(verdict.quality[row]), verdict.familiar[row])
         features = self._measurer.features(stamp, cards, fit, doubt, expected)
         return features if seen.all() else features.take(seen)
 
+    def _best_fit(self, frame: _Frame, expected: Expectation) -> tuple[Fit, Verdict]:
+        """One fit for every card, and then others for those that it did not do justice to."""
+        unsure = (expected.spread > _NEAR) & np.array([card.view is not None for card in frame.cards])
+        start, caught = self._catch(frame, expected, np.flatnonzero(unsure))
+        fit = self._settle(frame, start, np.array([0.0 if card.printed else _WIDE for card in frame.cards]) * unsure)
+        self._hold_new(frame, fit, start)
+        self._hold_shape(frame, fit, start)
+        verdict = self._judge(frame, fit)
+        if new := [row for row, card in enumerate(frame.cards) if not card.age and not verdict.seen[row]]:
+            verdict = self._try(frame, fit, verdict, np.array(new), start, 0.0, is_rigid=True)
+        if unsure.any():
+            verdict = self._fetch_sides(frame, fit, verdict, np.flatnonzero(unsure), start)
+        for reach in (_WIDE, _WIDEST):  # from whichever start the first try did not use, then far out for the outline
+            rows = np.flatnonzero((~verdict.seen | (verdict.quality < _USUAL * frame.usual)) & (frame.usual > 0))
+            if not len(rows):
+                break
+            if reach == _WIDE:
+                start = expected if caught else self._catch(frame, expected, rows[~unsure[rows]])[0]
+            verdict = self._try(frame, fit, verdict, rows, start, reach)
+        return fit, verdict
+
+    def _judge(self, frame: _Frame, fit: Fit) -> Verdict:
+        """In violent motion a far poorer fit than usual has slid, and would set the filter running."""
+        return self._verdict(frame.cards, fit, _LEAST_USUAL * frame.usual * frame.is_hasty)
+
     def _try(
-        self, frame: _Frame, fit: Fit, verdict: Verdict, rows: np.ndarray, start: Expectation, reach: float, part: _Frame
+        self,
+        frame: _Frame,
+        fit: Fit,
+        verdict: Verdict,
+        rows: np.ndarray,
+        start: Expectation,
+        reach: float,
+        **as_if: Any,
     ) -> Verdict:
-        """Fit the `part` of the frame that is these rows again, and keep each result that is better."""
-        again = self._settle(part, start.take(rows), np.full(len(rows), reach))
-        quality, seen, _ = self._judge([frame.cards[row] for row in rows], again, part.least)
+        """Fit some rows again, and keep each result that is better."""
+        again = self._settle(frame.take(rows, **as_if), start.take(rows), np.full(len(rows), reach))
+        quality, seen, _ = self._judge(frame.take(rows), again)
         better = seen & (~verdict.seen[rows] | (quality > verdict.quality[rows] + _BETTER))
         if not better.any():
             return verdict
         fit.put(rows[better], again, better)
-        return self._judge(frame.cards, fit, frame.least)
+        return self._judge(frame, fit)
 
     def _fetch_sides(self, frame: _Frame, fit: Fit, verdict: Verdict, rows: np.ndarray, start: Expectation) -> Verdict:
         """Try again where a side is unseen, and the card's colours end somewhere else."""
-        samples, moves = slice(self._samples), {}
-        shares = (fit.agrees[:, samples] & verdict.familiar | ~fit.visible[:, samples]) @ self.shape.on_side
+        moves = {}
+        shares = (fit.agrees[:, :SAMPLES] & verdict.familiar | ~fit.visible[:, :SAMPLES]) @ self.shape.on_side
         blurs = fit.step @ self.shape.on_side / fit.scale[:, None]
-        for row in rows.tolist():
-            sides, border = np.flatnonzero((shares[row] < _LEAST_SIDE) & (blurs[row] < _BLURRED)), frame.cards[row].border
-            if len(sides) and border is not None:
-                if (corners := self._sides.moved(frame.image, fit.homography[row], border, sides)) is not None:
-                    moves[row] = corners
+        is_stray = (shares < _LEAST_SIDE) & (blurs < _BLURRED)
+        for row in rows[is_stray[rows].any(1)].tolist():
+            border, sides = frame.cards[row].border, np.flatnonzero(is_stray[row])
+            corners = None if border is None else self._sides.moved(frame.image, fit.homography[row], border, sides)
+            if corners is not None:
+                moves[row] = corners
         if not moves:
             return verdict
         rows, start = np.array(list(moves)), replace(start, corners=start.corners.copy())
         start.corners[rows] = list(moves.values())
-        return self._try(frame, fit, verdict, rows, start, _WIDE, frame.take(rows, strange=np.zeros(self._samples, bool)))
+        return self._try(frame, fit, verdict, rows, start, _WIDE, strange=np.zeros(SAMPLES, bool))
 
     def _catch(self, frame: _Frame, expected: Expectation, rows: np.ndarray) -> tuple[Expectation, bool]:
         """The expectation, corrected for those of `rows` that the wide catch finds, and whether it found any."""

@@ -19,7 +19,7 @@ _HIDDEN_ERROR = 0.15  # blurs per share of it that does not agree, since what sp
 _SMEAR_ERROR = 0.025  # blurs by motion
 _DISCORD_ERROR = 0.4  # times the usual gap between outline and print
 _RIM_ERROR = 0.2  # rim widths per unit of the rim's learned colour, since a thick, bright rim is more than a shift
-_TONE_ERROR = 0.2  # pixels per unit of learned tone error: a large one is a sign of something else amiss
+_TONE_ERROR = 0.2  # pixels per unit of learned bleed or tone error: a large one is a sign of something else amiss
 _BEND_ERROR = 0.1  # of the bow that a rolling shutter gives it
 
 
@@ -57,7 +57,8 @@ class Measurer:
         discord = _DISCORD_ERROR**2 * np.array([[card.discord] for card in cards])
         hidden = _HIDDEN_ERROR * (~fit.agrees[:, : len(shape.side)] @ shape.on_side)
         rim = shape.rim_widths(expected.eye) @ shape.on_side * (_RIM_ERROR * fit.scale * fit.bias[:, 8])[:, None]
-        whole = (_TONE_ERROR * fit.bias[:, -1:]) ** 2 + (_BEND_ERROR * expected.bend[:, None]) ** 2 + discord
+        tone = _TONE_ERROR * np.linalg.norm(fit.bias[:, -2:], axis=1, keepdims=True)
+        whole = tone**2 + (_BEND_ERROR * expected.bend[:, None]) ** 2 + discord
         sides = np.sqrt((_SIDE_ERROR**2 + hidden**2) * sharpness + smear + rim * rim + whole) / fit.scale[:, None]
         moves = shape.side_moves * np.concatenate([sides, sides], axis=1)[:, None]
         return (fit.design @ np.linalg.cholesky(doubt + moves @ moves.swapaxes(1, 2))).astype(np.float32)

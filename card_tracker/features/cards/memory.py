@@ -43,6 +43,7 @@ class Memory:
     distance: float = np.inf  # metres from the camera
     quality: float = 0.0  # share of the outline and print that usually match
     printed: bool = False  # its print can hold it
+    is_rigid: bool = False  # its proportions count in full, as a new card with a faint side may need
     drift: complex = 0j  # rays per second that its blur suggested when it was found
     smear: float = 0.0  # texels of motion blur
     judged_smear: float = 0.0  # the same, in the sharpest frame that bore its outline out

@@ -23,8 +23,7 @@ _ESTABLISHED = 4  # frames after which an outline gives way only to one that als
 _APPEAL = 2  # frames until that second time
 _BLURRED = 4.0  # texels of motion blur, from which the stripe's edge can pass for the card's
 _SHARPER = 0.7  # of the blur in which a card was judged, for a frame to be worth a new hearing
-_WHOLE = 0.85  # quality
-_SUSPECT, _OUTCLASS, _NO_WORSE = 2.0, 2.0, 1.0
+_WHOLE = 0.85  # quality of a card whose outline is all seen
 _MOVING = 1.0  # pixels a frame; most things that only look like cards stand still
 _WANDER = 5.0  # diagonals a second by which a lost card may stray from its prediction
 _STAYED = 0.1  # diagonals between a lost card's last corners and a find's
@@ -125,8 +124,8 @@ class Roster:
             return False
         for card in rivals:
             expected = self._challenger(card)
-            is_clearer = card.judged_smear > _BLURRED and card.smear < _NO_WORSE * card.judged_smear
-            is_outclassed = is_suspect(card) and candidate.score > card.best_score + _OUTCLASS
+            is_clearer = card.judged_smear > _BLURRED and card.smear < card.judged_smear
+            is_outclassed = is_suspect(card) and candidate.score > card.best_score + _CLEAR / 2
             established = card.age >= _ESTABLISHED and not is_clearer and not is_outclassed
             if established and (expected is None or overlap.corner_gap(candidate.corners, expected) > SAME):
                 on_card = planar.warp(
@@ -164,7 +163,7 @@ class Roster:
 
 def is_suspect(card: Memory) -> bool:
     """Much of its outline goes unseen, and it has lately not looked like a card. A side may be the background's."""
-    return card.quality < _WHOLE and card.score < LEAST_SCORE + _SUSPECT
+    return card.quality < _WHOLE and card.score < LEAST_SCORE + _CLEAR / 2
 
 
 def _is_sharper(card: Memory) -> bool:

@@ -33,8 +33,9 @@ _YOUNG, _MOST_YOUNG = 4, 6  # new cards cost most in their first frames, so with
 _NEAR_MISS = 4.0  # log odds short of passing, down to which a find gets another look while a card is wanted
 _CLOSE_MISS, _PER_DOUBLING = 2.0, 1.5  # and is watched, alone and with each doubling of the cards around it
 _FIRST_EFFORT = 4  # times the usual number of quadrilaterals to examine, in the first frame
-_SHARP, _SPACING = 5.0, 5
-_RUNAWAY = 0.7  # diagonals of spread
+_SHARP = 5.0  # texels of motion blur, below which a suspect outline is worth a search
+_SPACING = 5  # such searches are a card's age over this apart
+_RUNAWAY = 0.7  # diagonals of spread, beyond which a prediction says nothing
 _SMALLEST = 12  # pixels of diagonal that can be followed
 
 
@@ -161,7 +162,7 @@ class CardSource:
         ]
 
     def _ask_for_looks(self, cards: list[Memory]) -> None:
-        """Where a card was just lost, and where a side stays unseen."""
+        """Where a card was just lost, where a side stays unseen, and where an outline is suspect."""
         for card in cards:
             doubtful = card.doubts >= _PATIENCE and card.doubts.bit_count() == 1  # ever more rarely
             if is_suspect(card) and card.smear < _SHARP and card.age >= card.search_due:
