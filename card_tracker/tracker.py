@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from numbers import Real
 
 import numpy as np
 
@@ -40,6 +41,7 @@ class Tracker:
     """Finds and follows targets in one camera's frames. Without `targets`, any number of ID-1 cards."""
 
     def __init__(self, camera: Camera, targets: Sequence[Target] | None = None, settings: Settings | None = None):
+        _check_arguments(camera, targets, settings)
         self._camera, self._targets = camera, tuple(DEFAULT_TARGETS if targets is None else targets)
         self._extractor = FeatureExtractor(camera, self._targets, settings or Settings())
         self._estimator = Estimator(camera, self._targets, settings or Settings())
@@ -50,8 +52,9 @@ class Tracker:
 
         A frame whose stamp repeats or runs slightly backwards is skipped, and the tracks are returned as they were.
         """
-        if not math.isfinite(stamp):
-            raise InputError(f"The stamp is {stamp}. Give the time of the exposure in seconds.")
+        if not isinstance(stamp, Real) or not math.isfinite(stamp):
+            given = stamp if isinstance(stamp, Real) else type(stamp).__name__
+            raise InputError(f"The stamp is {given}. Give the image, and then the time of its exposure in seconds.")
         tracks = self._estimator.tracks
         if not is_stale(stamp, tracks.stamp):
             predicted = predict(tracks, stamp)
@@ -62,6 +65,15 @@ class Tracker:
     def announce(self, name: str, led: int, stamp: float) -> None:
         """Say that, from `stamp` seconds on, this LED of the named beacons is lit. -1 is none."""
         self._extractor.announce(name, led, stamp)
+
+
+def _check_arguments(camera: object, targets: object, settings: object) -> None:
+    if not isinstance(camera, Camera):
+        raise InputError(f"The camera is {type(camera).__name__}. Give a Camera, as from Camera.from_file(path).")
+    if targets is not None and not (isinstance(targets, Sequence) and all(isinstance(t, Target) for t in targets)):
+        raise InputError(f"The targets are {type(targets).__name__}. Give a list of them, as from load_targets(path).")
+    if not isinstance(settings, Settings | None):
+        raise InputError(f"The settings are {type(settings).__name__}. Give Settings(...).")
 
 
 def confirmed_features(tracker: Tracker) -> Features:

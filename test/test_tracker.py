@@ -155,6 +155,8 @@ def test_the_stages_agree_with_the_loop_when_the_estimator_lags(lag):
         (np.zeros((720, 1280, 4), np.uint8), 1.0, "BGR or grey"),
         (np.zeros((480, 640), np.uint8), 1.0, "640x480, but the calibration is for 1280x720"),
         (np.zeros((720, 1280), np.uint8), np.nan, "stamp"),
+        (np.zeros((720, 1280), np.uint8), None, "stamp is NoneType"),
+        (1.0, np.zeros((720, 1280), np.uint8), "the image, and then the time"),
     ],
 )
 def test_a_bad_frame_is_refused_and_the_tracks_live_on(image, stamp, message):
@@ -164,6 +166,20 @@ def test_a_bad_frame_is_refused_and_the_tracks_live_on(image, stamp, message):
     with pytest.raises(InputError, match=message):
         tracker.step(image, stamp)
     assert [(track.id, track.state) for track in tracker.step(*frames[4])] == [(0, "tracking")]
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ({"camera": "camera.yaml"}, "from_file"),
+        ({"targets": "targets.yaml"}, "load_targets"),
+        ({"targets": Settings()}, "load_targets"),
+        ({"settings": {"coast_time": 1}}, "Settings"),
+    ],
+)
+def test_an_argument_of_the_wrong_kind_gets_its_remedy(arguments, message):
+    with pytest.raises(InputError, match=message):
+        Tracker(**{"camera": Camera(64, 48, np.diag([50, 50, 1]))} | arguments)
 
 
 @pytest.mark.parametrize("size", [(1, 1), (33, 32), (40, 900), (641, 479)])

@@ -5,6 +5,8 @@ from __future__ import annotations
 import cv2
 import numpy as np
 
+from card_tracker.geometry.planar import NEXT, cross
+
 _UNITS = 1000  # per ray; OpenCV's polygon routines expect numbers the size of pixels
 _PARALLEL = np.radians(5)
 
@@ -38,18 +40,20 @@ def overlap(first: np.ndarray, second: np.ndarray) -> float:
     return cv2.intersectConvexConvex(*pairs)[0] / _UNITS**2 / (min(area(first), area(second)) + 1e-12)
 
 
+def depths(quad: np.ndarray, points: np.ndarray) -> np.ndarray:
+    """How far points (...) lie inside each side (..., 4)."""
+    runs = quad[NEXT] - quad
+    return cross(runs / np.abs(runs), points[..., None] - quad)
+
+
 def contains(quad: np.ndarray, others: np.ndarray, margin: float) -> np.ndarray:
     """Which of the others (n, 4) lie inside, or less than `margin` diagonals outside."""
-    runs = quad[[1, 2, 3, 0]] - quad
-    depth = ((runs / np.abs(runs)).conj() * (others[..., None] - quad)).imag
-    return depth.min((1, 2)) > -margin * abs(quad[0] - quad[2])
+    return depths(quad, others).min((1, 2)) > -margin * abs(quad[0] - quad[2])
 
 
 def sides_apart(outer: np.ndarray, inner: np.ndarray, margin: float) -> int:
     """How many of the outer one's sides are more than `margin` diagonals clear of the inner one."""
-    runs = outer[[1, 2, 3, 0]] - outer
-    depth = ((runs / np.abs(runs)).conj() * (inner[:, None] - outer)).imag
-    return int((np.sort(depth, axis=0)[1] > margin * abs(outer[0] - outer[2])).sum())
+    return int((np.sort(depths(outer, inner), axis=0)[1] > margin * abs(outer[0] - outer[2])).sum())
 
 
 def corner_gap(first: np.ndarray, second: np.ndarray) -> float:

@@ -9,7 +9,7 @@ import numpy as np
 
 from card_tracker.features.segments import EdgeMap, Segments, find_edges, find_segments, join, neighbours
 from card_tracker.geometry.lens import Lens
-from card_tracker.geometry.planar import cross, is_convex
+from card_tracker.geometry.planar import LAST, NEXT, cross, is_convex
 from card_tracker.native import compiled
 
 _SHARPEST = 0.45  # sine of a corner's angle
@@ -31,7 +31,6 @@ _CHANCE_WEIGHT = 0.4  # of support found there; wood grain and keyboards support
 _SIZE_WEIGHT = 0.1  # per e-fold of perimeter, since a long outline is seldom chance
 _USUAL_PERIMETER = 200.0  # pixels of the searched image
 _PROBES = np.linspace(0.1, 0.9, 12)
-_NEXT, _LAST = [1, 2, 3, 0], [3, 0, 1, 2]
 
 
 def find_quads(image: np.ndarray, scale: int, origin: complex, lens: Lens) -> tuple[np.ndarray, np.ndarray]:
@@ -54,9 +53,9 @@ def find_quads(image: np.ndarray, scale: int, origin: complex, lens: Lens) -> tu
     directions = _directions(edges)
     support = _support(directions, corners, lens, scale, origin, _LEAST_SUPPORT)
     corners, support = corners[support >= _LEAST_SUPPORT], support[support >= _LEAST_SUPPORT]
-    runs = corners[:, _NEXT] - corners
+    runs = corners[:, NEXT] - corners
     heading, perimeter = runs / np.abs(runs), np.abs(runs).sum(1)
-    beside = corners + _BESIDE * (heading[:, _LAST] - heading) / cross(heading[:, _LAST], heading)
+    beside = corners + _BESIDE * (heading[:, LAST] - heading) / cross(heading[:, LAST], heading)
     chance = _support(directions, beside, lens, scale, origin, 0.0)
     return corners / focal, support - _CHANCE_WEIGHT * chance + _SIZE_WEIGHT * np.log(perimeter / _USUAL_PERIMETER)
 
@@ -147,12 +146,12 @@ def _close(lines: Segments, chains: np.ndarray) -> np.ndarray:
     chains = _distinct(chains)
     line = chains >> 1
     heading = lines.direction[line] * (1 - 2 * (chains & 1))
-    sine = cross(heading, heading[:, _NEXT])
+    sine = cross(heading, heading[:, NEXT])
     convex = (sine > _SHARPEST).all(1)
     line, heading, sine = line[convex], heading[convex], sine[convex]
     centre, half = lines.centre[line], lines.half[line]
-    apart = centre[:, _NEXT] - centre
-    end, start = cross(apart, heading[:, _NEXT]) / sine, np.roll(cross(apart, heading) / sine, 1, axis=1)
+    apart = centre[:, NEXT] - centre
+    end, start = cross(apart, heading[:, NEXT]) / sine, np.roll(cross(apart, heading) / sine, 1, axis=1)
     spanned, length = np.minimum(end, half) - np.maximum(start, -half), end - start
     good = ((length > _SHORTEST_SIDE) & (spanned > _LEAST_SPANNED * length)).all(1)
     good &= spanned.sum(1) > _LEAST_SUPPORT * length.sum(1)
@@ -176,7 +175,7 @@ def _support(
     directions: np.ndarray, outlines: np.ndarray, lens: Lens, scale: int, origin: complex, least: float
 ) -> np.ndarray:
     """The share of each outline (n, 4) that lies on an edge of about its side's direction, or 0 if under `least`."""
-    runs = outlines[:, _NEXT] - outlines
+    runs = outlines[:, NEXT] - outlines
     rays = (outlines[..., None] + runs[..., None] * _PROBES) * (scale / lens.focal)
     probes = (lens.pixels(rays) - origin + (0.5 + 0.5j)) / scale
     height, width = directions.shape

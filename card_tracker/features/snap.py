@@ -11,7 +11,7 @@ import numpy as np
 from card_tracker.features.edges import CHANNELS
 from card_tracker.features.window import sample
 from card_tracker.geometry.lens import Lens
-from card_tracker.geometry.planar import cross
+from card_tracker.geometry.planar import LAST, NEXT, cross
 from card_tracker.native import compiled
 
 _ALONG = np.linspace(0.08, 0.92, 12)
@@ -24,7 +24,6 @@ _TAP_PER_SCALE = 0.4  # or this share of a searched pixel, so that the taps span
 _STRAY_COST = 0.06  # support that a line forfeits for lying one rough error from the side, squared
 _LEAST_GAP = 3  # taps between two lines that are not one edge
 _FAR_COST, _SKEW_COST = 0.004, 0.03  # support per tap: the outline is the next line outward, and parallel
-_NEXT, _LAST = [1, 2, 3, 0], [3, 0, 1, 2]
 _PLACES = np.arange(-_INWARD, _OUTWARD + 1.0)
 _TAPS = np.arange(-_INWARD - 2, _OUTWARD + 3, dtype=np.float32)
 _MIDDLE, _SLOPE = (part.ravel() for part in np.meshgrid(_PLACES, np.arange(-3.0, 4.0), indexing="ij"))
@@ -34,9 +33,9 @@ _VOTES = (_VOTES.reshape(-1, len(_MIDDLE)) / len(_ALONG)).astype(np.float32)
 
 def snap(image: np.ndarray, lens: Lens, corners: np.ndarray, scale: int) -> tuple[np.ndarray, np.ndarray]:
     """Quadrilaterals (m, 4) near those given, which are good to `scale` pixels, and their sides' support (m, 4)."""
-    runs = corners[:, _NEXT] - corners
+    runs = corners[:, NEXT] - corners
     lengths = np.abs(runs)
-    spacing = np.maximum(_MARGIN / _OUTWARD * lengths[:, _NEXT], max(_TAP_PER_SCALE * scale, _FINEST) / lens.focal)
+    spacing = np.maximum(_MARGIN / _OUTWARD * lengths[:, NEXT], max(_TAP_PER_SCALE * scale, _FINEST) / lens.focal)
     outward = -1j * runs / lengths * spacing
     support = _line_support(image, lens, corners, outward)
     near, outer, has_outer = _choose_lines(support, np.maximum(scale / (lens.focal * spacing), 1.0))
@@ -49,14 +48,14 @@ def snap(image: np.ndarray, lens: Lens, corners: np.ndarray, scale: int) -> tupl
     lines = np.where(moves[source, variant], outer[source], near[source])
     start = corners[source] + outward[source] * (_MIDDLE[lines] - _SLOPE[lines] / 2)
     heading = runs[source] + outward[source] * _SLOPE[lines]
-    along = cross(start[:, _LAST] - start, heading[:, _LAST]) / cross(heading, heading[:, _LAST])
+    along = cross(start[:, LAST] - start, heading[:, LAST]) / cross(heading, heading[:, LAST])
     return start + heading * along, support[source[:, None], np.arange(4), lines]
 
 
 @compiled
 def _line_support(image: np.ndarray, lens: Lens, corners: np.ndarray, outward: np.ndarray) -> np.ndarray:
     """How well edges support each line (n, 4, lines) near each side. `outward` is one tap."""
-    runs = corners[:, _NEXT] - corners
+    runs = corners[:, NEXT] - corners
     feet = corners[..., None] + runs[..., None] * _ALONG
     foot, tip = lens.pixels(np.array([feet, feet + outward[..., None]])).reshape(2, -1)
     taps = foot.astype(np.complex64) + (tip - foot).astype(np.complex64) * _TAPS[:, None]

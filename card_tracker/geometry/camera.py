@@ -116,11 +116,12 @@ class Camera:
 
     def project(self, points: np.ndarray) -> np.ndarray:
         """Points (..., 3) in the optical frame to pixels (..., 2)."""
-        pixels = self._lens.pixels(rays_of(points))
+        pixels = self._lens.pixels(rays_of(np.asarray(points)))
         return np.stack([pixels.real, pixels.imag], axis=-1)
 
     def unproject(self, pixels: np.ndarray) -> np.ndarray:
         """Pixels (..., 2) to the points (..., 3) that they see at a depth of 1."""
+        pixels = np.asarray(pixels)
         rays = self._lens.rays(pixels[..., 0] + 1j * pixels[..., 1])
         return np.stack([rays.real, rays.imag, np.ones(rays.shape)], axis=-1)
 

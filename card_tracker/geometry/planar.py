@@ -10,6 +10,7 @@ import numpy as np
 from card_tracker.geometry import se3
 from card_tracker.native import compiled
 
+NEXT, LAST = [1, 2, 3, 0], [3, 0, 1, 2]  # the corners of a quadrilateral that follow and precede each one
 _FACE_BACK = np.array([1.0, 1.0, -1.0])
 _LEAST_TURN = 0.02  # cross product of two sides over the longest one squared; less is a sliver or a triangle
 
@@ -85,6 +86,6 @@ def mirror(pose: np.ndarray) -> np.ndarray:
 @compiled
 def is_convex(corners: np.ndarray) -> np.ndarray:
     """Whether quadrilaterals (..., 4) turn clockwise at every corner, as a face seen from its front does."""
-    runs = corners[..., [1, 2, 3, 0]] - corners
+    runs = corners[..., NEXT] - corners
     longest = (runs * runs.conj()).real.max(-1, keepdims=True)
-    return (cross(runs, runs[..., [1, 2, 3, 0]]) > _LEAST_TURN * longest).all(-1)
+    return (cross(runs, runs[..., NEXT]) > _LEAST_TURN * longest).all(-1)

@@ -139,6 +139,10 @@ class FeatureDetector(GraphNode):
         self._chooser.report()
         return self._meter.values() | {"calibration": self._chooser.state}
 
+    def finish(self) -> None:
+        if self._view is None:
+            self.get_logger().warning("Stopped before the first image. A `duration` includes some seconds of start-up.")
+
 
 def main() -> int:
     return spin(FeatureDetector)

@@ -101,6 +101,15 @@ def test_ctrl_c_at_any_moment_leaves_nothing_behind_and_no_log_folder_is_needed(
     assert graph.stop() == 0
 
     assert not any(map(is_running, nodes.values()))
+    assert moment != "it tracks" or "before the first image" not in graph.output
+
+
+def test_a_run_that_ends_before_its_first_image_says_so(ros):
+    graph = ros.run(source="topic")
+    ros.until(lambda: ros.status("feature_detector")["message"])
+
+    assert graph.stop() == 0
+    assert "Stopped before the first image" in graph.output
 
 
 def test_a_mocap_frame_that_has_a_tracks_name_and_a_missing_static_link_are_named(ros):

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from card_tracker.features import edges
+from card_tracker.features import edges, overlap
 from card_tracker.features.cards import bias
 from card_tracker.features.cards.face import Grid, compare
 from card_tracker.features.cards.memory import Expectation, Memory
@@ -19,6 +19,7 @@ from card_tracker.features.robust import OUTLIER, robust_fit
 from card_tracker.features.window import Window, light_table
 from card_tracker.geometry import planar
 from card_tracker.geometry.camera import Camera, lens_of
+from card_tracker.geometry.planar import NEXT
 from card_tracker.native import compiled
 
 _EDGE_FLOOR = 0.1  # blurs; an edge's error is mostly shared with its neighbours, so it must not weigh more
@@ -38,7 +39,7 @@ _DISTANT = 40.0  # pixels per card unit; nearer, perspective soon leaves no doub
 _CELL_FLOOR = 0.025  # blurs
 _RIM_SHADE = 0.7  # a rim is lit at a slant, so until it is learned, expect it somewhat darker than the face
 _CREEP = 0.5  # blurs that a black to white edge moves per relative error of the tone curve's exponent
-_USUAL_BLEED = 0.3  # square pixels, until it is learned: a raw image has none, and 4:2:0 JPEG about 0.4
+_USUAL_BLEED = 0.25  # square pixels, until it is learned: a raw image has none, and a 4:2:0 JPEG about 0.4
 _CLEAR_EDGE = 0.7  # blurs of sigma up to which a sample counts as seen
 _EDGE_CLEARANCE = 3.0  # blurs that a sample keeps from the image's border and from other cards
 _CELL_CLEARANCE = 7.0  # texels, likewise: half a cell, and its smoothing
@@ -99,7 +100,7 @@ class Aligner:
     @compiled
     def _boxes(self, cards: list[Memory], expected: Expectation, widen: np.ndarray) -> np.ndarray:
         corners = expected.corners
-        outlines = self._lens.pixels(np.concatenate([corners, (corners + corners[:, [1, 2, 3, 0]]) / 2], axis=1))
+        outlines = self._lens.pixels(np.concatenate([corners, (corners + corners[:, NEXT]) / 2], axis=1))
         speeds = np.abs(expected.rates).max(1) * self._lens.focal
         sharpness, exposure = np.array([(card.sharpness, card.exposure) for card in cards]).T
         blur = np.maximum(np.sqrt(sharpness + exposure * speeds**2 / 12), widen)
@@ -248,9 +249,7 @@ class Aligner:
         apart = self._lens.pixels(ray) - self._centre
         visible = (np.abs(apart.real) + margin < self._centre.real) & (np.abs(apart.imag) + margin < self._centre.imag)
         for row, quad in covers:
-            runs = quad[[1, 2, 3, 0], None] - quad[:, None]
-            depth = planar.cross(runs / np.abs(runs), ray[row] - quad[:, None]).min(0) * self._lens.focal
-            visible[row] &= depth < -margin[row]
+            visible[row] &= overlap.depths(quad, ray[row]).min(1) * self._lens.focal < -margin[row]
         return visible
 
 

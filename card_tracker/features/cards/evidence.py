@@ -1,4 +1,4 @@
-"""Measures how much each of some outlines looks like a card, and weighs that into log odds."""
+"""Measures how much each of some outlines looks like a card."""
 
 from __future__ import annotations
 

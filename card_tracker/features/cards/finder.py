@@ -20,6 +20,7 @@ from card_tracker.geometry import planar, se3
 from card_tracker.geometry.camera import Camera, lens_of
 from card_tracker.geometry.constraints import fit_pose, point_constraints
 from card_tracker.geometry.lens import rays_of
+from card_tracker.geometry.planar import NEXT
 from card_tracker.native import compiled
 
 LEAST_SCORE = 0.0
@@ -48,7 +49,6 @@ _NEAR_SIGMA = 0.003  # diagonals more for a card that spans a radian, where erro
 _SHUTTER_SIGMA = 0.004  # diagonals more, by which a rolling shutter skews a card in the hand
 _SHARP = 1.0  # square pixels of blur in a focused image; far more is mostly motion
 _STRIPED = 0.3  # contrast from which a stripe surely says which way is up
-_NEXT = [1, 2, 3, 0]
 
 
 @dataclass(frozen=True)
@@ -107,9 +107,9 @@ class Finder:
         rows = np.argsort(-merit)[: _MOST_PROPOSED * effort]
         quads, merit = quads[rows], merit[rows]
         if self._shape.card.stripe and len(quads):
-            sides = np.abs(quads - quads[:, _NEXT])
+            sides = np.abs(quads - quads[:, NEXT])
             upright = sides[:, ::2].sum(1, keepdims=True) < sides[:, 1::2].sum(1, keepdims=True)
-            whole, rows = self._glance.completed(image, np.where(upright, quads[:, _NEXT], quads))
+            whole, rows = self._glance.completed(image, np.where(upright, quads[:, NEXT], quads))
             quads, merit = np.concatenate([quads, whole]), np.concatenate([merit, merit[rows]])
         quads = self._likeliest(image, quads, merit, scale, _ROUGH, effort)
         if not len(quads):
@@ -146,7 +146,7 @@ class Finder:
         """The best distinct quadrilaterals, good to `error` pixels, each started at a corner that suits the card."""
         if not len(quads):
             return quads
-        both, size = np.array([quads, quads[:, _NEXT]]), self._diagonal(quads)
+        both, size = np.array([quads, quads[:, NEXT]]), self._diagonal(quads)
         misfit, facing = (part.reshape(2, -1) for part in self._misfit(both.reshape(-1, 4), False))
         misfit = np.where(facing > _STEEPEST, misfit / size, np.inf)
         turn = (misfit - _UPRIGHT * facing).argmin(0), np.arange(len(quads))

@@ -19,6 +19,7 @@ from card_tracker.features.cards.stray import SideFinder
 from card_tracker.features.cards.verdict import Judge, Verdict
 from card_tracker.geometry import planar
 from card_tracker.geometry.camera import Camera, lens_of
+from card_tracker.geometry.planar import NEXT
 from card_tracker.tables import Features
 
 _MOST_PASSES = 5
@@ -38,7 +39,6 @@ _LEAP = 0.6  # pixels, beyond its spread, by which a followed card's shape may c
 _LEAST_SIDE = 0.4  # share of a side that must be seen, or it is looked for further off
 _BLURRED = 0.05  # card units of blur, from which a side merges with a stripe beside it
 _HASTY, _LEAST_USUAL = 8.0, 0.6  # pixels of spread, and the share of its usual quality that a card then needs
-_NEXT = [1, 2, 3, 0]
 _FLAT_SPAN, _BOW = 0.55, 0.004  # rays of diagonal beyond which card and lens bend its sides, and by what share
 
 
@@ -231,7 +231,7 @@ class Follower:
 
 def _stretch(corners: np.ndarray, expected: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The most (n,) by which a side's length is not as expected, and which of the sides at its ends is to blame."""
-    runs, moves = expected[:, _NEXT] - expected, corners - expected
-    first, last = (np.array([moves, moves[:, _NEXT]]) * runs.conj()).real / np.abs(runs)
+    runs, moves = expected[:, NEXT] - expected, corners - expected
+    first, last = (np.array([moves, moves[:, NEXT]]) * runs.conj()).real / np.abs(runs)
     worst = np.arange(len(corners)), np.abs(last - first).argmax(1)
     return np.abs(last - first)[worst], (worst[1] + np.where(np.abs(last) > np.abs(first), 1, -1)[worst]) % 4

@@ -22,7 +22,7 @@ from card_tracker.features.quads import find_quads
 from card_tracker.features.search import Look, Search
 from card_tracker.features.window import light_table
 from card_tracker.geometry.camera import Camera, lens_of
-from card_tracker.geometry.planar import is_convex
+from card_tracker.geometry.planar import NEXT, is_convex
 from card_tracker.settings import Settings
 from card_tracker.tables import Features, Tracks
 from card_tracker.targets.card import Card
@@ -193,7 +193,7 @@ class CardSource:
 
     def _shows_all_sides(self, corners: np.ndarray) -> bool:
         """A side that is out of view is only a guess, and the print would be learned on it."""
-        following = corners[[1, 2, 3, 0]]
+        following = corners[NEXT]
         pixels = self._lens.pixels(np.concatenate([3 * corners + following, corners + 3 * following]) / 4)
         across, down = pixels.real, pixels.imag
         return bool(

@@ -8,6 +8,7 @@ import numpy as np
 from card_tracker.features.window import light_table, sample
 from card_tracker.geometry import planar
 from card_tracker.geometry.lens import Lens
+from card_tracker.geometry.planar import NEXT
 
 GAMMA = 2.2  # of stored faces, and of the scale on which pictures are compared, where noise is about even
 LIGHT = light_table(GAMMA)
@@ -19,7 +20,7 @@ _KNOT_SPACING = 8  # samples; between knots the lens and perspective are straigh
 def span(lens: Lens, corners: np.ndarray) -> tuple[float, float]:
     """The pixels across and down a quadrilateral of rays."""
     pixels = lens.pixels(corners)
-    sides = np.abs(pixels[[1, 2, 3, 0]] - pixels)
+    sides = np.abs(pixels[NEXT] - pixels)
     return float(sides[0] + sides[2]) / 2, float(sides[1] + sides[3]) / 2
 
 

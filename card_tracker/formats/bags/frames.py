@@ -14,6 +14,7 @@ from card_tracker.formats.bags.reader import Bag, Topic
 from card_tracker.formats.bags.types import CAMERA_INFO, COMPRESSED_IMAGE, IMAGE, stamp_of
 from card_tracker.formats.images import decode_image
 from card_tracker.geometry.camera import Camera
+from card_tracker.graph.names import is_rectified
 
 _LOG = logging.getLogger("card_tracker")
 
@@ -38,8 +39,12 @@ def image_topic(bag: Bag, name: str | None = None) -> Topic:
                 if topic.name.strip("/") == wanted:
                     return topic
         raise unknown("image topic", name, [topic.name for topic in topics])
-    derived = ("depth", "overlay", "debug", "infra", "rect")  # the least useful first
-    best = min(topics, key=lambda topic: (*(word in topic.name.lower() for word in derived), topic.type != IMAGE))
+    derived = ("depth", "overlay", "debug", "infra")  # the least useful first
+
+    def drawbacks(topic: Topic) -> tuple[bool, ...]:
+        return *(word in topic.name.lower() for word in derived), _is_rectified(topic.name), topic.type != IMAGE
+
+    best = min(topics, key=drawbacks)
     if others := [topic.name for topic in topics if topic != best and "overlay" not in topic.name]:
         _LOG.warning("Reading %s. The bag also has images on %s.", best.name, ", ".join(others))
     return best
@@ -49,7 +54,7 @@ def read_frames(bag: Bag, topic: str | None = None) -> Iterator[BagFrame]:
     """Every frame of an image topic. A broken one is logged and skipped."""
     images = image_topic(bag, topic).name
     infos = _info_topics(bag, images)
-    calibration = _Calibration(rectified="rect" in images.rstrip("/").removesuffix("/compressed").split("/")[-1])
+    calibration = _Calibration(_is_rectified(images))
     for entry in bag.messages(infos):  # the first calibration may be recorded just after the first image
         calibration.update(entry.message)
         break
@@ -73,6 +78,10 @@ def read_frames(bag: Bag, topic: str | None = None) -> Iterator[BagFrame]:
         yield BagFrame(image, stamp if stamped else entry.time_ns, frame_id, calibration.camera, entry.time_ns)
     if not count:
         raise InputError(f"No frame of {images} in {bag.path} can be decoded. Record raw, JPEG or PNG images.")
+
+
+def _is_rectified(topic: str) -> bool:
+    return is_rectified(topic.rstrip("/").removesuffix("/compressed"))
 
 
 def _is_ever_stamped(bag: Bag, topic: str) -> bool:
@@ -109,10 +118,8 @@ class _Calibration:
             return
         self._values = values
         fields = SimpleNamespace(**{name.lower(): value for name, value in vars(info).items()})
-        if self._rectified and fields.p[0]:
-            fields.k, fields.d, fields.distortion_model = fields.p.reshape(3, 4)[:, :3], np.zeros(5), "plumb_bob"
         try:
-            self.camera = Camera.from_camera_info(fields)
+            self.camera = Camera.from_camera_info(fields, rectified=self._rectified and bool(fields.p[0]))
         except InputError as error:
             self.camera = None
             _LOG.warning("The bag's calibration cannot be used. %s", error)

@@ -145,18 +145,20 @@ def test_unstamped_images_get_their_recording_time(tmp_path):
 
 
 def test_each_image_topic_has_its_own_calibration(tmp_path):
-    entries = [(topic, image(0)) for topic in ("/a/depth/image_raw", "/b/image_raw", "/b/image_rect", "/c/image_raw")]
+    entries = [
+        (topic, image(0)) for topic in ("/a/depth/image_raw", "/b/image_corrected", "/b/image_rect", "/c/image_raw")
+    ]
     entries += [
         (f"/{n}/camera_info", messages.camera_info_message(c, 0, "")) for n, c in (("a", ZOOMED), ("b", CAMERA))
     ]
     with Bag(ours(tmp_path / "bag", entries)) as bag:
-        assert image_topic(bag).name == "/b/image_raw"
+        assert image_topic(bag).name == "/b/image_corrected"
         raw, rectified, other = (
-            next(read_frames(bag, t)).camera for t in ("b/image_raw", "b/image_rect", "c/image_raw")
+            next(read_frames(bag, t)).camera for t in ("b/image_corrected", "b/image_rect", "c/image_raw")
         )
         assert (raw.distortion[0], rectified.distortion[0], rectified.matrix[0, 0], other) == (0.1, 0, 70, None)
-        with pytest.raises(InputError, match="Did you mean '/b/image_raw'"):
-            image_topic(bag, "/b/imag_raw")
+        with pytest.raises(InputError, match="Did you mean '/c/image_raw'"):
+            image_topic(bag, "/c/imag_raw")
 
 
 def test_tf_frames_are_given_in_their_root(tmp_path):
