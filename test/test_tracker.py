@@ -44,8 +44,8 @@ def run(tracker, frames):
 
 
 @cache
-def scored(name):
-    scene = make_scene(name, seed=1)
+def scored(name, seed=1):
+    scene = make_scene(name, seed)
     return score(scene, Tracker(scene.camera).step, scene.frames(GUARDS[name][0]))
 
 
@@ -57,12 +57,14 @@ def test_accuracy(name):
     assert (result.false, result.flips, result.switches) == ([], [], [])
 
 
-TOO_BOLD = pytest.mark.xfail(reason="known limit: the covariance is too bold here", strict=True)
-
-
-@pytest.mark.parametrize("name", [pytest.param(n, marks=[TOO_BOLD] * (n == "fast")) for n in GUARDS])
+@pytest.mark.parametrize("name", [name for name in GUARDS if name != "fast"])
 def test_the_covariance_is_honest(name):
     assert scored(name).within_99 >= 0.8 and scored(name).nees > 0.5
+
+
+@pytest.mark.xfail(reason="known limit: the covariance is too bold here", strict=True)
+def test_the_covariance_is_honest_in_heavy_blur():
+    assert (scored("fast") + scored("fast", seed=3)).within_99 >= 0.8
 
 
 @pytest.mark.parametrize("seed", [1, 2, 3])

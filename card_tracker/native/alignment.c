@@ -228,7 +228,7 @@ static void rigidity_rows(Call *call, Pass *pass, const double *homography, doub
     EACH(i, 9) g[i] *= gain;
     const double xx = g[0], xy = g[1], xz = g[2], yy = g[4], yz = g[5], slant = xz * xz + yz * yz;
     const double rows[RIGID_ROWS][7] = {{xx, -xy, xy, -yy, xz, -yz, (yy - xx) / 2}, {xy, xx, yy, xy, yz, xz, -xy}};
-    const double doubt = !in_full * square(square(at_most(CONSTANT(_DISTANT) / scale, 1)));
+    const double doubt = !in_full * pow(at_most(CONSTANT(_DISTANT) / scale, 1), 6);
     const double error = CONSTANT(_FOCAL_ERROR) + doubt;
     const double variance = square(CONSTANT(_SHAPE_ERROR)) * (scale * scale + slant) + square(error * slant / g[8]);
     EACH(i, RIGID_ROWS) {

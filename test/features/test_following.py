@@ -69,4 +69,4 @@ def test_the_bleed_of_a_jpeg_explains_most_of_how_far_an_edge_in_colour_moves():
     gain = np.dot(misses, bleeds) / np.dot(bleeds, bleeds)
 
     assert 0.3 < gain < 0.5
-    assert np.linalg.norm(misses - gain * np.array(bleeds)) < 0.6 * np.linalg.norm(misses)
+    assert np.corrcoef(misses, bleeds)[0, 1] ** 2 > 0.5

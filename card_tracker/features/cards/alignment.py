@@ -276,6 +276,6 @@ def _rigidity(homography: np.ndarray, scale: np.ndarray, in_full: np.ndarray) ->
     rows[:, 0, [2, 3, 4, 5, 6, 7, -1]] = np.array([xx, -xy, xy, -yy, xz, -yz, (yy - xx) / 2]).T
     rows[:, 1, [2, 3, 4, 5, 6, 7, -1]] = np.array([xy, xx, yy, xy, yz, xz, -xy]).T
     slant = xz * xz + yz * yz
-    error = _FOCAL_ERROR + ~in_full * np.minimum(_DISTANT / scale, 1) ** 4
+    error = _FOCAL_ERROR + ~in_full * np.minimum(_DISTANT / scale, 1) ** 6
     variance = _SHAPE_ERROR**2 * (scale * scale + slant) + (error * slant / gram[:, 2, 2]) ** 2
     return rows, np.repeat(variance[:, None], 2, axis=1)

@@ -15,7 +15,7 @@ import numpy as np
 from card_tracker.native import compiled
 
 TERMS = 13
-_PRIOR = np.array([0.05] * 8 + [0.2, 0.04, 0.04, 0.15, 0.115]) ** 2  # variances
+_PRIOR = np.array([0.05] * 8 + [0.25, 0.04, 0.04, 0.15, 0.1]) ** 2  # variances
 # Most rims are near the face's colour, but a white one on a dark card is far off. So their prior has a heavy tail:
 # this times the squared estimates is added to it.
 _TAIL = np.zeros((TERMS, TERMS))

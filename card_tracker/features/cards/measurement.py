@@ -16,7 +16,7 @@ from card_tracker.tables import Features
 # How far a side is displaced or turned in ways that no term of the bias describes:
 _SIDE_ERROR = 0.005  # blurs
 _HIDDEN_ERROR = 0.15  # blurs per share of it that does not agree, since what spoils some samples taints the others
-_SMEAR_ERROR = 0.025  # blurs by motion
+_SMEAR_ERROR = 0.04  # blurs by motion
 _DISCORD_ERROR = 0.4  # times the usual gap between outline and print
 _RIM_ERROR = 0.2  # rim widths per unit of the rim's learned colour, since a thick, bright rim is more than a shift
 _TONE_ERROR = 0.2  # pixels per unit of learned bleed or tone error: a large one is a sign of something else amiss
