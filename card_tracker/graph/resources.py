@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import itertools
 import os
 import random
 import socket
@@ -11,7 +12,7 @@ from pathlib import Path
 
 from card_tracker.errors import InputError
 
-RESTARTED = {"CARD_TRACKER_RESTARTED": "1"}  # in the environment of a node that takes a killed one's place
+RESTART = "CARD_TRACKER_RESTART"  # its number, in the environment of a node that takes a killed one's place
 _PROFILE_VARIABLES = ("FASTDDS_DEFAULT_PROFILES_FILE", "FASTRTPS_DEFAULT_PROFILES_FILE")  # from Kilted on, and before
 _KILTED = 9  # rclpy's major version
 _PROFILES_IN_FOLDER = ("DEFAULT_FASTDDS_PROFILES.xml", "DEFAULT_FASTRTPS_PROFILES.xml")  # Fast DDS loads these unasked
@@ -22,6 +23,7 @@ _TUNING = {
     "MALLOC_TRIM_THRESHOLD_": str(256 << 20),
     "OPENBLAS_NUM_THREADS": "1",  # the matrices are tiny, and idle threads spin
 }
+_restarts = itertools.count()
 
 
 def resource(name: str) -> Path:
@@ -73,16 +75,21 @@ def profile_variables(profile: Path) -> dict[str, str]:
     return dict.fromkeys(_PROFILE_VARIABLES, str(profile))
 
 
+def restarted(environment: dict[str, str]) -> dict[str, str]:
+    return environment | {RESTART: str(next(_restarts))}
+
+
 @contextlib.contextmanager
 def on_new_ports() -> Iterator[None]:
-    """Keep a node that is made in this block off the lowest free DDS ports, which a killed node has just left.
+    """Keep a restarted node that is made in this block off the DDS ports that killed nodes have lately left.
 
     Peers take a newcomer at a known address for the dead one, and greet it only at their next round, up to 3 s later.
     """
-    domain = os.environ.get("ROS_DOMAIN_ID", "")
-    first = _first_port(int(domain) if domain.isdecimal() else 0)
+    texts = (os.environ.get(name, "") for name in ("ROS_DOMAIN_ID", RESTART))
+    domain, restart = (int(text) if text.isdecimal() else 0 for text in texts)
+    first, participant = _first_port(domain), _LATER_PARTICIPANTS[restart % len(_LATER_PARTICIPANTS)]
     with contextlib.ExitStack() as held:
-        for port in range(first, first + 2 * random.SystemRandom().choice(_LATER_PARTICIPANTS)):
+        for port in range(first, first + 2 * participant):
             with contextlib.suppress(OSError, OverflowError):
                 held.enter_context(socket.socket(socket.AF_INET, socket.SOCK_DGRAM)).bind(("127.0.0.1", port))
         yield

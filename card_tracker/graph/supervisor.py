@@ -12,7 +12,7 @@ import time
 from card_tracker.errors import InputError
 from card_tracker.graph.description import Graph, Process
 from card_tracker.graph.endings import STOP_TIME, Endings, Outcome
-from card_tracker.graph.resources import RESTARTED
+from card_tracker.graph.resources import restarted
 from card_tracker.graph.tether import tether
 
 _POLL_PERIOD = 0.05  # seconds
@@ -56,7 +56,7 @@ class _Child:
         self._start()
 
     def restart(self) -> None:
-        self._environment = self._environment | RESTARTED
+        self._environment = restarted(self._environment)
         self._start()
 
     def _start(self) -> None:

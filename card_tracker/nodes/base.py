@@ -29,14 +29,14 @@ from card_tracker.errors import InputError
 from card_tracker.graph import names
 from card_tracker.graph.endings import BAD_INPUT
 from card_tracker.graph.parameters import Frames, build, declared
-from card_tracker.graph.resources import RESTARTED, node_environment, on_new_ports
+from card_tracker.graph.resources import RESTART, node_environment, on_new_ports
 from card_tracker.nodes.compat import make_executor, transform_broadcaster
 from card_tracker.nodes.messages import pose_message, transform_message
 from card_tracker.nodes.status import DIAGNOSTICS_PERIOD, Status
 
 _G = TypeVar("_G")
 _NICENESS = 10  # a tenth of a normal thread's share of a busy core
-IS_RESTARTED = RESTARTED.keys() <= os.environ.keys()
+IS_RESTARTED = RESTART in os.environ
 _RESTART_NOTICE = 10.0  # seconds for which /diagnostics tells of a restart
 _LEAVING_TIME = 15  # seconds from a node's last work until its process is ended regardless
 _SIGNAL_PERIOD = 0.1  # seconds; Python notices a signal only between waits

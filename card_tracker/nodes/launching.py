@@ -33,7 +33,7 @@ from card_tracker.graph import tether
 from card_tracker.graph.arguments import Arguments, as_text
 from card_tracker.graph.description import Process
 from card_tracker.graph.endings import STOP_TIME, Endings, Outcome
-from card_tracker.graph.resources import RESTARTED
+from card_tracker.graph.resources import restarted
 from card_tracker.graph.setups import describe_setup
 
 
@@ -111,5 +111,5 @@ class _Child:
             return None
         if outcome == Outcome.FINISH:
             return Shutdown(reason=f"{name} finished")
-        self._environment = self._environment | RESTARTED
+        self._environment = restarted(self._environment)
         return [LogInfo(msg=news), TimerAction(period=0.1, actions=self.start())]
