@@ -61,6 +61,7 @@ def _ablations() -> dict[str, Ablation]:
         "The rim": Ablation(_HELD, make_step=lambda scene: Tracker(scene.camera, [Card(thickness=0)]).step),
         "Learning rim and tone": Ablation(_HELD, fixed_bias),
         "A heavy tail for the rim": Ablation(("still", "picture", "fisheye"), [(bias, "_TAIL", 0 * bias._TAIL)]),
+        "Colour that bleeds": Ablation(("front", "picture", "far"), [(alignment, "_TO_BGR", np.zeros((3, 3)))]),
         "Doubting stray edges": Ablation(
             ("covered",), [(alignment, "_STRANGE_ERROR", 0.0), (follower, "_LEAP", np.inf)]
         ),

@@ -22,7 +22,6 @@ MODES = ("none", "world", "full")
 class Comparison:
     mode: str  # one of MODES, or "saved"
     alignment: Alignment
-    offset_fitted: bool
     sigmas: dict[str, float]  # of what was fitted, by the name of the quantity with its unit
     cards: list[CardErrors]
     warnings: list[str]
@@ -77,7 +76,7 @@ def compare(
     if not bodies and (others := [name for name in estimate.bodies if name not in alignment.bodies]):
         warnings.append(f"Not evaluated, for want of truth: {', '.join(others)}. Pair them with --body CARD=BODY.")
     sigmas = doubts.sigmas(fit, mode == "full")
-    return Comparison(mode, alignment, fit.offset_sigma > 0, sigmas, errors, warnings)
+    return Comparison(mode, alignment, sigmas, errors, warnings)
 
 
 def _tracked(card: Trajectory) -> Trajectory:

@@ -22,7 +22,7 @@ _COLUMNS = ("times", "positions", "quaternions", "breaks", "covariances", "coast
 
 @dataclass(frozen=True, eq=False)
 class Trajectory:
-    """The valid poses of one body, in order of time. Make one with `from_rows` or `from_poses`."""
+    """The valid poses of one body, in order of time. Make one with `from_rows`."""
 
     times: np.ndarray  # seconds
     positions: np.ndarray  # metres
@@ -56,14 +56,6 @@ class Trajectory:
             left_out={"missing": int(missing.sum()), "zero": int(zero.sum()), "repeated": len(valid) - len(kept)},
             **{name: column[order[kept]] for name, column in columns.items() if column is not None},
         )
-
-    @classmethod
-    def from_poses(
-        cls, times: np.ndarray, poses: np.ndarray, frame: str = "", **columns: np.ndarray | None
-    ) -> Trajectory:
-        """From times and 4x4 poses, which are NaN where the body was lost."""
-        quaternions = se3.quaternion_from_rotation(poses[:, :3, :3])
-        return cls.from_rows(np.column_stack([times, poses[:, :3, 3], quaternions]), frame, **columns)
 
     def __len__(self) -> int:
         return len(self.times)

@@ -2,13 +2,13 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from takes import NOISE, distance, noisy, random_pose, take, waving
+from takes import NOISE, distance, noisy, random_pose, take, trajectory, waving
 
 from card_tracker import InputError
 from card_tracker.evaluation.alignment import Alignment
 from card_tracker.evaluation.comparison import compare
 from card_tracker.evaluation.metrics import metrics_of, verdict
-from card_tracker.formats.trajectory import Take, Trajectory
+from card_tracker.formats.trajectory import Take
 from card_tracker.geometry import se3
 
 FRAMES, SAMPLES = 2.0017 + np.arange(360) / 30, np.arange(1600) / 100
@@ -167,9 +167,7 @@ def test_share_tracked_jitter_coasting_and_the_claimed_sigma():
         np.arange(360) // 18 == 5,
     )
     tracked[36:72], tracked[coasting, 0, 3] = np.nan, tracked[coasting, 0, 3] + 0.1
-    card = Trajectory.from_poses(
-        FRAMES, tracked, covariances=np.tile(np.diag(NOISE**2), (360, 1, 1)), coasting=coasting
-    )
+    card = trajectory(FRAMES, tracked, covariances=np.tile(np.diag(NOISE**2), (360, 1, 1)), coasting=coasting)
     metrics = metrics_of(
         compare(
             Take("test", {"card": replace(card, delays=np.full(len(card), 0.02))}), take(FRAMES, b=poses), "none", 0

@@ -1,5 +1,5 @@
 import numpy as np
-from takes import values, waving
+from takes import trajectory, values, waving
 
 from card_tracker.formats.trajectory import Trajectory
 
@@ -32,7 +32,7 @@ def test_bad_rows_are_counted_and_never_interpolated_across():
 def test_a_body_that_comes_to_rest_is_not_frozen():
     eased = np.sin(np.pi / 2 * np.minimum(TIMES, 1)) ** 2
     for times in (eased, np.zeros(len(TIMES))):
-        assert len(Trajectory.from_poses(TIMES, MOTION(times)).thawed()) == len(TIMES)
+        assert len(trajectory(TIMES, MOTION(times)).thawed()) == len(TIMES)
 
 
 def test_odometry_may_start_at_the_identity():

@@ -42,7 +42,7 @@ def distance(pose, other):
 
 
 def take(times, **bodies):
-    return Take("test", {name: Trajectory.from_poses(times, poses) for name, poses in bodies.items()})
+    return Take("test", {name: trajectory(times, poses) for name, poses in bodies.items()})
 
 
 def values(poses):
@@ -75,3 +75,8 @@ def motive_text(times, bodies, unit="Meters", per_metre=1):
     for frame, (time, row) in enumerate(zip(times, cells, strict=True)):
         lines.append(f"{frame},{time:.6f}," + ",".join("" if np.isnan(value) else f"{value:.6f}" for value in row))
     return "\n".join(lines) + "\n"
+
+
+def trajectory(times, poses, **columns):
+    """From 4x4 poses, which are NaN where the body was lost."""
+    return Trajectory.from_rows(np.column_stack([times, values(poses)]), **columns)
