@@ -16,8 +16,8 @@ from card_tracker.rendering.egl import NoOpenGL, open_gl
 
 # Edges are smoothed by drawing larger, since Mesa's software multisampling alone takes 25 ms at 720p.
 _MOST_SAMPLES, _MOST_ZOOM = 640 * 640, 2
-_SIZE_STEP = 64  # samples; a framebuffer serves all boxes that round up to its size
-_MOST_FRAMEBUFFERS, _MOST_TEXTURES = 12, 256
+_SIZE_STEP = 256  # samples by which the framebuffer grows
+_MOST_TEXTURES = 256
 _PROBES = 97  # triangles that tell whether a texture is shrunk; if not, sparing its mipmaps saves a third of the time
 _LAYOUT = (("place", 4), ("colour", 4), ("uv", 2))
 _STRIDE = sum(size for _, size in _LAYOUT)
@@ -37,7 +37,6 @@ class OpenGLPainter:
 
     def __init__(self) -> None:
         gl = self._gl = open_gl()
-        self._framebuffers: OrderedDict[tuple[int, int], tuple[int, list[int]]] = OrderedDict()
         self._textures: OrderedDict[int, tuple[int, np.ndarray]] = OrderedDict()
         try:
             self._plain, self._textured = self._program(_PLAIN), self._program(_TEXTURED)
@@ -51,14 +50,16 @@ class OpenGLPainter:
             gl.glEnableVertexAttribArray(index)
             gl.glVertexAttribPointer(index, size, gl.GL_FLOAT, False, 4 * _STRIDE, ctypes.c_void_p(4 * start))
             start += size
+        gl.glBindFramebuffer(gl.GL_FRAMEBUFFER, gl.glGenFramebuffers(1))
+        self._stores, self._size = gl.glGenRenderbuffers(2), [0, 0]
+        gl.glEnable(gl.GL_SCISSOR_TEST)
         gl.glEnable(gl.GL_DEPTH_TEST)
         gl.glFrontFace(gl.GL_CW)  # since y is down
 
     def paint(self, batches: Sequence[Batch], box: Box) -> np.ndarray:
         gl, width, height = self._gl, box.right - box.left, box.bottom - box.top
         zoom = _MOST_ZOOM if width * height * _MOST_ZOOM**2 <= _MOST_SAMPLES else 1
-        self._bind_framebuffer(zoom * width, zoom * height)
-        gl.glViewport(0, 0, zoom * width, zoom * height)
+        self._make_room(zoom * width, zoom * height)
         gl.glDepthMask(True)
         gl.glClear(gl.GL_COLOR_BUFFER_BIT | gl.GL_DEPTH_BUFFER_BIT | gl.GL_STENCIL_BUFFER_BIT)
         self._switch(gl.GL_STENCIL_TEST, any(batch.is_real for batch in batches))
@@ -109,22 +110,20 @@ class OpenGLPainter:
         gl.glUseProgram(program)  # which raises unless it was linked
         return program
 
-    def _bind_framebuffer(self, width: int, height: int) -> None:
-        gl, size = self._gl, (math.ceil(width / _SIZE_STEP) * _SIZE_STEP, math.ceil(height / _SIZE_STEP) * _SIZE_STEP)
-        if size not in self._framebuffers:
-            if len(self._framebuffers) == _MOST_FRAMEBUFFERS:
-                framebuffer, stores = self._framebuffers.popitem(last=False)[1]
-                gl.glDeleteFramebuffers(1, [framebuffer])
-                gl.glDeleteRenderbuffers(2, stores)
-            framebuffer, stores = self._framebuffers[size] = gl.glGenFramebuffers(1), gl.glGenRenderbuffers(2)
-            gl.glBindFramebuffer(gl.GL_FRAMEBUFFER, framebuffer)
+    def _make_room(self, width: int, height: int) -> None:
+        """One framebuffer serves every box, and only grows. Many of their own sizes would fragment the heap."""
+        gl = self._gl
+        if width > self._size[0] or height > self._size[1]:
+            self._size = [
+                math.ceil(max(pair) / _SIZE_STEP) * _SIZE_STEP for pair in zip(self._size, (width, height), strict=True)
+            ]
             uses = ((gl.GL_RGBA8, gl.GL_COLOR_ATTACHMENT0), (gl.GL_DEPTH24_STENCIL8, gl.GL_DEPTH_STENCIL_ATTACHMENT))
-            for store, (layout, attachment) in zip(stores, uses, strict=True):
+            for store, (layout, attachment) in zip(self._stores, uses, strict=True):
                 gl.glBindRenderbuffer(gl.GL_RENDERBUFFER, store)
-                gl.glRenderbufferStorage(gl.GL_RENDERBUFFER, layout, *size)
+                gl.glRenderbufferStorage(gl.GL_RENDERBUFFER, layout, *self._size)
                 gl.glFramebufferRenderbuffer(gl.GL_FRAMEBUFFER, attachment, gl.GL_RENDERBUFFER, store)
-        self._framebuffers.move_to_end(size)
-        gl.glBindFramebuffer(gl.GL_FRAMEBUFFER, self._framebuffers[size][0])
+        gl.glViewport(0, 0, width, height)
+        gl.glScissor(0, 0, width, height)
 
     def _bind_texture(self, texture: np.ndarray, repeats: bool, shrinks: bool) -> None:
         gl, key, kind = self._gl, id(texture), self._gl.GL_TEXTURE_2D
