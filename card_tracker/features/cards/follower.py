@@ -32,6 +32,7 @@ _TURNING = 1.0  # card units of reach beyond which it also tries turns
 _WIDE, _WIDEST = 0.015, 0.05  # card units of blur with which an outline is sought from a poor start
 _NARROWING = 0.3  # of that blur, from one pass to the next
 _BETTER = 0.03  # gain in quality that makes another try the better one
+_WHOLE = 0.93  # of a card's usual quality; less, and a side may have slipped
 _USUAL = 0.82  # of a card's usual quality; less, and it gets another try
 _SHARPEST = 0.7  # square pixels of blur in a well-focused image
 _JUMP = 1.2  # blurs by which a new card's side may move, before it is taken to have slid
@@ -99,6 +100,8 @@ class Follower:
         verdict = self._judge(frame, fit)
         if new := [row for row, card in enumerate(frame.cards) if not card.age and not verdict.seen[row]]:
             verdict = self._try(frame, fit, verdict, np.array(new), start, 0.0, is_rigid=True)
+        if verdict.seen.all() and (verdict.quality >= _WHOLE * frame.usual).all():
+            return fit, verdict
         if unsure.any():
             verdict = self._fetch_sides(frame, fit, verdict, np.flatnonzero(unsure), start)
         for reach in (_WIDE, _WIDEST):  # from whichever start the first try did not use, then far out for the outline
@@ -169,11 +172,14 @@ class Follower:
     def _settle(self, frame: _Frame, start: Expectation, reach: np.ndarray) -> Fit:
         """Repeat each card's alignment until it hardly moves. The first pass blurs edges to `reach` card units."""
         cards, covers, aligner, crowd = frame.cards, frame.covers, self._aligner, len(frame.cards) / _FEW
-        haste = np.minimum(_SETTLED * start.spread / _NEAR * 2, _SETTLED_IN_HASTE)
-        settled = np.maximum(
-            np.where(start.spread > _NEAR, haste, 0), min(_SETTLED * max(crowd, 1.0), _SETTLED_IN_CROWD)
-        )
-        widen = reach * np.abs(start.corners[:, 0] - start.corners[:, 2]) * self._lens.focal / abs(self.shape.half)
+        least = min(_SETTLED * max(crowd, 1.0), _SETTLED_IN_CROWD)
+        settled = [
+            max(least, min(2 * _SETTLED * spread / _NEAR, _SETTLED_IN_HASTE)) if spread > _NEAR else least
+            for spread in start.spread.tolist()
+        ]
+        widen = reach
+        if reach.any():
+            widen = reach * np.abs(start.corners[:, 0] - start.corners[:, 2]) * self._lens.focal / abs(self.shape.half)
         windows = aligner.windows(frame.image, cards, start, widen)
         fit = aligner.align(windows, cards, start, self.shape.homography(start.corners), covers, widen)
         for _ in range(_MOST_PASSES - 1):
@@ -206,8 +212,11 @@ class Follower:
 
         Its samples all err alike, so within one fit they would outvote the print.
         """
+        if min(start.spread.tolist()) >= _NEAR:
+            return
         corners = planar.warp(fit.homography, self.shape.corners)
-        if np.abs(corners - start.corners).max() * self._lens.focal < _LEAP:
+        moves = corners - start.corners
+        if np.abs(moves[:, NEXT] - moves).max() * self._lens.focal < _LEAP:
             return
         stretch, sides = _stretch(corners, start.corners)
         stretch *= self._lens.focal
