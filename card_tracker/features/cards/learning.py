@@ -62,7 +62,8 @@ class Learner:
             card.face = Face(self._grid, fit.view[row], smear)
             card.printed, card.bias = card.face.has_print, bias.anchored(fit.information[row, :8, :8] / _FIRST_DOUBT**2)
         elif card.age == 2:
-            card.face.smear, card.judged_smear = smear, abs(smear)  # only now is the motion known
+            card.face.smear = smear  # only now is the motion known
+            card.first_smear = card.judged_smear = abs(smear)
         elif (card.age + row) % _LESSON_INTERVAL == 0 or card.face.is_blurrier_than(smear):
             # A finger has to cross the outline, so the cells far from any crossing are the card's own.
             covered = ~fit.visible[row, :samples] | ~(fit.agrees[row, :samples] | familiar)

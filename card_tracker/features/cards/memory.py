@@ -46,7 +46,8 @@ class Memory:
     is_rigid: bool = False  # its proportions count in full, as a new card with a faint side may need
     drift: complex = 0j  # rays per second that its blur suggested when it was found
     smear: float = 0.0  # texels of motion blur
-    judged_smear: float = 0.0  # the same, in the sharpest frame that bore its outline out
+    first_smear: float = 0.0  # the same, when its print was learned
+    judged_smear: float = 0.0  # and in the sharpest frame that bore its outline out
     view: np.ndarray | None = None
     face: Face | None = None
     border: np.ndarray | None = None  # (samples, 3) colour just inside the outline, over its mean brightness

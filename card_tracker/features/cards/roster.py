@@ -101,7 +101,7 @@ class Roster:
                 if _is_sharper(card):  # after some vain hearings, no frame is sharp enough for another
                     card.judged_smear = card.smear if score > LEAST_SCORE else card.judged_smear - 1
                 card.score = max((card.score + score) / 2, card.best_score - 1.5 * _CLEAR)  # it may be in a poor light
-                found = [each for each in found if each not in same or _rights(each, card)]
+                found = [each for each in found if each not in same or _renews(each, card)]
             others += found
         return others
 
@@ -114,7 +114,7 @@ class Roster:
 
     def _wins(self, candidate: Candidate, rivals: list[Memory], judged: list[Memory], examine: Examine) -> bool:
         if any(overlap.corner_gap(candidate.corners, card.place) < SAME for card in rivals):
-            return all(_rights(candidate, card) for card in rivals)
+            return all(_renews(candidate, card) for card in rivals)
         unjudged = [card for card in rivals if card.age > 1 and card not in judged]
         if not all(_supersedes(candidate, card, _CLEAR * (card in unjudged)) for card in rivals):
             return False
@@ -180,10 +180,15 @@ def _is_refuted(card: Memory) -> bool:
     return card.score < LEAST_SCORE - 3 * _CLEAR / 4 and not card.striped
 
 
-def _rights(candidate: Candidate, card: Memory) -> bool:
-    """The same outline, but a stripe that was missed before shows that the card is upside down."""
+def _renews(candidate: Candidate, card: Memory) -> bool:
+    """Whether a card should start afresh from its own outline.
+
+    A stripe that was missed may show that it is upside down. A print that was learned in blur may never come to fit.
+    """
     upside_down = abs(candidate.corners[0] - card.place[2]) < abs(candidate.corners[0] - card.place[0])
-    return candidate.striped and not card.striped and upside_down
+    is_mislearned = card.first_smear > 2 * _BLURRED > 2 * card.smear and card.quality < _WHOLE
+    is_clear = candidate.score > max(card.score - _CLEAR, LEAST_SCORE + _CLEAR)
+    return (candidate.striped and not card.striped and upside_down) or (is_mislearned and is_clear)
 
 
 def _supersedes(candidate: Candidate, card: Memory, benefit: float) -> bool:
