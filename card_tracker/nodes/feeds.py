@@ -97,8 +97,8 @@ def play_live(outlet: Outlet, source: Source | None, since: float, reopen: Calla
 
 def play_bag(outlet: Outlet, path: str, topic: str | None, sources: Sequence[TruthSource]) -> None:
     """The graph's inputs, with their own stamps and frames. Poses that were tracked then are left out."""
-    with Bag(path) as images, Bag(path) as truth, Bag(path) as rest:  # each keeps its own place in the file
-        parts = _relayed(outlet, rest), _frames(outlet, images, topic), _truth(outlet, truth, sources)
+    with Bag(path) as images, Bag(path) as truth:  # two, since each keeps its place in the file
+        parts = _relayed(path, outlet.relays(images)), _frames(outlet, images, topic), _truth(outlet, truth, sources)
         start = None
         for time_ns, action in heapq.merge(*parts, key=lambda cue: cue[0]):
             if start is None:
@@ -114,10 +114,12 @@ def _frames(outlet: Outlet, bag: Bag, topic: str | None) -> Iterator[_Cue]:
         yield frame.time_ns, partial(outlet.show, frame.image, frame.stamp_ns, frame.camera, frame.frame_id)
 
 
-def _relayed(outlet: Outlet, bag: Bag) -> Iterator[_Cue]:
-    relays = outlet.relays(bag)
-    entries = (entry for entry in bag.messages(relays) if entry.message is not None)
-    return ((entry.time_ns, partial(relays[entry.topic], entry.message)) for entry in entries)
+def _relayed(path: str, relays: dict[str, Callable[[Any], None]]) -> Iterator[_Cue]:
+    if relays:  # most bags have none, and to open one may mean unpacking it
+        with Bag(path) as bag:
+            for entry in bag.messages(relays):
+                if entry.message is not None:
+                    yield entry.time_ns, partial(relays[entry.topic], entry.message)
 
 
 def _truth(outlet: Outlet, bag: Bag, sources: Sequence[TruthSource]) -> Iterator[_Cue]:
