@@ -11,7 +11,7 @@ import numpy as np
 
 from benchmarks.report import Report, figure_text, machine
 from card_tracker import Tracker
-from card_tracker.features.leds.source import LedSource
+from card_tracker.features.lights.source import LedSource
 from card_tracker.geometry import se3
 from card_tracker.rendering.overlay import draw_overlay
 from card_tracker.settings import Settings

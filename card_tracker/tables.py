@@ -6,7 +6,7 @@ one row, in which -1 is the number of constraints.
 
 from __future__ import annotations
 
-from collections.abc import Collection, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field, fields
 from enum import IntEnum
 from typing import Any, TypeVar
@@ -27,7 +27,7 @@ class Table:
 
     stamp: float
     key: np.ndarray = column(np.uint32)  # the feature stage's handle on an object
-    lock: np.ndarray = column(np.uint32)  # counts the times that the object was found afresh
+    epoch: np.ndarray = column(np.uint32)  # counts the times that the object's filter had to start again
     target: np.ndarray = column(np.uint32)  # index in the target library
 
     def __len__(self) -> int:
@@ -35,13 +35,8 @@ class Table:
 
     @property
     def labels(self) -> list[tuple[int, int]]:
-        """Each row's key and lock."""
-        return list(zip(self.key.tolist(), self.lock.tolist(), strict=True))
-
-    def keep(self: _T, labels: Collection[tuple[int, int]]) -> _T:
-        """The table of the rows that have one of these labels."""
-        kept = [label in labels for label in self.labels]
-        return self if all(kept) else self.take(np.array(kept))
+        """Each row's key and epoch."""
+        return list(zip(self.key.tolist(), self.epoch.tolist(), strict=True))
 
     @classmethod
     def columns(cls) -> dict[str, tuple[type, tuple[int, ...]]]:
@@ -79,12 +74,14 @@ class Features(Table):
     A line (a, b, c) is scaled so that a X/Z + b Y/Z + c is the distance from it in pixels, with the lens removed.
     """
 
-    start: np.ndarray = column(np.float64, 4, 4)  # closed-form pose while no track has this key and lock, else zero
+    start: np.ndarray = column(np.float64, 4, 4)  # closed-form pose while no track has this key and epoch, else zero
     point: np.ndarray = column(np.float64, -1, 3)  # in the target's frame
     line: np.ndarray = column(np.float64, -1, 3)
     weight: np.ndarray = column(np.float64, -1)  # 1 / sigma in pixels; 0 marks an unused slot
     delay: np.ndarray = column(np.float64, -1)  # seconds from the stamp to this constraint's image row
     shared: np.ndarray = column(np.float32, -1, SHARED_ERRORS)  # pixels that one sigma of each source moves the line
+    confidence: np.ndarray = column(np.float64)  # the probability that it is the target, and rightly placed
+    confirmed: np.ndarray = column(np.uint8)  # it has been likely enough for long enough to be reported
 
 
 class Life(IntEnum):
@@ -94,7 +91,8 @@ class Life(IntEnum):
     TRACKING = 1
     COASTING = 2
     CARRIED = 3  # unseen, but an outside sensor follows it; users see it as coasting
-    PROPOSED = 4  # no track: only a pose that an outside sensor suggests, under a key that no source has issued
+    PROPOSED = 4  # no track: only a pose that an outside sensor suggests, under a key that no instance has
+    SUSPECTED = 5  # only within the measure stage: where one plain card suggests that the rest of a bundle is
 
 
 @dataclass(frozen=True, eq=False)
@@ -109,6 +107,7 @@ class Tracks(Table):
     acceleration: np.ndarray = column(np.float64, 6)
     covariance: np.ndarray = column(np.float64, 6, 6)
     velocity_covariance: np.ndarray = column(np.float64, 6, 6)
+    confidence: np.ndarray = column(np.float64)
 
     @property
     def hints(self) -> list[int]:

@@ -35,6 +35,8 @@ class Track:
     velocity_covariance: np.ndarray  # 6x6
     corners: np.ndarray  # 4x2 pixels in the image as given: top left, top right, bottom right, bottom left
     target: Target
+    confidence: float = 1.0  # the probability that this is the target, and rightly placed
+    stamp: float = math.nan  # seconds: the time of the frame
 
 
 class Tracker:
@@ -106,6 +108,16 @@ def report(tracks: Tracks, camera: Camera, targets: Sequence[Target]) -> list[Tr
             tracks.velocity_covariance[row].copy(),
             pixels,
             target,
+            _confidence(tracks, row, target),
+            tracks.stamp,
         )
         for row, target, pixels in zip(rows, kinds, corners, strict=True)
     ]
+
+
+def _confidence(tracks: Tracks, row: int, target: Target) -> float:
+    """While it is unseen, times the chance that it is within a quarter of its diagonal of its prediction."""
+    if tracks.life[row] == Life.TRACKING:
+        return float(tracks.confidence[row])
+    reach = np.linalg.norm(target.corners[0] - target.corners[2]) / 4
+    return float(tracks.confidence[row] * -np.expm1(-(reach**2) / (2 / 3 * np.trace(tracks.covariance[row, :3, :3]))))

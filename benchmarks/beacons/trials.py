@@ -11,8 +11,8 @@ import numpy as np
 from benchmarks.beacons.baseline import dlt_with_refinement
 from card_tracker.estimation.estimator import Estimator
 from card_tracker.estimation.motion import predict
-from card_tracker.features.leds.follower import BeaconFollower
-from card_tracker.features.leds.sightings import point_features
+from card_tracker.features.lights.beacon_fit import BeaconFollower
+from card_tracker.features.lights.sightings import point_features
 from card_tracker.geometry import se3
 from card_tracker.geometry.lens import rays_of
 from card_tracker.settings import Settings

@@ -17,7 +17,7 @@ class Estimate:
     """One object's filter, and the life of its track."""
 
     key: int
-    lock: int
+    epoch: int
     target: int
     pose: np.ndarray
     seen_at: float
@@ -27,6 +27,7 @@ class Estimate:
     sightings: int = 0
     odds: float = 0.0  # in favour of this pose over its mirror image
     misfit: float = 1.0
+    confidence: float = 1.0  # when it was last seen
     rates: np.ndarray = field(default_factory=lambda: np.zeros(12))
     covariance: np.ndarray = field(default_factory=lambda: motion.START_COVARIANCE)
     models: np.ndarray = field(default_factory=lambda: motion.START_BELIEF)
@@ -51,11 +52,11 @@ def table(stamp: float, tracks: list[Estimate]) -> Tracks:
     if not tracks:
         return Tracks.empty(stamp)
     belief = belief_of(tracks)
-    labels = np.array([(t.key, t.lock, t.target, t.id, t.number, t.life) for t in tracks], np.uint32).T
+    labels = np.array([(t.key, t.epoch, t.target, t.id, t.number, t.life) for t in tracks], np.uint32).T
     return Tracks(
         stamp,
         key=labels[0],
-        lock=labels[1],
+        epoch=labels[1],
         target=labels[2],
         id=labels[3],
         number=labels[4],
@@ -65,4 +66,5 @@ def table(stamp: float, tracks: list[Estimate]) -> Tracks:
         acceleration=belief.rates[:, 6:],
         covariance=belief.covariance[:, :6, :6] + np.array([track.persistent for track in tracks]),
         velocity_covariance=belief.covariance[:, 6:12, 6:12],
+        confidence=np.array([track.confidence for track in tracks]),
     )

@@ -84,20 +84,18 @@ class Estimator:
     def _admit(self, features: Features) -> list[int]:
         """Start or restart a track for each object that was found afresh. Returns the rows that have a track."""
         rows = []
-        labels = list(zip(features.key.tolist(), features.lock.tolist(), features.target.tolist(), strict=True))
+        labels = list(zip(features.key.tolist(), features.epoch.tolist(), features.target.tolist(), strict=True))
         for key, _, target in labels:
             if key in self.live and self.live[key].target != target < len(self._targets):
                 self._relabel(self.live[key], target)
-        for row, (key, lock, target) in enumerate(labels):
+        for row, (key, epoch, target) in enumerate(labels):
             known = self.live.get(key)
-            if known is None or known.lock != lock:
+            if known is None or known.epoch != epoch:
                 if not features.start[row, 3, 3] or target >= len(self._targets):
                     continue
-                track = self.live[key] = Estimate(key, lock, target, features.start[row], features.stamp)
+                track = self.live[key] = Estimate(key, epoch, target, features.start[row], features.stamp)
                 if known is not None:
                     track.id, track.number, track.life = known.id, known.number, known.life
-                    if self._targets[target].looks:  # its code proves that it is the same, however far it has jumped
-                        track.sightings = known.sightings
             rows.append(row)
         return rows
 
@@ -150,11 +148,10 @@ class Estimator:
                 continue
             track.odds, track.persistent = odds[row], persistent[row]
             track.seen_at, track.sightings = seen.stamp, track.sightings + 1
+            track.confidence = float(seen.confidence[row])
             if track.life == Life.COASTING:
                 track.life = Life.TRACKING
-            elif track.life == Life.TENTATIVE and (
-                track.sightings >= self._settings.confirm_frames or self._targets[track.target].is_proven
-            ):
+            elif track.life == Life.TENTATIVE and seen.confirmed[row]:
                 self._confirm(track)
 
     def _focal_effect(self, pose: np.ndarray, middle: np.ndarray) -> np.ndarray:

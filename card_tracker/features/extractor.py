@@ -2,24 +2,29 @@
 
 from __future__ import annotations
 
-import secrets
+import math
 from collections.abc import Sequence
-from itertools import count
 
 import numpy as np
 
 from card_tracker.errors import InputError
-from card_tracker.features.bundles.source import BundleSource
-from card_tracker.features.sources import SOURCES, Makers, Source, make_sources
-from card_tracker.features.window import as_bgr
+from card_tracker.features.bundles.stage import Bundles
+from card_tracker.features.debug import Trace
+from card_tracker.features.image.window import checked
+from card_tracker.features.instances import Instances
+from card_tracker.features.library import Library
+from card_tracker.features.parts import Frame
+from card_tracker.features.recipes import Context, make_recipes
+from card_tracker.features.recognise.recogniser import Recogniser
+from card_tracker.features.recovery import refine
+from card_tracker.features.schedule import Scheduler
+from card_tracker.features.table import tabulate
 from card_tracker.geometry.camera import Camera
 from card_tracker.settings import Settings
 from card_tracker.tables import Features, Tracks
 from card_tracker.targets.base import Target
-from card_tracker.targets.bundle import Bundle
 from card_tracker.timing import is_rewound, is_stale
 
-_SOURCES: Makers = {**SOURCES, Bundle: BundleSource}
 _SMALLEST_IMAGE = 32  # pixels a side
 
 
@@ -27,38 +32,43 @@ class FeatureExtractor:
     """Keeps what the targets look like. Where they are is the estimator's to say, but it may lag or be absent."""
 
     def __init__(self, camera: Camera, targets: Sequence[Target], settings: Settings) -> None:
-        self._camera, self._targets, self._settings = camera, targets, settings
-        self._keys = count(secrets.randbits(31))  # so that an estimator never takes a restarted stage's for the old
-        self._stamp = -np.inf
-        self._sources = self._fresh_sources()
+        self._camera, self._library, self._settings = camera, Library(targets), settings
+        self._stamp, self.trace = -math.inf, Trace()
+        self._start_afresh()
 
     def measure(self, image: np.ndarray, predicted: Tracks) -> Features:
         """Measure an image that was taken at `predicted.stamp`."""
-        image, stamp = self._checked(image), predicted.stamp
+        image, stamp = checked(image, self._camera), predicted.stamp
         if is_stale(stamp, self._stamp) or min(image.shape[:2]) < _SMALLEST_IMAGE:
             return Features.empty(stamp)
         if is_rewound(stamp, self._stamp):
-            self._sources = self._fresh_sources()
-        self._stamp = stamp
-        return Features.join(stamp, [part for source in self._sources for part in source.measure(image, predicted)])
+            self._start_afresh()
+        self._stamp, instances = stamp, self._instances
+        frame = Frame(image, self._bundles.with_members(predicted, instances.all), list(instances.all))
+
+        instances.observe(frame, refine(frame, self._recipes, frame.instances))
+        searches = self._scheduler.plan(frame, instances.wanted())
+        candidates = [found for detector, search in searches.items() for found in detector.detect(frame, search)]
+        candidates, names, doubted = self._recogniser.recognise(frame, candidates)
+        instances.rename(names, doubted)
+        trials = instances.associate(frame, candidates)
+        instances.admit(frame, refine(frame, self._recipes, trials))
+        instances.update(frame, self._bundles.merge(frame, instances.observations))
+        instances.prune(frame)
+
+        self.trace = Trace(list(searches.values()), instances.outcomes, list(instances.all))
+        return tabulate(frame, instances.observations, self._library.reported)
 
     def announce(self, name: str, led: int, stamp: float) -> None:
         """Pass on what a controller says: from `stamp` on, this LED of the named target is lit."""
-        if not any(source.announce(name, led, stamp) for source in self._sources if hasattr(source, "announce")):
+        listeners = (getattr(recipe.refiner, "announce", None) for recipe in self._recipes)
+        if not any(announce(name, led, stamp) for announce in listeners if announce):
             raise InputError(f"'{name}' takes no announcements. Name a target of type beacons that has no schedule.")
 
-    def _fresh_sources(self) -> list[Source]:
-        return make_sources(self._camera, dict(enumerate(self._targets)), self._settings, self._keys, _SOURCES)
-
-    def _checked(self, image: np.ndarray) -> np.ndarray:
-        """The image as BGR."""
-        if not isinstance(image, np.ndarray):
-            raise InputError(f"The image is {type(image).__name__}, not an array. Check that the frame was read.")
-        if image.dtype != np.uint8 or image.ndim < 2 or image.shape[2:] not in ((), (1,), (3,)):
-            raise InputError(f"The image is {image.dtype} of shape {image.shape}. Give BGR or grey uint8.")
-        if image.shape[:2] != (self._camera.height, self._camera.width):
-            raise InputError(
-                f"The image is {image.shape[1]}x{image.shape[0]}, but the calibration is for "
-                f"{self._camera.width}x{self._camera.height}. Set the camera to that size, or calibrate at this one."
-            )
-        return as_bgr(image)
+    def _start_afresh(self) -> None:
+        camera, library, settings = self._camera, self._library, self._settings
+        self._recogniser = Recogniser(camera, library, settings)
+        self._recipes = make_recipes(Context(camera, settings, library, self._recogniser.gallery))
+        self._instances = Instances(library, self._recipes, settings)
+        self._scheduler = Scheduler(camera, library, self._recipes, settings)
+        self._bundles = Bundles(library, self._instances.keys, settings.coast_time)

@@ -8,7 +8,10 @@ import numpy as np
 from card_tracker.geometry.planar import NEXT, cross
 
 _UNITS = 1000  # per ray; OpenCV's polygon routines expect numbers the size of pixels
-_PARALLEL = np.radians(5)
+SAME = 0.025  # diagonals between the corners of two outlines that are one
+_MOSTLY = 0.8  # of an area
+UPRIGHT = np.array([-1 - 1j, 1 - 1j, 1 + 1j, -1 + 1j])
+NOWHERE = UPRIGHT * np.nan
 
 
 def touching(quads: list[np.ndarray]) -> list[list[int]]:
@@ -34,10 +37,29 @@ def area(quad: np.ndarray) -> float:
     return float(abs(((quad[2] - quad[0]).conjugate() * (quad[3] - quad[1])).imag) / 2)
 
 
-def overlap(first: np.ndarray, second: np.ndarray) -> float:
-    """The shared area, as a share of the smaller one's."""
+def shared_area(first: np.ndarray, second: np.ndarray) -> float:
     pairs = [(quad * _UNITS).astype(np.complex64).view(np.float32).reshape(4, 2) for quad in (first, second)]
-    return cv2.intersectConvexConvex(*pairs)[0] / _UNITS**2 / (min(area(first), area(second)) + 1e-12)
+    return cv2.intersectConvexConvex(*pairs)[0] / _UNITS**2
+
+
+def nested(first: np.ndarray, second: np.ndarray) -> bool:
+    """The smaller lies mostly within the larger."""
+    return shared_area(first, second) > _MOSTLY * min(area(first), area(second))
+
+
+def coincide(first: np.ndarray, second: np.ndarray) -> bool:
+    """They are nested, and of about one size."""
+    return nested(first, second) and min(area(first), area(second)) > max(area(first), area(second)) / 2
+
+
+def around(points: np.ndarray) -> np.ndarray:
+    """The upright box around some points."""
+    x, y = points.real, points.imag
+    return np.array([x.min(), x.max(), x.max(), x.min()]) + 1j * np.array([y.min(), y.min(), y.max(), y.max()])
+
+
+def diagonal(quad: np.ndarray) -> float:
+    return float(abs(quad[0] - quad[2]) + abs(quad[1] - quad[3])) / 2
 
 
 def depths(quad: np.ndarray, points: np.ndarray) -> np.ndarray:
@@ -46,36 +68,27 @@ def depths(quad: np.ndarray, points: np.ndarray) -> np.ndarray:
     return cross(runs / np.abs(runs), points[..., None] - quad)
 
 
-def contains(quad: np.ndarray, others: np.ndarray, margin: float) -> np.ndarray:
-    """Which of the others (n, 4) lie inside, or less than `margin` diagonals outside."""
-    return depths(quad, others).min((1, 2)) > -margin * abs(quad[0] - quad[2])
-
-
-def sides_apart(outer: np.ndarray, inner: np.ndarray, margin: float) -> int:
-    """How many of the outer one's sides are more than `margin` diagonals clear of the inner one."""
-    return int((np.sort(depths(outer, inner), axis=0)[1] > margin * abs(outer[0] - outer[2])).sum())
-
-
 def corner_gap(first: np.ndarray, second: np.ndarray) -> float:
     """The largest distance between matching corners, in diagonals."""
-    return float(np.abs(first - second[:, None]).min(1).max() / abs(first[0] - first[2]))
+    return float(np.abs(first - second[:, None]).min(1).max() / diagonal(first))
+
+
+def is_same(first: np.ndarray, second: np.ndarray) -> bool:
+    """They are one outline, whichever corner each starts from."""
+    return corner_gap(first, second) < SAME
+
+
+def is_upright(quad: np.ndarray, model: np.ndarray) -> bool:
+    """Of two like outlines, both start from the same corner."""
+    return bool(np.abs(quad - model[0]).argmin() == 0)
 
 
 def centre_gap(first: np.ndarray, second: np.ndarray) -> float:
     """The distance between centres, in the larger one's diagonals."""
-    return float(abs(first.mean() - second.mean()) / max(abs(first[0] - first[2]), abs(second[0] - second[2])))
+    return float(abs(first.mean() - second.mean()) / max(diagonal(first), diagonal(second)))
 
 
-def parallel(first: np.ndarray, second: np.ndarray) -> bool:
-    """Their sides run the same ways, whichever corner each starts from."""
-    ways = [
-        np.array([quad[1] - quad[0] + quad[2] - quad[3], quad[2] - quad[1] + quad[3] - quad[0]])
-        for quad in (first, second)
-    ]
-    return any(np.abs(np.angle((ways[0] / way) ** 2)).max() < 2 * _PARALLEL for way in (ways[1], ways[1][::-1]))
-
-
-def turned_like(quad: np.ndarray, model: np.ndarray, square: bool) -> np.ndarray:
-    """Of the ways up that a rectangle's symmetry allows, the one nearest to the model's."""
-    ways = [np.roll(quad, turn) for turn in range(0, 4, 1 if square else 2)]
+def turned_like(quad: np.ndarray, model: np.ndarray, symmetry: int) -> np.ndarray:
+    """Of the 1, 2 or 4 ways up that look alike, the one nearest to the model's."""
+    ways = [np.roll(quad, turn) for turn in range(0, 4, 4 // symmetry)]
     return max(ways, key=lambda way: float(((way - way.mean()) @ (model - model.mean()).conj()).real))

@@ -7,14 +7,18 @@ import numpy as np
 from card_tracker.geometry import se3
 from card_tracker.native import compiled
 
-_NEAREST = 1e-3  # metres; keeps a wild pose finite
+NEAREST = 1e-3  # metres; keeps a wild pose finite
 _DAMPING = np.diag([1e-6] * 3 + [1e-4] * 3)
 _NEXT, _LAST = [1, 2, 0], [2, 0, 1]
 
 
 @compiled
 def linearise(
-    pose: np.ndarray, point: np.ndarray, line: np.ndarray, motion: tuple[np.ndarray, np.ndarray] | None = None
+    pose: np.ndarray,
+    point: np.ndarray,
+    line: np.ndarray,
+    motion: tuple[np.ndarray, np.ndarray] | None = None,
+    nearest: float = NEAREST,
 ) -> np.ndarray:
     """Rows (n, m, 7): the derivative by `se3.perturb` of each constraint's distance from its line, then the distance.
 
@@ -27,7 +31,7 @@ def linearise(
         velocity, delay = motion[0], motion[1][:, None]
         seen += delay * (velocity[:, :3, None] + se3.skew(velocity[:, 3:]) @ arm)
     rows = np.empty((len(pose), 7 if motion is None else 13, seen.shape[2]))
-    nearness = 1 / np.maximum(seen[:, 2], _NEAREST)
+    nearness = 1 / np.maximum(seen[:, 2], nearest)
     pull = np.multiply(line.swapaxes(-1, -2), nearness[:, None], out=rows[:, :3])
     rows[:, -1] = (pull * seen).sum(1)
     pull[:, 2] -= rows[:, -1] * nearness

@@ -84,8 +84,8 @@ def mirror(pose: np.ndarray) -> np.ndarray:
 
 
 @compiled
-def is_convex(corners: np.ndarray) -> np.ndarray:
+def is_convex(corners: np.ndarray, least_turn: float = _LEAST_TURN) -> np.ndarray:
     """Whether quadrilaterals (..., 4) turn clockwise at every corner, as a face seen from its front does."""
     runs = corners[..., NEXT] - corners
     longest = (runs * runs.conj()).real.max(-1, keepdims=True)
-    return (cross(runs, runs[..., NEXT]) > _LEAST_TURN * longest).all(-1)
+    return (cross(runs, runs[..., NEXT]) > least_turn * longest).all(-1)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from card_tracker.geometry import se3
-from card_tracker.geometry.lens import rays_of
+from card_tracker.geometry.lens import LEAST_DEPTH, rays_of
 from card_tracker.native import compiled
 
 _SIDE_SLACK = 0.05  # share of a squared side; noise can leave a triangle that faces the camera with no exact solution
@@ -20,7 +20,7 @@ def squared_sides(triangles: np.ndarray) -> np.ndarray:
 
 
 @compiled
-def place_triangles(sides: np.ndarray, bearings: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def place_triangles(sides: np.ndarray, bearings: np.ndarray, slack: float = _SIDE_SLACK) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Every way to put each triangle, given by its `squared_sides`, on each triple of unit vectors (m, 3, 3).
 
     Returns, for each solution, the index of its triple, the index of its triangle, and its corners (3, 3).
@@ -45,7 +45,7 @@ def place_triangles(sides: np.ndarray, bearings: np.ndarray) -> tuple[np.ndarray
         above, below = (lean * x + n1) * x + n0, d1 * x + d0  # only for y's sign, since both can vanish
         y = np.copysign(np.sqrt(np.maximum(square, 0)), (above + f / 2 * below) * below) - f / 2
         miss = np.abs(above - y * below) - np.minimum(square, 0)
-        root, triple, triangle = solved = np.nonzero((miss < _SIDE_SLACK * first) & (x > -1) & (y > -1))
+        root, triple, triangle = solved = np.nonzero((miss < slack * first) & (x > -1) & (y > -1))
     ranges = np.ones((len(root), 3))
     ranges[:, 1] += x[solved]
     ranges[:, 2] += y[solved]
@@ -62,13 +62,13 @@ def spans(triangles: np.ndarray) -> np.ndarray:
 
 @compiled
 def nearest_rays(
-    placed: np.ndarray, sums: np.ndarray, rays: np.ndarray, taken: np.ndarray
+    placed: np.ndarray, sums: np.ndarray, rays: np.ndarray, taken: np.ndarray, least_depth: float = LEAST_DEPTH
 ) -> tuple[np.ndarray, np.ndarray]:
     """For points that are sums (n, k, 4) of placed triangles' `spans`: the nearest ray (n, k), and how far it is.
 
     The rays (n, 3) that each triangle has `taken` are left out.
     """
-    gaps = np.abs(rays_of(sums @ spans(placed))[..., None] - rays)
+    gaps = np.abs(rays_of(sums @ spans(placed), least_depth)[..., None] - rays)
     gaps[np.arange(len(placed))[:, None], :, taken] = np.inf
     return gaps.argmin(2), gaps.min(2)
 

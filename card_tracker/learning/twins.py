@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
-from card_tracker.features.names.gallery import portraits, sketch
-from card_tracker.features.names.pictures import resized
-from card_tracker.features.names.register import register
-from card_tracker.features.names.verdict import judge
+from card_tracker.features.recognise.gallery import references, sketch
+from card_tracker.features.image.filters import resized
+from card_tracker.features.recognise.registration import register
+from card_tracker.features.recognise.comparison import judge
 from card_tracker.targets.card import Card
 from card_tracker.targets.faces import read_face
 
@@ -18,21 +18,21 @@ _SURE = 0.7  # misfit; above that, the better of two matches still tells the car
 def twins(faces: list[np.ndarray], size: tuple[float, float], cards: list[Card]) -> list[str | None]:
     """For each stored picture of a card of this size, the name of one of the cards that has that face too."""
     known = [
-        portrait
+        reference
         for index, card in enumerate(cards)
         for path in card.faces
-        for portrait in portraits(index, read_face(path, card.size), card.size)
+        for reference in references(index, read_face(path, card.size), card.size)
     ]
-    sketches = [sketch(portrait.light) for portrait in known]
+    sketches = [sketch(reference.light) for reference in known]
 
     def twin(light: np.ndarray) -> str | None:
         own = sketch(light)
         likeness = np.array([other @ own for other in sketches])
         for row in np.argsort(-likeness)[: min((likeness > _LIKELY).sum(), _MOST_COMPARED)]:
             view = resized(light, known[row].light.shape[1::-1])
-            verdict = judge(register(known[row].light, view), view)
-            if verdict.is_match and verdict.misfit < _SURE:
+            agreement = judge(register(known[row].light, view), view)
+            if agreement.is_match and agreement.misfit < _SURE:
                 return cards[known[row].target].name
         return None
 
-    return [twin(portraits(0, face, size)[0].light) for face in faces]
+    return [twin(references(0, face, size)[0].light) for face in faces]

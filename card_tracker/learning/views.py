@@ -10,7 +10,7 @@ import numpy as np
 from card_tracker.calibration.focal import plane_homographies
 from card_tracker.errors import InputError
 from card_tracker.features import overlap
-from card_tracker.features.names.pictures import LIGHT, rectify, resized, span
+from card_tracker.features.image.filters import LIGHT, rectify, resized, span
 from card_tracker.geometry import planar
 from card_tracker.geometry.camera import Camera, lens_of
 from card_tracker.settings import Settings

@@ -1,8 +1,8 @@
 """The optional compiled fast path. The NumPy code is the reference, and runs whenever a kernel does not.
 
 `@compiled` on `function` in `module.py` sends its calls to the kernel `module_function` in `module.c`. A kernel takes
-the same arguments, and reads its constants from the Python modules. It declines a call whose types or shapes it does
-not know, and the reference then answers or raises as it always would.
+the same arguments, which are arrays, numbers and tuples of them. Constants come as the function's default arguments.
+It declines a call whose types or shapes it does not know, and the reference then answers or raises as it always would.
 """
 
 from __future__ import annotations
@@ -45,12 +45,14 @@ references: dict[str, Callable[..., Any]] = {}
 def compiled(reference: _Function) -> _Function:
     """Try a function's kernel first. Only calls with positional arguments reach it."""
     name = f"{reference.__module__.rpartition('.')[2]}_{reference.__name__.lstrip('_')}"
-    references[name] = reference
+    references[name], defaults = reference, reference.__defaults__ or ()
+    required = reference.__code__.co_argcount - len(defaults)
 
     @wraps(reference)
     def dispatch(*arguments: Any, **keywords: Any) -> Any:
         kernel = kernels.get(name)
-        result = NotImplemented if kernel is None or keywords else kernel(*arguments)
+        is_plain = not keywords and len(arguments) >= required
+        result = kernel(*arguments, *defaults[len(arguments) - required :]) if kernel and is_plain else NotImplemented
         return reference(*arguments, **keywords) if result is NotImplemented else result
 
     return cast(_Function, dispatch)

@@ -28,22 +28,6 @@ void solve(Call *call, double *a, double *b, Index n, Index m) {
     }
 }
 
-float ranked(float *values, Index count, Index rank) {
-    for (Index first = 0, end = count;;) { /* Hoare's selection, with Lomuto's partition, which NaN cannot derail */
-        const float pivot = values[rank];
-        Index below = first;
-        values[rank] = values[end - 1];
-        for (Index i = first; i < end - 1; i++) {
-            const float value = values[i];
-            values[i] = values[below], values[below] = value, below += value < pivot;
-        }
-        values[end - 1] = values[below], values[below] = pivot;
-        if (below == rank) return pivot;
-        if (below < rank) first = below + 1;
-        else end = below;
-    }
-}
-
 /* Four products at a time, which share their loads of one column. */
 WIDE static void dot_all_pairs(double *out, const double *columns, const double *weighted, Index k, Index m) {
     enum { GROUP = 4, WIDTH = sizeof(HalfLanes) / sizeof(double) };

@@ -92,7 +92,6 @@ INLINE void identity(double *out, Index n) {
         EACH(j, n) out[i * n + j] = i == j;
 }
 
-float ranked(float *values, Index count, Index rank); /* the one that sorting would put there; reorders them */
 /* Overwrites b (n, m) with the solution, and a (n, n) with a triangular factor. Declines a singular matrix. */
 void solve(Call *call, double *a, double *b, Index n, Index m);
 /* out (k, k) = columns (k, m) @ weighted.T, which must be symmetric */

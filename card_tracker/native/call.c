@@ -3,7 +3,7 @@
 
 #include <setjmp.h>
 
-enum { MOST_AXES = 8, MOST_RESULTS = 32, PATH_SLOTS = 2048, LETTERS = 128 };
+enum { MOST_AXES = 8, MOST_RESULTS = 32, LETTERS = 128 };
 
 typedef struct Held { /* memory, or a view, to release when the call ends */
     struct Held *next;
@@ -33,12 +33,12 @@ static struct {
     {'B', "uint8", "B", "B", 1, NULL},         {'q', "int64", "l", "q", 8, NULL},
     {'?', "bool", "?", "?", 1, NULL},
 };
-static Object package, zeros;
+static Object zeros;
 
 int prepare_calls(void) {
     Object numpy = PyImport_ImportModule("numpy");
     if (!numpy) return -1;
-    bool ready = (zeros = PyObject_GetAttrString(numpy, "zeros")) && (package = PyImport_ImportModule("card_tracker"));
+    bool ready = (zeros = PyObject_GetAttrString(numpy, "zeros"));
     EACH(i, sizeof types / sizeof *types)
         ready = ready && (types[i].dtype = PyObject_CallMethod(numpy, "dtype", "s", types[i].name));
     Py_DECREF(numpy);
@@ -73,40 +73,11 @@ Object argument(Call *call, int position) {
     return call->arguments[position];
 }
 
-Object optional(Call *call, int position) {
-    return position < call->argument_count && call->arguments[position] != Py_None ? call->arguments[position] : NULL;
-}
+Object optional(Call *call, int position) { return ARGUMENT(position) == Py_None ? NULL : ARGUMENT(position); }
 
-/* The names in a dotted path, remembered by the address of its literal. */
-static Object names_in(Call *call, const char *path) {
-    static struct {
-        const char *path;
-        Object names;
-    } known[PATH_SLOTS];
-    size_t slot = (uintptr_t)path % PATH_SLOTS;
-    while (known[slot].path && known[slot].path != path) slot = (slot + 1) % PATH_SLOTS;
-    if (!known[slot].path) {
-        Object names =
-            own(call, PyUnicode_Split(own(call, PyUnicode_FromString(path)), own(call, PyUnicode_FromString(".")), -1));
-        EACH(i, PyList_GET_SIZE(names)) PyUnicode_InternInPlace(&PyList_GET_ITEM(names, i));
-        known[slot].path = path, known[slot].names = Py_NewRef(names);
-    }
-    return known[slot].names;
-}
-
-Object field(Call *call, Object owner, const char *path) {
-    Object names = names_in(call, path), value = Py_NewRef(owner ? owner : package);
-    for (Index i = 0; value && i < PyList_GET_SIZE(names); i++)
-        Py_SETREF(value, PyObject_GetAttr(value, PyList_GET_ITEM(names, i)));
-    return own(call, value);
-}
-
-Object item(Call *call, Object sequence, Index position) { return own(call, PySequence_GetItem(sequence, position)); }
-
-Index length(Call *call, Object sequence) {
-    Index count = PyObject_Length(sequence);
-    REQUIRE(count >= 0);
-    return count;
+Object item(Call *call, Object tuple, Index position) {
+    REQUIRE(PyTuple_Check(tuple) && position < PyTuple_GET_SIZE(tuple));
+    return PyTuple_GET_ITEM(tuple, position);
 }
 
 double number(Call *call, Object value) {
@@ -135,8 +106,10 @@ static Py_buffer *view_of(Call *call, Object array, int flags) {
     return view;
 }
 
+const Py_buffer *described(Call *call, Object array) { return view_of(call, array, PyBUF_RECORDS_RO); }
+
 const void *input(Call *call, Object array, const char *layout) {
-    Py_buffer *view = view_of(call, array, PyBUF_RECORDS_RO);
+    const Py_buffer *view = described(call, array);
     int type = type_of(layout), starred = layout[2] == '*';
     const char *axes = layout + 2 + starred;
     int leading = view->ndim - (int)strlen(axes);
@@ -155,7 +128,7 @@ const void *input(Call *call, Object array, const char *layout) {
     }
     if (PyBuffer_IsContiguous(view, 'C')) return view->buf;
     void *copy = scratch(call, view->len, 1);
-    REQUIRE(PyBuffer_ToContiguous(copy, view, view->len, 'C') == 0);
+    REQUIRE(PyBuffer_ToContiguous(copy, (Py_buffer *)view, view->len, 'C') == 0);
     return copy;
 }
 
@@ -171,32 +144,9 @@ void *output(Call *call, const char *layout) {
     EACH(i, count) PyTuple_SET_ITEM(shape, i, Py_NewRef(own(call, PyLong_FromSsize_t(sizes[i]))));
     Object arguments[] = {shape, types[type_of(layout)].dtype};
     Object array = own(call, PyObject_Vectorcall(zeros, arguments, 2, NULL));
-    push(call, array);
-    return view_of(call, array, PyBUF_WRITABLE)->buf;
-}
-
-void push(Call *call, Object value) {
     REQUIRE(call->result_count < MOST_RESULTS);
-    call->results[call->result_count++] = value;
-}
-
-void push_number(Call *call, double value) { push(call, own(call, PyFloat_FromDouble(value))); }
-
-void push_complex(Call *call, Point value) { push(call, own(call, PyComplex_FromDoubles(creal(value), cimag(value)))); }
-
-Object pop(Call *call) { return call->results[--call->result_count]; }
-
-Object new_list(Call *call) {
-    Object list = own(call, PyList_New(0));
-    push(call, list);
-    return list;
-}
-
-void append(Call *call, Object list) { REQUIRE(PyList_Append(list, pop(call)) == 0); }
-
-void apply(Call *call, Object function, int count) {
-    call->result_count -= count;
-    push(call, own(call, PyObject_Vectorcall(function, call->results + call->result_count, count, NULL)));
+    call->results[call->result_count++] = array;
+    return view_of(call, array, PyBUF_WRITABLE)->buf;
 }
 
 static Object attempt(void (*kernel)(Call *), Call *call) {

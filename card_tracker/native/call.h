@@ -1,5 +1,7 @@
 /* How a kernel reads its arguments and returns its results. Nothing else touches Python's C API.
  *
+ * An argument is an array, a number, or a tuple of those. A kernel can read no attribute and call no Python.
+ *
  * Any function here may decline the call, and then does not return. Whatever it hands out lives until the call ends.
  *
  * A layout such as "d:nm3" is a type, a colon, and one character per axis. The types are d float64, f float32,
@@ -23,25 +25,17 @@ typedef struct Call Call;
 
 void decline(Call *call) __attribute__((noreturn));
 Object argument(Call *call, int position);
-Object optional(Call *call, int position);                /* NULL if absent or None */
-Object field(Call *call, Object owner, const char *path); /* a dotted literal; a NULL owner is the package */
-Object item(Call *call, Object sequence, Index position);
-Index length(Call *call, Object sequence);
+Object optional(Call *call, int position); /* NULL if None */
+Object item(Call *call, Object tuple, Index position);
 double number(Call *call, Object value);
 Point complex_number(Call *call, Object value);
+const Py_buffer *described(Call *call, Object array);
 const void *input(Call *call, Object array, const char *layout); /* contiguous, copied if need be */
 Index *size(Call *call, char letter);
 void *scratch(Call *call, Index count, size_t each); /* zeroed */
 
-/* Results go on a stack. What is left on it is returned: one object as it is, and several as a tuple. */
-void *output(Call *call, const char *layout); /* a new array of zeros */
-void push(Call *call, Object value);
-void push_number(Call *call, double value);
-void push_complex(Call *call, Point value);
-void apply(Call *call, Object function, int count); /* replaces the top `count` by the function's result for them */
-Object pop(Call *call);
-Object new_list(Call *call);          /* pushes it too */
-void append(Call *call, Object list); /* moves the top of the stack there */
+/* A new array of zeros. One such result is returned as it is, and several as a tuple. */
+void *output(Call *call, const char *layout);
 
 Object run(void (*kernel)(Call *), Object const *arguments, Index count);
 int prepare_calls(void);
@@ -49,14 +43,9 @@ int prepare_calls(void);
 #define KERNEL(name) void name(Call *call)
 #define ARGUMENT(position) argument(call, position)
 #define INPUT(position, layout) input(call, ARGUMENT(position), layout)
-#define FIELD(owner, path) field(call, owner, path)
-#define ARRAY(owner, path, layout) input(call, FIELD(owner, path), layout)
-#define NUMBER(owner, path) number(call, FIELD(owner, path))
-/* A name in the Python module that the file mirrors, which it gives as MODULE. */
-#define GLOBAL(name) FIELD(NULL, MODULE "." #name)
-#define CONSTANT(name) number(call, GLOBAL(name))
-#define PART(name, position) number(call, item(call, GLOBAL(name), position)) /* of a tuple */
-#define TABLE(name, layout) input(call, GLOBAL(name), layout)
+#define NUMBER(position) number(call, ARGUMENT(position))
+#define PART(position, index, layout) input(call, item(call, ARGUMENT(position), index), layout) /* of a tuple */
+#define PART_NUMBER(position, index) number(call, item(call, ARGUMENT(position), index))
 #define SIZE(letter) (*size(call, letter))
 #define SCRATCH(type, count) ((type *)scratch(call, count, sizeof(type)))
 #define REQUIRE(condition) ((condition) ? (void)0 : decline(call))

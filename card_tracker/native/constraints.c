@@ -1,6 +1,5 @@
 /* Mirrors geometry/constraints.py. */
 #include "geometry.h"
-#define MODULE "geometry.constraints"
 
 void linearise(double *columns, const Constraints *constraints, const double *pose, const double *velocity) {
     Index m = constraints->count;
@@ -24,24 +23,11 @@ void linearise(double *columns, const Constraints *constraints, const double *po
     }
 }
 
-void improve_pose(Call *call, double *pose, double *columns, const Constraints *constraints, const double *velocity,
-                  const double *damping) {
-    const Index m = constraints->count;
-    double normal[36], change[6];
-    linearise(columns, constraints, pose, velocity);
-    gram(normal, columns, columns, 6, m);
-    EACH(i, 6) change[i] = -dot(columns + i * m, columns + (constraints->delay ? 12 : 6) * m, m);
-    const double stiffness = normal[3 * 7] + normal[4 * 7] + normal[5 * 7] + 1e-9;
-    EACH(i, 36) normal[i] += damping[i] * stiffness;
-    solve(call, normal, change, 6, 1);
-    perturb(pose, pose, change);
-}
-
 KERNEL(constraints_linearise) {
     const double *poses = INPUT(0, "d:n44"), *points = INPUT(1, "d:nm3"), *lines = INPUT(2, "d:nm3");
     Object motion = optional(call, 3);
     const double *velocity = motion ? input(call, item(call, motion, 0), "d:n6") : NULL;
-    const double *delay = motion ? input(call, item(call, motion, 1), "d:nm") : NULL, nearest = CONSTANT(_NEAREST);
+    const double *delay = motion ? input(call, item(call, motion, 1), "d:nm") : NULL, nearest = NUMBER(4);
     const Index m = SIZE('m'), k = SIZE('k') = motion ? 13 : 7;
     double *rows = output(call, "d:nmk"), *columns = SCRATCH(double, k *m);
     EACH(row, SIZE('n')) {

@@ -1,6 +1,5 @@
 /* Mirrors estimation/filter.py, one object at a time. */
 #include "geometry.h"
-#define MODULE "estimation.filter"
 
 enum { STATE = 18, RATES = 12, AREA = STATE * STATE, MOST_MODELS = 16, MOST_SHARED = 16 };
 
@@ -103,26 +102,18 @@ static void agree(Call *call, double *change, const double *offset, const double
 }
 
 KERNEL(filter_update) {
-    Object belief = ARGUMENT(0), features = ARGUMENT(2);
-    push(call, ARGUMENT(1)), apply(call, GLOBAL(_transitions), 1);
-    Object motion = pop(call);
-    const double *transitions = input(call, item(call, motion, 0), "d:gss");
-    const double *noise = input(call, item(call, motion, 1), "d:gss");
-    const double *switching = input(call, item(call, motion, 2), "d:gg");
-    const double *old_pose = ARRAY(belief, "pose", "d:n44"), *old_rates = ARRAY(belief, "rates", "d:nr");
-    const double *old_covariance = ARRAY(belief, "covariance", "d:nss"), *old_odds = ARRAY(belief, "models", "d:ng");
-    const double *old_misfit = ARRAY(belief, "misfit", "d:n");
-    push(call, FIELD(belief, "pose")), apply(call, GLOBAL(noise_scale), 1);
-    const double *noise_scale = input(call, pop(call), "d:ns");
-    const double *points = ARRAY(features, "point", "d:nm3"), *lines = ARRAY(features, "line", "d:nm3");
-    const double *weights = ARRAY(features, "weight", "d:nm"), *delays = ARRAY(features, "delay", "d:nm");
-    const float *sources = ARRAY(features, "shared", "f:nmk");
+    const double *old_pose = PART(0, 0, "d:n44"), *old_rates = PART(0, 1, "d:nr"), *old_covariance = PART(0, 2, "d:nss");
+    const double *old_odds = PART(0, 3, "d:ng"), *old_misfit = PART(0, 4, "d:n");
+    const double *transitions = PART(1, 0, "d:gss"), *noise = PART(1, 1, "d:gss"), *switching = PART(1, 2, "d:gg");
+    const double *noise_scale = PART(1, 3, "d:ns");
+    const double *points = PART(2, 0, "d:nm3"), *lines = PART(2, 1, "d:nm3"), *weights = PART(2, 2, "d:nm");
+    const double *delays = PART(2, 3, "d:nm");
+    const float *sources = PART(2, 4, "f:nmk");
     const Index count = SIZE('n'), m = SIZE('m'), k = SIZE('k'), rungs = SIZE('g');
     REQUIRE(SIZE('s') == STATE && SIZE('r') == RATES && rungs <= MOST_MODELS && k <= MOST_SHARED);
-    const double iterations = CONSTANT(_MOST_ITERATIONS), linear = CONSTANT(_LINEAR_STEP);
-    const double memory = CONSTANT(_SPARE_MEMORY), least_belief = CONSTANT(_LEAST_BELIEF);
-    const double fleeting = CONSTANT(_FLEETING), weak = *(const double *)TABLE(_WEAK_PRIOR, "d:66");
-    const double nearest = NUMBER(NULL, "geometry.constraints._NEAREST");
+    const double iterations = PART_NUMBER(3, 0), linear = PART_NUMBER(3, 1), memory = PART_NUMBER(3, 2);
+    const double fleeting = PART_NUMBER(3, 3), weak = PART_NUMBER(3, 4), least_belief = PART_NUMBER(3, 5);
+    const double nearest = PART_NUMBER(3, 6);
     Index size = 6;
     EACH(i, count * m)
         if (delays[i] != 0) size = RATES;
@@ -130,7 +121,6 @@ KERNEL(filter_update) {
 
     double *poses = output(call, "d:n44"), *rates = output(call, "d:nr"), *covariances = output(call, "d:nss");
     double *odds = output(call, "d:ng"), *misfits = output(call, "d:n");
-    apply(call, GLOBAL(Belief), 5);
     double *effects = output(call, "d:n6k"), *priors = output(call, "d:n66");
     double *line = SCRATCH(double, 3 * m), *columns = SCRATCH(double, total *m), *joint = SCRATCH(double, total *total);
     Models *models = SCRATCH(Models, 1);
@@ -184,5 +174,4 @@ KERNEL(filter_update) {
         solve(call, whole, effects + row * 6 * k, 6, k);
         block(priors + 36 * row, prior, size, 6, 6);
     }
-    apply(call, GLOBAL(Outcome), 3);
 }

@@ -3,17 +3,9 @@
 #define GEOMETRY_H
 #include "algebra.h"
 
-typedef struct {
-    double focal, fx, shear, cx, fy, cy, k[12], longest_square, least_depth;
-    bool fisheye, bends;
+typedef struct { /* as `Lens.parameters` */
+    double fx, shear, cx, fy, cy, fisheye, bends, longest_square, k[12];
 } Lens;
-
-typedef struct {
-    Lens lens;
-    double readout_time, height;
-} Shutter;
-
-Lens read_lens(Call *call, Object lens);
 
 INLINE Point distort(const Lens *lens, Point ray) {
     if (!lens->bends) return ray;
@@ -36,10 +28,6 @@ INLINE Point to_ray(const double *point3, double least_depth) {
     return point(point3[0], point3[1]) / at_least(point3[2], least_depth);
 }
 
-Shutter read_shutter(Call *call, Object camera);
-double row_delay(const Shutter *shutter, Point ray);
-void expose(double *out, const Shutter *shutter, const double *pose, const double *velocity, const double *model);
-
 void perturb(double *out, const double *pose, const double *change); /* `out` may be `pose` */
 INLINE void rotate(double *out, const double *pose, const double *vector) {
     EACH(i, 3) out[i] = dot(pose + 4 * i, vector, 3);
@@ -49,9 +37,6 @@ INLINE double warp_depth(const double *h, Point p) { return h[6] * creal(p) + h[
 INLINE Point warp(const double *h, Point p) {
     return point(h[0] * creal(p) + h[1] * cimag(p) + h[2], h[3] * creal(p) + h[4] * cimag(p) + h[5]) / warp_depth(h, p);
 }
-void rectangle_homography(double *out, const Point *corners, Point half);
-void pose_from_homography(double *pose, const double *homography);
-bool is_convex(const Point *corners, double least_turn);
 
 typedef struct {
     const double *point, *line, *delay; /* `delay` is NULL for a global shutter */
@@ -61,7 +46,4 @@ typedef struct {
 
 /* Fills columns (7 or 13, count), the transpose of what constraints.linearise returns. */
 void linearise(double *columns, const Constraints *constraints, const double *pose, const double *velocity);
-/* One step of constraints.fit_pose, with `columns` as room to work. */
-void improve_pose(Call *call, double *pose, double *columns, const Constraints *constraints, const double *velocity,
-                  const double *damping);
 #endif

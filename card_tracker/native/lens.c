@@ -1,22 +1,11 @@
 /* Mirrors geometry/lens.py and geometry/shutter.py. */
 #include "geometry.h"
-#define MODULE "geometry.lens"
 
-Lens read_lens(Call *call, Object lens) {
-    const double *matrix = ARRAY(lens, "_matrix", "d:23"), *coefficients = ARRAY(lens, "_coefficients", "d:Z");
-    Lens result = {NUMBER(lens, "focal"),
-                   matrix[0],
-                   matrix[1],
-                   matrix[2],
-                   matrix[4],
-                   matrix[5],
-                   .least_depth = CONSTANT(_LEAST_DEPTH),
-                   .fisheye = NUMBER(lens, "_fisheye"),
-                   .bends = NUMBER(lens, "_bends")};
-    REQUIRE(SIZE('Z') == 12);
-    COPY(result.k, coefficients, 12);
-    if (result.bends) result.longest_square = NUMBER(lens, "_longest_square");
-    return result;
+static Lens read_lens(Call *call, Object parameters) {
+    SIZE('l') = sizeof(Lens) / sizeof(double);
+    Lens lens;
+    memcpy(&lens, input(call, parameters, "d:l"), sizeof lens);
+    return lens;
 }
 
 KERNEL(lens_pixels) {
@@ -34,10 +23,7 @@ static double interpolate(double x, const double *xs, const double *ys, Index co
 
 KERNEL(lens_undistort) {
     Lens lens = read_lens(call, ARGUMENT(0));
-    Object table = FIELD(ARGUMENT(0), "_radial_table");
-    const double *radii = input(call, item(call, table, 0), "d:t"),
-                 *bent_radii = input(call, item(call, table, 1), "d:t");
-    const double close = CONSTANT(_CLOSE_ENOUGH), rounds = CONSTANT(_MOST_ROUNDS);
+    const double *radii = PART(2, 0, "d:t"), *bent_radii = PART(2, 1, "d:t"), close = NUMBER(3), rounds = NUMBER(4);
     const Point *bent = INPUT(1, "D:*");
     Index count = SIZE('*'), entries = SIZE('t');
     Point *rays = output(call, "D:*"), *aim = SCRATCH(Point, count);
@@ -56,48 +42,55 @@ KERNEL(lens_undistort) {
 }
 
 KERNEL(lens_rays_of) {
-    const double *points = INPUT(0, "d:*3"), least_depth = CONSTANT(_LEAST_DEPTH);
+    const double *points = INPUT(0, "d:*3"), least_depth = NUMBER(1);
     Point *rays = output(call, "D:*");
     EACH(i, SIZE('*')) rays[i] = to_ray(points + 3 * i, least_depth);
 }
 
-Shutter read_shutter(Call *call, Object camera) {
-    return (Shutter){read_lens(call, FIELD(camera, "_lens")), NUMBER(camera, "readout_time"), NUMBER(camera, "height")};
+typedef struct {
+    Lens lens;
+    double readout_time, height;
+} Shutter;
+
+static Shutter read_shutter(Call *call) {
+    return (Shutter){read_lens(call, item(call, ARGUMENT(0), 0)), PART_NUMBER(0, 1), PART_NUMBER(0, 2)};
 }
 
-double row_delay(const Shutter *shutter, Point ray) {
+static double row_delay(const Shutter *shutter, Point ray) {
     if (!shutter->readout_time) return 0;
     double row = cimag(to_pixel(&shutter->lens, ray));
     return shutter->readout_time * (clip(row / at_least(shutter->height - 1, 1), 0, 1) - 0.5);
 }
 
-void expose(double *out, const Shutter *shutter, const double *pose, const double *velocity, const double *model) {
+static void expose(double *out, const Shutter *shutter, const double *pose, const double *velocity, const double *model,
+                   double least_depth) {
     double arm[3], swing[3];
     rotate(arm, pose, model);
     EACH(i, 3) out[i] = arm[i] + pose[4 * i + 3];
     if (!shutter->readout_time) return;
     cross3(swing, velocity + 3, arm);
     EACH(round, 2) {
-        double delay = row_delay(shutter, to_ray(out, shutter->lens.least_depth));
+        double delay = row_delay(shutter, to_ray(out, least_depth));
         EACH(i, 3) out[i] = arm[i] + pose[4 * i + 3] + (velocity[i] + swing[i]) * delay;
     }
 }
 
 KERNEL(shutter_row_delays) {
-    Shutter shutter = read_shutter(call, ARGUMENT(0));
+    Shutter shutter = read_shutter(call);
     const Point *rays = INPUT(1, "D:*");
     double *delays = output(call, "d:*");
     EACH(i, SIZE('*')) delays[i] = row_delay(&shutter, rays[i]);
 }
 
 KERNEL(shutter_exposed_points) {
-    Shutter shutter = read_shutter(call, ARGUMENT(0));
-    bool shared = NUMBER(ARGUMENT(3), "ndim") == 2;
+    Shutter shutter = read_shutter(call);
+    bool shared = described(call, ARGUMENT(3))->ndim == 2;
+    const double least_depth = NUMBER(4);
     const double *pose = INPUT(1, "d:*44"), *velocity = INPUT(2, "d:*6"), *model = INPUT(3, shared ? "d:m3" : "d:*m3");
     double *points = output(call, "d:*m3");
     Index m = SIZE('m');
     EACH(i, SIZE('*'))
         EACH(j, m)
             expose(points + 3 * (i * m + j), &shutter, pose + 16 * i, velocity + 6 * i,
-                   model + 3 * (shared ? j : i * m + j));
+                   model + 3 * (shared ? j : i * m + j), least_depth);
 }

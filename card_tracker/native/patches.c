@@ -1,19 +1,18 @@
-/* Mirrors features/leds/patches.py, one patch at a time. */
+/* Mirrors features/lights/patches.py, one patch at a time. */
 #include "measure.h"
-#define MODULE "features.leds.patches"
 
 enum { MOST_HALF = 64, CORE = 1, BODY = 2, RIM = 3 };
 
 INLINE uint8_t brighter(uint8_t a, uint8_t b) { return a > b ? a : b; }
 
-static int read_half(Call *call, const Window *image, double half) {
+static int read_half(Call *call, const Image *image, double half) {
     REQUIRE(half >= 1 && half <= MOST_HALF && half == floor(half));
     REQUIRE(2 * half + 1 <= image->width && 2 * half + 1 <= image->height);
     return half;
 }
 
 /* Fills in the brightness of a square around a pixel, and returns its top left pixel. */
-static Point read_patch(Call *call, uint8_t *patch, const Window *image, Point pixel, int half) {
+static Point read_patch(Call *call, uint8_t *patch, const Image *image, Point pixel, int half) {
     const int side = 2 * half + 1;
     REQUIRE(isfinite(creal(pixel)) && isfinite(cimag(pixel)));
     const int left = clip(creal(pixel) + (0.5 - half), 0, image->width - side);
@@ -36,8 +35,8 @@ WIDE static void row_peaks(uint8_t *restrict out, uint8_t *restrict merged, uint
 }
 
 KERNEL(patches_block_peaks) {
-    const Window image = read_image(call, ARGUMENT(0));
-    REQUIRE(CONSTANT(BLOCK) == 4);
+    const Image image = read_image(call, ARGUMENT(0));
+    REQUIRE(NUMBER(1) == 4);
     const Index height = SIZE('h') = image.height / 4, width = SIZE('w') = image.width / 4;
     uint8_t *out = output(call, "B:hw");
     uint8_t *merged = SCRATCH(uint8_t, image.stride + 16), *pairs = SCRATCH(uint8_t, image.stride + 16);
@@ -45,7 +44,7 @@ KERNEL(patches_block_peaks) {
 }
 
 KERNEL(patches_brightest) {
-    const Window image = read_image(call, ARGUMENT(0));
+    const Image image = read_image(call, ARGUMENT(0));
     const Point *pixels = INPUT(1, "D:n");
     const int half = read_half(call, &image, number(call, ARGUMENT(2)) + 1), side = 2 * half + 1;
     Point *out = output(call, "D:n");
@@ -94,15 +93,14 @@ static int at_rank(const int *histogram, int rank) {
 }
 
 KERNEL(patches_measure) {
-    const Window image = read_image(call, ARGUMENT(0));
+    const Image image = read_image(call, ARGUMENT(0));
     const Point *seeds = INPUT(1, "D:n");
     const int half = read_half(call, &image, number(call, ARGUMENT(2))), side = 2 * half + 1, area = side * side;
-    const double least = CONSTANT(LEAST_CONTRAST), fill = CONSTANT(_LEAST_FILL), white = CONSTANT(_LEAST_WHITE);
-    const double skirt = CONSTANT(_SKIRT), growth = CONSTANT(_GROWTH);
+    const double least = PART_NUMBER(3, 0), fill = PART_NUMBER(3, 1), white = PART_NUMBER(3, 2);
+    const double skirt = PART_NUMBER(3, 3), growth = PART_NUMBER(3, 4);
     Point *pixels = output(call, "D:n");
     double *contrasts = output(call, "d:n"), *peaks = output(call, "d:n"), *spreads = output(call, "d:n");
     Point *stretches = output(call, "D:n");
-    apply(call, GLOBAL(Spots), 5);
     bool *large = output(call, "?:n");
     uint8_t *values = SCRATCH(uint8_t, area), *parts = SCRATCH(uint8_t, area);
     int *list = SCRATCH(int, area);

@@ -1,15 +1,14 @@
 /* Mirrors geometry/planar.py. */
 #include "geometry.h"
-#define MODULE "geometry.planar"
 
 KERNEL(planar_homogeneous) {
     const Point *points = INPUT(0, "D:*");
-    double last = optional(call, 1) ? number(call, ARGUMENT(1)) : 1, *out = output(call, "d:*3");
+    double last = NUMBER(1), *out = output(call, "d:*3");
     EACH(i, SIZE('*')) out[3 * i] = creal(points[i]), out[3 * i + 1] = cimag(points[i]), out[3 * i + 2] = last;
 }
 
 KERNEL(planar_warp) {
-    bool shared = NUMBER(ARGUMENT(1), "ndim") == 1;
+    bool shared = described(call, ARGUMENT(1))->ndim == 1;
     const double *homography = INPUT(0, "d:*33");
     const Point *points = INPUT(1, shared ? "D:m" : "D:*m");
     Point *out = output(call, "D:*m");
@@ -18,7 +17,7 @@ KERNEL(planar_warp) {
         EACH(j, m) out[i * m + j] = warp(homography + 9 * i, points[shared ? j : i * m + j]);
 }
 
-void rectangle_homography(double *out, const Point *corners, Point half) {
+static void rectangle_homography(double *out, const Point *corners, Point half) {
     static const double signs[4][3] = {{-1, 1, 1}, {1, 1, 1}, {1, -1, 1}, {-1, -1, 1}};
     Point falling = corners[2] - corners[0], rising = corners[3] - corners[1], offset = corners[1] - corners[0];
     double area = cross(falling, rising), first = cross(offset, rising) / area, second = cross(offset, falling) / area;
@@ -38,7 +37,7 @@ KERNEL(planar_rectangle_homography) {
     EACH(i, SIZE('*')) rectangle_homography(out + 9 * i, corners + 4 * i, half);
 }
 
-void pose_from_homography(double *pose, const double *homography) {
+static void pose_from_homography(double *pose, const double *homography) {
     double axes[3][3], sight[3], receding[2];
     transpose(axes[0], homography, 3, 3);
     double range = sqrt(dot(axes[2], axes[2], 3));
@@ -65,7 +64,7 @@ KERNEL(planar_pose_from_homography) {
     EACH(i, SIZE('*')) pose_from_homography(pose + 16 * i, homography + 9 * i);
 }
 
-bool is_convex(const Point *corners, double least_turn) {
+static bool is_convex(const Point *corners, double least_turn) {
     Point runs[4];
     double longest = 0;
     EACH(i, 4) runs[i] = corners[(i + 1) % 4] - corners[i], longest = at_least(longest, inner(runs[i], runs[i]));
@@ -76,7 +75,7 @@ bool is_convex(const Point *corners, double least_turn) {
 
 KERNEL(planar_is_convex) {
     const Point *corners = INPUT(0, "D:*4");
-    double least_turn = CONSTANT(_LEAST_TURN);
+    double least_turn = NUMBER(1);
     bool *out = output(call, "?:*");
     EACH(i, SIZE('*')) out[i] = is_convex(corners + 4 * i, least_turn);
 }

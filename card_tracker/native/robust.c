@@ -1,21 +1,13 @@
 /* Mirrors features/robust.py. */
 #include "measure.h"
-#define MODULE "features.robust"
 
-Robust read_robust(Call *call, Index count, Index unknowns) {
-    const double *slacks = TABLE(_SLACKS, "d:Z");
-    return (Robust){count,
-                    unknowns,
-                    SIZE('Z'),
-                    slacks,
-                    CONSTANT(OUTLIER),
-                    CONSTANT(_TOLERANCE),
-                    CONSTANT(_SLACK_SHARE),
-                    SCRATCH(double, unknowns *count),
-                    SCRATCH(double, count),
-                    SCRATCH(double, 2 * unknowns * unknowns)};
-}
+typedef struct {
+    Index count, unknowns, rounds;
+    const double *slacks;
+    double outlier, tolerance, slack_share, *weighted, *residual, *normal;
+} Robust;
 
+/* `columns` is (unknowns + 1, count), and `information` holds the prior on entry. */
 WIDE static void reweigh(Call *call, const Robust *robust, const double *columns, const double *variance, double tap,
                          double *change, double *information, double *restrict weight, double *restrict misses) {
     const Index m = robust->count, k = robust->unknowns;
@@ -45,7 +37,19 @@ WIDE static void reweigh(Call *call, const Robust *robust, const double *columns
     }
 }
 
-void robust_fit(Call *call, const Robust *robust, const double *columns, const double *variance, double tap,
-                double *change, double *information, double *weight, double *misses) {
-    reweigh(call, robust, columns, variance, tap, change, information, weight, misses);
+KERNEL(robust_robust_fit) {
+    const double *rows = INPUT(0, "d:nmj"), *variance = INPUT(1, "d:nm"), *prior = INPUT(2, "d:nkk");
+    const double *blur = INPUT(3, "d:n"), *slacks = INPUT(4, "d:r");
+    const Index m = SIZE('m'), k = SIZE('k');
+    REQUIRE(SIZE('j') == k + 1 && SIZE('r') > 0);
+    Robust robust = {m, k, SIZE('r'), slacks, NUMBER(5), NUMBER(6), NUMBER(7), NULL, NULL, NULL};
+    robust.weighted = SCRATCH(double, m *k), robust.residual = SCRATCH(double, m);
+    robust.normal = SCRATCH(double, 2 * k * k);
+    double *change = output(call, "d:nk"), *information = COPY((double *)output(call, "d:nkk"), prior, SIZE('n') * k * k);
+    double *weight = output(call, "d:nm"), *misses = output(call, "d:nm"), *columns = SCRATCH(double, (k + 1) * m);
+    EACH(row, SIZE('n')) {
+        transpose(columns, rows + row * m * (k + 1), m, k + 1);
+        reweigh(call, &robust, columns, variance + row * m, blur[row], change + row * k, information + row * k * k,
+                weight + row * m, misses + row * m);
+    }
 }

@@ -1,6 +1,5 @@
 /* Mirrors geometry/three_points.py. */
 #include "geometry.h"
-#define MODULE "geometry.three_points"
 
 static void quartic_roots(double *roots, double top, double b, double c, double d, double e) {
     b /= top, c /= top, d /= top, e /= top;
@@ -24,7 +23,7 @@ static double squared_gap(const double *a, const double *b) {
 }
 
 KERNEL(three_points_place_triangles) {
-    const double *sides = INPUT(0, "d:3n"), *bearings = INPUT(1, "d:m33"), slack = CONSTANT(_SIDE_SLACK);
+    const double *sides = INPUT(0, "d:3n"), *bearings = INPUT(1, "d:m33"), slack = NUMBER(2);
     const Index n = SIZE('n'), m = SIZE('m');
     double *ranges = SCRATCH(double, 4 * m * n * 3); /* by root, triple and triangle; zero where there is no solution */
     Index count = 0;
@@ -71,7 +70,7 @@ KERNEL(three_points_nearest_rays) {
     const double *placed = INPUT(0, "d:n33"), *sums = INPUT(1, "d:nk4");
     const Point *rays = INPUT(2, "D:s");
     const int64_t *taken = INPUT(3, "q:n3");
-    const double least_depth = NUMBER(NULL, "geometry.lens._LEAST_DEPTH");
+    const double least_depth = NUMBER(4);
     const Index others = SIZE('k'), count = SIZE('s');
     int64_t *nearest = output(call, "q:nk");
     double *gaps = output(call, "d:nk");

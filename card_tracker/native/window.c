@@ -1,24 +1,19 @@
-/* Mirrors features/window.py, but decodes only the pixels that it reads. */
+/* Mirrors features/image/window.py, but decodes only the pixels that it reads. */
 #include "measure.h"
 
 enum { AHEAD = 6, CACHE_LINE = 64 }; /* rows and bytes; a box's rows are too short for the processor to foresee */
 enum { LONGEST_SIDE = 1 << 14 };     /* pixels; keeps every byte's index within an int */
 
-Window read_image(Call *call, Object image) {
+Image read_image(Call *call, Object image) {
     const uint8_t *pixels = input(call, image, "B:YX3");
     REQUIRE(SIZE('X') >= 2 && SIZE('Y') >= 2 && SIZE('X') < LONGEST_SIDE && SIZE('Y') < LONGEST_SIDE);
-    return (Window){pixels, 3 * SIZE('X'), SIZE('X'), SIZE('Y'), 0, NULL};
+    return (Image){pixels, 3 * SIZE('X'), SIZE('X'), SIZE('Y'), NULL};
 }
 
-Window read_window(Call *call, Object window) {
-    Window whole = read_image(call, FIELD(window, "image"));
-    double left = NUMBER(window, "left"), right = NUMBER(window, "right");
-    double top = NUMBER(window, "top"), bottom = NUMBER(window, "bottom");
-    const float *light = ARRAY(window, "light", "f:Z");
-    REQUIRE(SIZE('Z') == 256 && left >= 0 && left + 2 <= right && right <= whole.width);
-    REQUIRE(top >= 0 && top + 2 <= bottom && bottom <= whole.height);
-    const uint8_t *pixels = whole.pixels + (Index)top * whole.stride + 3 * (Index)left;
-    return (Window){pixels, whole.stride, right - left, bottom - top, point(left, top), light};
+const float *read_light(Call *call, Object table) {
+    const float *light = input(call, table, "f:Z");
+    REQUIRE(SIZE('Z') == 256);
+    return light;
 }
 
 /* Interpolation runs in three loops, so that all but the one that fetches pixels are vectorised. */
@@ -63,8 +58,8 @@ INLINE uint32_t word_at(const uint8_t *bytes) { /* first byte lowest */
     return __BYTE_ORDER__ == __ORDER_BIG_ENDIAN__ ? __builtin_bswap32(word) : word;
 }
 
-WIDE static void colour_batch(Batch *restrict batch, const Window *window, Decoding decoding, const float *xs,
-                              const float *ys, Index count) {
+WIDE static void colour_batch(Batch *restrict batch, const Image *window, const float *xs, const float *ys,
+                              Index count) {
     Places places;
     int32_t words[4][BATCH]; /* one pixel each, blue lowest */
     float values[4][BATCH];
@@ -79,30 +74,19 @@ WIDE static void colour_batch(Batch *restrict batch, const Window *window, Decod
     for (int c = 0; c < 3; c++) {
         float *out = (float *)batch->of[c];
 #define VALUE(corner) (words[corner][i] >> 8 * c & 255)
-        if (decoding == DECODED_BEFORE) {
+        if (light) {
             EACH(corner, 4)
                 EACH(i, count) values[corner][i] = light[VALUE(corner)];
             EACH(i, count) out[i] = blend(&places, i, values[0][i], values[1][i], values[2][i], values[3][i]);
         } else {
             const float whole = 1 << 23; /* adding this rounds, with ties to even as in OpenCV */
             EACH(i, count) out[i] = (float)(blend(&places, i, VALUE(0), VALUE(1), VALUE(2), VALUE(3)) + whole) - whole;
-            if (decoding == DECODED_AFTER)
-                EACH(i, count) out[i] = light[(uint8_t)out[i]];
         }
     }
 }
 
-void sample_colours(Batch *out, const Window *window, const float *xs, const float *ys, Index count) {
-    colour_batch(out, window, ENCODED, xs, ys, count);
-}
-
-void sample_profiles(Batch *out, const Window *window, Decoding decoding, const Point *feet, const Point *strides,
-                     Index count, const float *taps, Index tap_count) {
-    Lanes x = {0}, y = {0}, dx = {0}, dy = {0}, xs[MOST_TAPS], ys[MOST_TAPS];
-    EACH(i, count) x[i] = creal(feet[i]), y[i] = cimag(feet[i]), dx[i] = creal(strides[i]), dy[i] = cimag(strides[i]);
-    const float left = creal(window->origin), top = cimag(window->origin);
-    EACH(tap, tap_count) xs[tap] = x + dx * taps[tap] - left, ys[tap] = y + dy * taps[tap] - top;
-    colour_batch(out, window, decoding, (float *)xs, (float *)ys, tap_count * LANES);
+void sample_colours(Batch *out, const Image *image, const float *xs, const float *ys, Index count) {
+    colour_batch(out, image, xs, ys, count);
 }
 
 WIDE static void interleave(uint8_t *restrict out, const Batch *batch, Index count) {
@@ -112,8 +96,8 @@ WIDE static void interleave(uint8_t *restrict out, const Batch *batch, Index cou
 }
 
 KERNEL(window_sample) {
-    const Window image = read_image(call, ARGUMENT(0));
-    const bool single = NUMBER(ARGUMENT(1), "itemsize") == sizeof(float complex);
+    const Image image = read_image(call, ARGUMENT(0));
+    const bool single = described(call, ARGUMENT(1))->itemsize == sizeof(float complex);
     const void *pixels = INPUT(1, single ? "F:nm" : "D:nm");
     uint8_t *out = output(call, "B:nm3");
     for (Index first = 0, total = SIZE('n') * SIZE('m'); first < total; first += BATCH) {
@@ -126,16 +110,20 @@ KERNEL(window_sample) {
             EACH(i, count) xs[i] = floats[2 * i], ys[i] = floats[2 * i + 1];
         else
             EACH(i, count) xs[i] = doubles[2 * i], ys[i] = doubles[2 * i + 1];
-        colour_batch(&batch, &image, ENCODED, xs, ys, count);
+        colour_batch(&batch, &image, xs, ys, count);
         interleave(out + 3 * first, &batch, count);
     }
 }
 
-KERNEL(window_shrunk) {
-    Window window = read_window(call, ARGUMENT(0));
-    const double level = number(call, ARGUMENT(1)), *luma = ARRAY(NULL, "features.edges._LUMA", "d:3");
-    REQUIRE(level >= 0 && level < 15);
-    Index shrink = 1 << (int)level, width = SIZE('w') = window.width / shrink;
+KERNEL(window_grey_box) {
+    Image window = read_image(call, ARGUMENT(0));
+    const double left = NUMBER(2), top = NUMBER(3), right = NUMBER(4), bottom = NUMBER(5), scale = NUMBER(6);
+    const double *luma = INPUT(7, "d:3");
+    REQUIRE(left >= 0 && left + 2 <= right && right <= window.width && scale >= 1 && scale < LONGEST_SIDE);
+    REQUIRE(top >= 0 && top + 2 <= bottom && bottom <= window.height);
+    window.pixels += (Index)top * window.stride + 3 * (Index)left, window.light = read_light(call, ARGUMENT(1));
+    window.width = right - left, window.height = bottom - top;
+    const Index shrink = scale, width = SIZE('w') = window.width / shrink;
     SIZE('h') = window.height / shrink;
     float *grey = output(call, "f:hw"), tables[3][256];
     EACH(c, 3)

@@ -9,7 +9,7 @@ from __future__ import annotations
 import cv2
 import numpy as np
 
-from card_tracker.features.window import sample
+from card_tracker.features.image.window import sample
 from card_tracker.geometry import se3
 from card_tracker.geometry.camera import Camera
 from card_tracker.geometry.shutter import exposed_points

@@ -12,8 +12,8 @@ from functools import lru_cache
 import cv2
 import numpy as np
 
-from card_tracker.features import edges
-from card_tracker.features.window import light_table, sample
+from card_tracker.features.image import edges
+from card_tracker.features.image.window import light_table, sample
 from card_tracker.geometry.box import Box
 from card_tracker.geometry.camera import Camera
 from card_tracker.rendering.batches import Batch, longest_edge, project
@@ -123,7 +123,7 @@ def _find_edges(image: np.ndarray, places: np.ndarray, normals: np.ndarray) -> t
     votes = cv2.sepFilter2D(peaks, -1, np.ones(1), np.array([0.6, 1, 0.6]), borderType=cv2.BORDER_CONSTANT) @ kin.T
     voted = _OFFSETS[2:-2][(votes * _PRIOR[:, None]).argmax(0)] * (votes.max(0) > _LEAST_VOTE)
 
-    found = edges.locate(cv2.LUT(sample(image, places + (voted + _TAP * edges.TAPS[:, None]) * normals), LIGHT))
+    found = edges.locate(image, LIGHT, places + voted * normals, _TAP * normals)
     miss = _TAP * found.offset
     weight = 1 / (1 + (_TAP * found.sigma / _AGREEMENT) ** 2) / (1 + (miss / _AGREEMENT) ** 4)
     support = kin @ weight + 0.02

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from card_tracker.features.window import sample
+from card_tracker.features.image.window import sample
 
 _MOST_SPLIT = 60_000  # triangles, past which they are too small on any screen to be worth splitting
 _CREASE = np.cos(np.radians(30))  # a face that leans further from its corner's mean normal is shaded flat

@@ -30,11 +30,11 @@ def waving(time):
     return pose_at([0.1 * np.sin(5 * time), 0.02, 0.45 + 0.05 * np.sin(3 * time)], [0.5, 0.4 * np.sin(4 * time), time])
 
 
-def corners(stamp, poses, sigma=0.05, keys=(7,), lock=0, start=None):
+def corners(stamp, poses, sigma=0.05, keys=(7,), epoch=0, start=None):
     rng, count = np.random.default_rng(abs(round(stamp * RATE))), len(poses)
     rays = rays_of(se3.transform(np.array(poses), CARD.corners)) + rng.normal(0, sigma / FOCAL, (count, 4, 2)) @ [1, 1j]
     point, line = point_constraints(np.tile(CARD.corners, (count, 1, 1)), rays, FOCAL)
-    labels = np.array([keys, [lock] * count, [0] * count], np.uint32)
+    labels = np.array([keys, [epoch] * count, [0] * count], np.uint32)
     weight, shared = np.full((count, 8), 1 / sigma), np.zeros((count, 8, SHARED_ERRORS), np.float32)
     return Features(stamp, *labels, np.array(start or poses), point, line, weight, 0 * weight, shared)
 
@@ -122,7 +122,7 @@ def test_a_new_lock_restarts_the_filter_and_keeps_the_id():
     stage = estimator()
     for k in range(5):
         stage.update(corners(k / RATE, [resting(0)]))
-    tracks = stage.update(corners(5 / RATE, [waving(2)], lock=1))
+    tracks = stage.update(corners(5 / RATE, [waving(2)], epoch=1))
     assert (tracks.id[0], tracks.life[0]) == (0, Life.TRACKING)
     assert np.abs(se3.difference(tracks.pose[0], waving(2))).max() < 0.01 and np.abs(tracks.velocity).max() < 0.1
 

@@ -25,5 +25,5 @@ def test_a_card_that_moved_in_the_dark_is_followed_from_the_first_frame_of_light
     before, after = tracks[11], tracks[45]
     assert np.linalg.norm(after.pose[0, :3, 3] - before.pose[0, :3, 3]) > 0.04
     assert before.life.tolist() == after.life.tolist() == [Life.TRACKING]
-    assert (after.key, after.lock, after.id) == (before.key, before.lock, before.id), "it was not found afresh"
+    assert (after.key, after.epoch, after.id) == (before.key, before.epoch, before.id), "it was not found afresh"
     assert np.linalg.norm(after.pose[0, :3, 3] - scene.poses(1.5)["card_0"][:3, 3]) < 0.002

@@ -13,7 +13,7 @@ from card_tracker.features.cards.mismatch import shape_mismatch
 from card_tracker.features.cards.shape import Shape
 from card_tracker.features.quads import find_quads
 from card_tracker.features.search import Look
-from card_tracker.features.window import light_table
+from card_tracker.features.image.window import light_table
 from card_tracker.geometry import se3
 from card_tracker.geometry.camera import lens_of
 from card_tracker.simulation import faces, make_scene

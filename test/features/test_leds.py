@@ -6,7 +6,7 @@ import pytest
 from lights import CAMERA, FIVE, SIX, SOLID, as_key, disc, draw, errors, gaussian, project, random_pose, streak
 
 from card_tracker import Tracker, load_targets
-from card_tracker.features.leds.spots import find_spots
+from card_tracker.features.lights.spots import find_spots
 from card_tracker.geometry import se3
 from card_tracker.settings import Settings
 from card_tracker.targets.leds import Leds

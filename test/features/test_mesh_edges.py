@@ -5,12 +5,12 @@ import numpy as np
 import pytest
 
 from card_tracker import Camera
-from card_tracker.features.meshes import candidates
-from card_tracker.features.meshes.contour import Sampler
-from card_tracker.features.meshes.fit import _light_at
-from card_tracker.features.meshes.rays import Caster
-from card_tracker.features.meshes.sight import Sight
-from card_tracker.features.window import Window, light_table
+from card_tracker.features.mesh import candidates
+from card_tracker.features.mesh.contour import Sampler
+from card_tracker.features.mesh.fit import _light_at
+from card_tracker.features.mesh.rays import Caster
+from card_tracker.features.mesh.projection import Projection
+from card_tracker.features.image.window import Window, light_table
 from card_tracker.formats.meshes.data import MeshData, join
 from card_tracker.geometry import se3
 from card_tracker.geometry.lens import rays_of
@@ -46,9 +46,9 @@ def test_no_sample_is_hidden_and_outer_ones_have_the_background_along_their_norm
     shape = Shape(model)
     for seed in range(6):
         contour = Sampler(CAMERA, shape).contour(pose := random_pose(seed))
-        sight = Sight(CAMERA, contour, pose, np.zeros(6))
-        assert (nearness(shape, pose, rays_of(sight.places)) * (sight.places[:, 2] - 0.001) < 1).all()
-        beside = (sight.pixels + 2 * sight.normals)[contour.outer]
+        projection = Projection(CAMERA, contour, pose, np.zeros(6))
+        assert (nearness(shape, pose, rays_of(projection.places)) * (projection.places[:, 2] - 0.001) < 1).all()
+        beside = (projection.pixels + 2 * projection.normals)[contour.outer]
         rays = rays_of(CAMERA.unproject(np.c_[beside.real, beside.imag]))
         assert len(rays) > 60
         assert np.count_nonzero(nearness(shape, pose, rays)) <= 2
@@ -67,26 +67,26 @@ def test_a_box_shows_nine_edges_and_not_the_seam_between_two_blocks():
 def test_a_sight_moves_as_its_rows_say():
     contour = Sampler(CAMERA, Shape(bracket())).contour(OBLIQUE)
     change = 1e-6 * np.random.default_rng(0).normal(size=6)
-    here, there = (Sight(CAMERA, contour, pose, np.zeros(6)) for pose in (OBLIQUE, se3.perturb(OBLIQUE, change)))
+    here, there = (Projection(CAMERA, contour, pose, np.zeros(6)) for pose in (OBLIQUE, se3.perturb(OBLIQUE, change)))
     assert np.allclose(((there.pixels - here.pixels) * here.normals.conj()).real, here.rows @ change, atol=1e-5)
 
 
 def test_the_pose_chooses_true_edges_over_nearer_and_stronger_ones():
     contour = Sampler(CAMERA, Shape(box())).contour(OBLIQUE)
-    truth, rng = Sight(CAMERA, contour, OBLIQUE, np.zeros(6)), np.random.default_rng(0)
+    truth, rng = Projection(CAMERA, contour, OBLIQUE, np.zeros(6)), np.random.default_rng(0)
     image = np.full((480, 640, 3), 90, np.uint8)
     outline = cv2.convexHull(np.rint(16 * np.c_[truth.pixels.real, truth.pixels.imag]).astype(np.int32))
     cv2.fillConvexPoly(image, outline, (150, 150, 150), cv2.LINE_8, 4)
     for pixel in truth.pixels + truth.normals * rng.choice([-9, -6, 6, 9], len(truth.pixels)):
         cv2.circle(image, (round(pixel.real), round(pixel.imag)), 2, (255, 255, 255), -1)
-    sight = Sight(CAMERA, contour, se3.perturb(OBLIQUE, np.array([0.004, -0.003, 0, 0, 0, 0])), np.zeros(6))
-    found = candidates.find(cv2.GaussianBlur(image, (0, 0), 0.8), sight, 1.0, None)
-    wanted = ((truth.pixels - sight.pixels) * sight.normals.conj()).real
+    projection = Projection(CAMERA, contour, se3.perturb(OBLIQUE, np.array([0.004, -0.003, 0, 0, 0, 0])), np.zeros(6))
+    found = candidates.find(cv2.GaussianBlur(image, (0, 0), 0.8), projection, 1.0, None)
+    wanted = ((truth.pixels - projection.pixels) * projection.normals.conj()).real
     strongest = found.offsets[found.weights.argmax(0), np.arange(len(wanted))]
     assert (np.abs(strongest - wanted) > 2)[contour.outer].mean() > 0.2
     starts = np.outer([0, 1, -1], [0.003, -0.003, 0, 0, 0, 0])
-    changes, odds = candidates.agree(sight, found, starts, sight.metric / 36)
-    assert np.abs(sight.rows @ changes[odds.argmax()] - wanted)[contour.outer].mean() < 0.8
+    changes, odds = candidates.agree(projection, found, starts, projection.metric / 36)
+    assert np.abs(projection.rows @ changes[odds.argmax()] - wanted)[contour.outer].mean() < 0.8
 
 
 def test_light_is_sampled_as_a_window_does_also_beyond_the_image():

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import replace
 
 import numpy as np
 
@@ -33,7 +32,7 @@ class FusingEstimator:
         if is_rewound(features.stamp, self.tracks.stamp):
             self._fused = self._fresh_tracks()
         estimator = self._estimator
-        estimator.update(self._with_starts(features))
+        estimator.update(features)
         taken = [estimator.named(*name) for name in self._fused]
         for track in self._fused.values():
             track.see(features, taken)
@@ -57,10 +56,3 @@ class FusingEstimator:
             name: FusedTrack(self._estimator, self._targets[name[0]], self._settings, sensors)
             for name, sensors in groups.items()
         }
-
-    def _with_starts(self, features: Features) -> Features:
-        """A source that takes up a proposal under its key need not give a start."""
-        start = features.start.copy()
-        for proposal in filter(None, (track.proposal for track in self._fused.values())):
-            start[(features.key == proposal.key) & (start[:, 3, 3] == 0)] = proposal.pose
-        return replace(features, start=start)

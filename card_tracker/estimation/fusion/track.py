@@ -90,8 +90,6 @@ class FusedTrack:
         return fused, self.proposal if self.proposal and _is_elsewhere(self.proposal.pose, fused.pose) else None
 
     def _take_proposal(self, now: float) -> None:
-        if self._proposal_key in self._estimator.live:  # the feature stage has made it its own
-            self._proposal_key, self.proposal = _new_key(), None
         if self.proposal and now - self.proposal.seen_at > _PROPOSAL_TIME:
             self.proposal = None
         for sensor in sorted(self._sensors, key=lambda sensor: sensor.doubts):

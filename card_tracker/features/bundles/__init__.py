@@ -1,1 +1,1 @@
-"""Bundles: the members' own sources measure them, and their constraints become one body's."""
+"""Bundles: their members are tracked as any other targets are, and their constraints become one body's."""

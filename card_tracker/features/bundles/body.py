@@ -1,4 +1,4 @@
-"""One bundle between frames: tells the members' sources where to look, and makes one row of what they saw."""
+"""One bundle between frames: predicts where its members are, and makes one observation of what was seen of them."""
 
 from __future__ import annotations
 
@@ -12,13 +12,14 @@ import numpy as np
 from card_tracker.features.bundles.layout import Layout, Options, Seating
 from card_tracker.features.bundles.merging import Merger
 from card_tracker.features.bundles.sightings import Label, Sightings
+from card_tracker.features.overlap import NOWHERE
+from card_tracker.features.parts import CERTAIN, Observation, is_jump
 from card_tracker.geometry import se3
-from card_tracker.tables import Features, Life, Tracks
+from card_tracker.tables import Life, Tracks
 from card_tracker.targets.bundle import Bundle
 
 _RETRY = 4  # frames between hints at a member that is not seen
 _RESEARCH = 8  # frames between searches for a better seating, while some sighting is left over
-_JUMP = 0.35  # radians, or share of the range, beyond which the filter starts again
 _PATIENCE = 20  # frames for which a code is seen out of place before the user is told
 _GUESS = np.diag([0.002] * 3 + [0.03] * 3) ** 2  # metres and radians, of a pose from one plain card
 
@@ -27,9 +28,9 @@ class Body:
     def __init__(self, index: int, bundle: Bundle, kinds: list[int], coast_time: float, keys: Iterator[int]) -> None:
         self._index, self._bundle, self._coast_time, self._keys = index, bundle, coast_time, keys
         self._layout, self._merger = Layout(bundle, kinds), Merger()
-        self._label, self._pose, self._seen_at, self._frame = (next(keys), 0), np.eye(4), -np.inf, 0
+        self._pose, self._seen_at, self._frame = np.eye(4), -np.inf, 0
         self._track: Tracks | None = None  # its own row in this frame's prediction
-        # Of each member: the label of its last sighting, or one that no source has issued; and the seat that it had.
+        # Of each member: the label of its last sighting, or one that no instance has; and the seat that it had.
         self._labels: list[Label] = [(next(keys), 0) for _ in bundle.members]
         self._seats, self._missed = self._layout.first.copy(), np.full(len(bundle.members), _RETRY)  # and frames since
         self._guess: tuple[int, np.ndarray] | None = None  # a member that a plain card may be, and the bundle's pose
@@ -39,10 +40,10 @@ class Body:
     def _seen(self) -> np.ndarray:
         return self._missed == 0
 
-    def expect(self, predicted: Tracks) -> Tracks:
+    def expect(self, predicted: Tracks, own_label: Label) -> Tracks:
         """Its members' rows. One that is not seen is a hint now and then, and always if the bundle's own row is."""
         self._frame += 1
-        own = [row for row, label in enumerate(predicted.labels) if label == self._label]
+        own = [row for row, label in enumerate(predicted.labels) if label == own_label]
         self._track = predicted.take(own) if own else None
         hints = [row for row in predicted.hints if predicted.target[row] == self._index and not self._seen.any()]
         due, life = (np.arange(len(self._seats)) + self._frame) % _RETRY == 0, Life.CARRIED
@@ -50,19 +51,19 @@ class Body:
             guide, due = predicted.take([hints[self._frame % len(hints)]]), np.ones_like(due)
         elif self._track:
             guide = self._track
-        elif self._guess:  # which is more often wrong than right, so no source may take it on trust
-            guide, life = _at_rest(predicted.stamp, self._guess[1]), Life.TENTATIVE
+        elif self._guess:  # which is more often wrong than right, so nothing may take it on trust
+            guide, life = _at_rest(predicted.stamp, self._guess[1]), Life.SUSPECTED
             due[self._guess[0]] = False
         else:
             return Tracks.empty(predicted.stamp)
         lives = np.where(self._seen, Life.TRACKING, np.where(due, life, Life.COASTING)).astype(np.uint8)
-        key, lock = np.array(self._labels, np.uint32).T
+        key, epoch = np.array(self._labels, np.uint32).T
         rows = _carried(guide, self._layout.placing[self._seats])
-        rows = replace(rows, key=key, lock=lock, target=self._layout.kind[self._seats], life=lives)
+        rows = replace(rows, key=key, epoch=epoch, target=self._layout.kind[self._seats], life=lives)
         return rows.take(due | (self._missed < _RETRY))
 
-    def gather(self, sightings: Sightings, free: np.ndarray) -> Features | None:
-        """One row from the sightings that are its members, which are then no longer `free`."""
+    def gather(self, sightings: Sightings, free: np.ndarray) -> Observation | None:
+        """From the sightings that are its members, which are then no longer `free`."""
         stamp, options = sightings.features.stamp, Options(self._layout, sightings, free)
         is_alive = self._seen.any() or stamp - self._seen_at <= self._coast_time
         expected = self._track.pose[0] if self._track else self._pose
@@ -73,7 +74,7 @@ class Body:
         if not len(rows):
             return None
         seen, placing = sightings.features.take(rows), self._layout.placing[seats]
-        is_fresh = not is_alive or _is_jump(seating.pose, expected, placing[0])
+        is_fresh = not is_alive or is_jump(seating.pose @ placing[0], expected @ placing[0])
         self._pose, constraints = self._merger.merge(
             replace(seen, point=se3.transform(placing, seen.point)),
             self._layout.diagonal[seats],
@@ -81,13 +82,10 @@ class Body:
             self._track.velocity[0] if self._track else np.zeros(6),
             is_fresh,
         )
-        if not is_alive:
-            self._label, self._track = (next(self._keys), 0), None
-        elif _is_jump(self._pose, expected, placing[0]):
-            self._label, self._track = (self._label[0], self._label[1] + 1), None
         self._seen_at, free[rows] = stamp, False
-        key, lock, target = np.array([[*self._label, self._index]], np.uint32).T
-        return Features(stamp, key, lock, target, self._pose[None] * (self._track is None), **constraints)
+        # Judged at a member that is seen, since the origin may be anywhere.
+        has_jumped = not is_alive or is_jump(self._pose @ placing[0], expected @ placing[0])
+        return Observation(NOWHERE, self._pose, constraints, quality=1.0, evidence=CERTAIN, is_jump=has_jumped)
 
     def _seat(self, options: Options, labels: list[Label], expected: np.ndarray | None) -> Seating:
         """Carry on from the expected pose, unless another explains more."""
@@ -157,12 +155,4 @@ def _carried(body: Tracks, placing: np.ndarray) -> Tracks:
         acceleration=acceleration,
         covariance=lever @ body.covariance @ lever.swapaxes(1, 2),
         velocity_covariance=lever @ body.velocity_covariance @ lever.swapaxes(1, 2),
-    )
-
-
-def _is_jump(pose: np.ndarray, expected: np.ndarray, placing: np.ndarray) -> bool:
-    """Judged at a member that is seen, since the origin may be anywhere."""
-    change = se3.difference(pose @ placing, expected @ placing)
-    return bool(
-        max(np.linalg.norm(change[:3]) / np.linalg.norm((pose @ placing)[:3, 3]), np.linalg.norm(change[3:])) > _JUMP
     )

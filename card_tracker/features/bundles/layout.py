@@ -24,7 +24,7 @@ _CONDITIONING = 1000.0  # a nominal focal length, since the fit's damping expect
 
 
 class Layout:
-    """A *seat* is one member, one way up. `kinds` are the indices by which the members' sources know them."""
+    """A *seat* is one member, one way up. `kinds` are the indices of the members in the `Library`."""
 
     def __init__(self, bundle: Bundle, kinds: list[int]) -> None:
         members = bundle.members
@@ -85,7 +85,7 @@ class Options:
         return min(proven, key=self._rank, default=None)
 
     def _rank(self, seating: Seating) -> tuple[int, int, float]:
-        """In a symmetric layout, the cards' stripes decide: a source gives each card stripe up."""
+        """In a symmetric layout, the cards' stripes decide: the detector gives each card stripe up."""
         turned = self.seat[seating.taken] != self._layout.first[self.member[seating.taken]]
         return -len(seating.taken), int(turned.sum()), seating.gap
 

@@ -2,11 +2,10 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
-
 import numpy as np
 
 from card_tracker.features.bundles.adjustment import Adjuster, Adjustment
+from card_tracker.features.parts import Constraints
 from card_tracker.geometry import planar, se3
 from card_tracker.tables import Features
 
@@ -26,8 +25,8 @@ class Merger:
 
     def merge(
         self, seen: Features, diagonal: np.ndarray, start: np.ndarray, velocity: np.ndarray, is_fresh: bool
-    ) -> tuple[np.ndarray, dict[str, np.ndarray]]:
-        """The pose, and the constraints' columns. `seen` is as for `Adjuster`. A fresh start may be the mirror pose."""
+    ) -> tuple[np.ndarray, Constraints]:
+        """The pose, and the constraints. `seen` is as for `Adjuster`. A fresh start may be the mirror pose."""
         adjuster, used = Adjuster(seen, diagonal, velocity), seen.weight > 0
         if len(seen) == 1:
             result = adjuster.adjust(start, self._variance)
@@ -44,10 +43,10 @@ class Merger:
             self._frames += 1
             self._variance += (result.variance - self._variance) / min(self._frames, _MEMORY)
             self._variance = max(self._variance, (_LEAST_SLIP * diagonal.mean()) ** 2)
-        return result.pose, {name: column[used][None] for name, column in _columns(seen, adjuster, result).items()}
+        return result.pose, Constraints(*(column[used] for column in _columns(seen, adjuster, result)))
 
 
-def _columns(seen: Features, adjuster: Adjuster, result: Adjustment) -> dict[str, np.ndarray]:
+def _columns(seen: Features, adjuster: Adjuster, result: Adjustment) -> Constraints:
     """The filter knows of no slip, and weighs by noise alone. So the lines move, until its best fit is ours."""
     moves, squares = result.rows[..., :6], seen.weight[..., None] ** 2
     pull = (moves * squares).swapaxes(1, 2)
@@ -60,8 +59,7 @@ def _columns(seen: Features, adjuster: Adjuster, result: Adjustment) -> dict[str
     largest = np.linalg.eigh(rest.swapaxes(1, 2) @ (rest * squares))[1][..., 6:]
     variances, axes = np.linalg.eigh(result.covariance)
     shared = np.concatenate([moves @ (axes * np.sqrt(np.abs(variances))), rest @ largest], axis=2)
-    merged = replace(seen, line=line, shared=shared.astype(np.float32))
-    return {name: getattr(merged, name) for name in ("point", "line", "weight", "delay", "shared")}
+    return Constraints(seen.point, line, seen.weight, seen.delay, shared)
 
 
 def _mirrored(pose: np.ndarray, points: np.ndarray) -> np.ndarray | None:

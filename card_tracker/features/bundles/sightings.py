@@ -1,4 +1,4 @@
-"""What the members' sources saw in one frame, each reduced to a pose and four points."""
+"""What was seen of the members in one frame, each reduced to a pose and four points."""
 
 from __future__ import annotations
 
@@ -11,7 +11,7 @@ from card_tracker.geometry.constraints import fit_pose
 from card_tracker.geometry.lens import rays_of
 from card_tracker.tables import Features, Tracks
 
-Label = tuple[int, int]  # a key and a lock
+Label = tuple[int, int]  # a key and an epoch
 _WAYS = np.exp(0.5j * np.pi * np.arange(4) + 0.4j)  # in the image; aslant, so that an upright side gives no tie
 
 
@@ -28,7 +28,7 @@ class Sightings:
 
 
 def summarise(features: Features, predicted: Tracks) -> Sightings:
-    """`predicted` is what the sources were given: it has the pose of each row that comes with none."""
+    """`predicted` is what the refiners were given: it has the pose of each row that comes with none."""
     labels, known = features.labels, dict(zip(predicted.labels, predicted.pose, strict=True))
     if not labels:
         return Sightings(features, labels, features.start, np.zeros((0, 4, 3)), np.zeros((0, 4), complex), np.zeros(0))

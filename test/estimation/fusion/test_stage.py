@@ -176,9 +176,9 @@ def test_no_stream_of_nonsense_spoils_what_the_camera_sees(seed):
         poses[index] = OutsidePose(poses[index].stamp + rng.normal(0, 0.2), wild, root @ root.T)
     rig = Rig(Mount() if seed == 5 else GIVEN, on_camera=seed == 4)
 
-    def view(stamp):  # a source that finds its target far from the prediction counts a new lock
+    def view(stamp):  # a source that finds its target far from the prediction counts a new epoch
         features = hidden(0.5, 0.9)(stamp)
-        return features and replace(features, lock=features.lock + (stamp > 0.5))
+        return features and replace(features, epoch=features.epoch + (stamp > 0.5))
 
     tracks = rig.play(poses, 45, late=lambda _: rng.uniform(0, 0.3), view=view)
     assert all(np.isfinite(each.pose).all() and np.isfinite(each.covariance).all() for each in tracks)

@@ -1,1 +1,0 @@
-"""Cards: found by their outline, and followed by their outline and their print."""

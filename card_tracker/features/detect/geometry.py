@@ -1,0 +1,68 @@
+"""Whether a quadrilateral can be the image of a rigid card of given proportions, and which way round."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from card_tracker.features import overlap
+from card_tracker.features.detect.sides import Sides
+from card_tracker.geometry import planar, se3
+from card_tracker.geometry.camera import Camera, lens_of
+from card_tracker.geometry.constraints import fit_pose
+from card_tracker.geometry.lens import rays_of
+from card_tracker.geometry.planar import LAST, NEXT
+from card_tracker.targets.card import Card
+
+_GUESSED_FOCALS = np.array([1.0, 0.6, 0.78, 1.3, 1.7])  # as multiples of the guess
+_SHAPE_ERROR = 0.003  # diagonals by which a real card's sides miss a rigid one's: bows, wear and nominal sizes
+_NEAR_ERROR = 0.006  # diagonals more for a card that spans a radian, where errors in the calibration show
+_SHUTTER_ERROR = 0.004  # diagonals more, by which a rolling shutter skews a card in the hand
+_FREEDOM = 8.0  # degrees of freedom of Student's t for those errors
+_TILT_COST = 10.0  # log odds against a card that is seen edge on; enough tilt explains any proportions
+
+
+@dataclass(frozen=True, eq=False)
+class Match:
+    card: int  # its place in the list
+    turn: int  # the corner of the quadrilateral that is its top left, give or take a half turn
+    corners: np.ndarray  # (4,) rays of the rigid card, from that one on
+    cost: float  # log odds against it, beside a card that fits exactly and faces the camera
+
+
+class Shapes:
+    def __init__(self, camera: Camera, cards: Sequence[Card]) -> None:
+        self._camera, self._focal = camera, lens_of(camera).focal
+        focals = _GUESSED_FOCALS[: 1 if camera.calibrated else None]
+        self._card, self._turn, focal = np.indices((len(cards), 2, len(focals))).reshape(3, -1)
+        self._zoom, self._model = focals[focal, None], np.array([card.corners for card in cards])[self._card]
+        self._order = (np.arange(4) + self._turn[:, None]) % 4
+
+    def match(self, sides: Sides) -> Match:
+        """The best of every card, either way round, under every focal length that the camera may have."""
+        rays, span = sides.corners[self._order] / self._zoom, overlap.diagonal(sides.corners)
+        slack = (_SHAPE_ERROR + _NEAR_ERROR * span**2 + _SHUTTER_ERROR * bool(self._camera.readout_time)) * span
+        sigma = np.hypot(sides.sigma / self._focal, slack)[self._order] / self._zoom
+        vectors = planar.homogeneous(rays)
+        lines = np.cross(vectors, vectors[:, NEXT])
+        lines /= (np.hypot(lines[..., 0], lines[..., 1]) * sigma)[..., None]
+        homography = planar.rectangle_homography(rays, 1 + 1j) / planar.homogeneous(self._model[:, 1, :2] @ [1, 1j])[:, None]
+        constraints = np.tile(self._model, (1, 2, 1)), np.concatenate([lines, lines[:, LAST]], 1)
+        pose, residuals = fit_pose(planar.pose_from_homography(homography), *constraints)
+        sight = pose[:, :3, 3] / np.linalg.norm(pose[:, :3, 3], axis=1, keepdims=True)
+        facing = np.abs((pose[:, :3, 2] * sight).sum(1))
+        # The perspective that goes with a tilt is evidence for it, as far as it stands above the errors.
+        perspective = span**2 * np.sqrt(np.abs(1 - facing**2)) / 8 / sigma.mean(1)
+        tilt = np.maximum(_TILT_COST * (1 - facing) ** 2 - np.log1p(perspective**2), 0) + (1 - facing)
+        cost = np.nan_to_num((_FREEDOM + 2) / 2 * np.log1p((residuals**2).sum(1) / _FREEDOM) + tilt, nan=np.inf)
+        best = int(cost.argmin())
+        corners = rays_of(se3.transform(pose[best], self._model[best])) * self._zoom[best]
+        return Match(int(self._card[best]), int(self._turn[best]), corners, float(cost[best]))
+
+
+def aspect(corners: np.ndarray) -> float:
+    """The long side over the short one, of the rectangle that has this image."""
+    short, long = sorted(np.linalg.norm(planar.rectangle_homography(corners, 1 + 1j)[:, :2], axis=0))
+    return float(long / short)

@@ -1,0 +1,46 @@
+"""The magnetic stripe, which says which way up a card is. It is sought on a coarse grid of the face.
+
+On an ID-1 card the rows are 1.6 mm apart. Stripes begin 3 to 6 mm from the edge, and are 8 to 13 mm wide.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from card_tracker.features.image.window import sample
+from card_tracker.geometry import planar
+from card_tracker.geometry.lens import Lens
+
+GRID = np.linspace(-0.92, 0.92, 15) + 1j * np.linspace(0.96, -0.96, 33)[:, None]  # of the half sides
+_STRIP, _STRIPE, _BELOW = slice(1, 3), slice(2, 11), slice(10, None)  # where each may be; the ground blurs into row 0
+_NARROWEST = 4  # rows of a stripe that blur leaves dark, and in which its inner edge rises
+_COVERED = 4  # columns of a stripe that a finger or a highlight may brighten
+_LEAST_STRIP, _LEAST_EDGE = 0.3, 0.6  # of the stripe's contrast, for each of its edges to count in full
+_BLACK = 8.0  # grey levels of flare and noise
+_CLEAR = 0.3  # contrast from which a stripe surely says which way is up
+
+
+def way_up(image: np.ndarray, lens: Lens, corners: np.ndarray) -> int:
+    """1 if a stripe runs along the first side, -1 if along the opposite one, and otherwise 0."""
+    rays = planar.warp(planar.rectangle_homography(corners, 1 + 1j), GRID.ravel()).reshape(GRID.shape)
+    brightest = sample(image, lens.pixels(rays)).max(2).astype(float)  # a blue face is dark in luminance
+    contrast = float(stripe(brightest[None])[0])
+    return (contrast > _CLEAR) - (contrast < -_CLEAR)
+
+
+def stripe(grey: np.ndarray) -> np.ndarray:
+    """The contrast (n,), up to 1, of a dark band near the top (positive) or the bottom (negative) of each grid.
+
+    A band must cross the whole face and have two edges, which a picture that darkens toward one side has not.
+    """
+    ordered = np.sort(np.array([grey, grey[:, ::-1]]), axis=-1)
+    bright, usual = ordered[..., _STRIPE, -1 - _COVERED], ordered[..., GRID.shape[1] // 2]
+    band = np.lib.stride_tricks.sliding_window_view(bright, _NARROWEST, axis=-1).mean(-1).min(-1)
+    below = np.sort(usual[..., _BELOW], axis=-1)
+    face = below[..., below.shape[-1] // 2]
+    contrast = np.maximum(face - band, 1e-3)
+    rises = usual[..., _NARROWEST:] - usual[..., :-_NARROWEST]
+    outer = (usual[..., _STRIP].max(-1) - band) / (_LEAST_STRIP * contrast)
+    inner = rises[..., _NARROWEST : _STRIPE.stop].max(-1) / (_LEAST_EDGE * contrast)
+    top, bottom = contrast / (face + _BLACK) * outer.clip(0, 1) * inner.clip(0, 1) ** 2
+    return top - bottom

@@ -1,1 +1,0 @@
-"""Square fiducials: finding them by their codes, and measuring the edges of all their cells."""

@@ -1,0 +1,1 @@
+"""Pixel work that every part shares."""

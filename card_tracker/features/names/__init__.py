@@ -1,1 +1,0 @@
-"""Named cards: tells a learned card by its print, and finds it by that where its outline is weak."""

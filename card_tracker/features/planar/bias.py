@@ -1,0 +1,60 @@
+"""The nuisance parameters of one card's measurements, learned over its frames by an information filter.
+
+Thirteen numbers: the perturbation from the template to the outline (8), the rim's colour less what is expected, over
+the face's brightness (3), how much more than usual the codec blurs colour, and the relative error of the tone curve's
+exponent. The last five move an edge by amounts that depend on what is behind it, so they show as the background changes
+along a side, or against the template over time.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+_PRIOR = np.array([0.05] * 8 + [0.25, 0.04, 0.04, 0.15, 0.1]) ** 2  # variances
+TERMS = len(_PRIOR)
+# Most rims are near the face's colour, but a white one on a dark card is far off. So their prior has a heavy tail:
+# this times the squared estimates is added to it.
+_TAIL = np.pad(np.array([[1.2, 0, 0], [0.3, 1.2, 0], [0.3, 0, 1.2]]) ** 2, (8, 2))
+_FORGETTING = 1 / 120  # per frame
+_NEW_BACKGROUND = 60.0  # pixels that a card moves before its edges' errors are fresh ones
+_LEAST_REPEATS = 6.0
+
+
+@dataclass(frozen=True, eq=False)
+class Bias:
+    """Evidence is summed over frames as if each were fresh. `repeats` counts how many in a row really err alike."""
+
+    mean: np.ndarray
+    information: np.ndarray  # on the scale of one frame's weights
+    prior: np.ndarray  # its part of that diagonal
+    repeats: float
+
+
+def anchored(outline: np.ndarray, repeats: float = 1.0) -> Bias:
+    """The bias of a template that was just learned at an outline which is known with this information (8, 8)."""
+    information = np.diag(repeats / _PRIOR)
+    information[:8, :8] += outline
+    return Bias(np.zeros(TERMS), information, repeats / _PRIOR, repeats)
+
+
+def revise(
+    biases: list[Bias], estimate: np.ndarray, joint: np.ndarray, travel: np.ndarray
+) -> tuple[list[Bias], np.ndarray]:
+    """Take in a fit: its estimates, its information on the homography and the bias, and the pixels moved since the last.
+
+    The homography is marginalised by its Schur complement. Also returns the covariance (n, 8, 8) that what is still
+    unknown gives to the homography.
+    """
+    leverage = np.linalg.solve(joint[:, :8, :8], joint[:, :8, 8:])
+    information = joint[:, 8:, 8:] - joint[:, 8:, :8] @ leverage
+    repeats = np.array([bias.repeats for bias in biases])
+    covariance = leverage @ np.linalg.solve(information, leverage.swapaxes(1, 2)) * repeats[:, None, None]
+    pull = (1 - _FORGETTING) * (information @ estimate[..., None])
+    repeats += 1 - repeats * np.minimum(travel / _NEW_BACKGROUND + _FORGETTING, 1 / _LEAST_REPEATS)
+    prior = repeats[:, None] / (_PRIOR + estimate**2 @ _TAIL.T)
+    information *= 1 - _FORGETTING
+    information.reshape(len(biases), -1)[:, :: TERMS + 1] += prior - (1 - _FORGETTING) * np.array([bias.prior for bias in biases])
+    mean = np.linalg.solve(information, pull)[..., 0]
+    return [Bias(*row) for row in zip(mean, information, prior, repeats.tolist(), strict=True)], covariance

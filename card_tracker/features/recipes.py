@@ -1,0 +1,86 @@
+"""Each kind of target as a recipe: which detectors find it, and which refiner measures it."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+from card_tracker.features import overlap
+from card_tracker.features.detect.cards import CardDetector
+from card_tracker.features.detect.codes import CodeDetector
+from card_tracker.features.detect.constellations import ConstellationDetector
+from card_tracker.features.detect.keypoints import KeypointDetector
+from card_tracker.features.detect.meshes import MeshDetector
+from card_tracker.features.library import Library
+from card_tracker.features.lights.beacons import BeaconRefiner
+from card_tracker.features.lights.identify import Layout
+from card_tracker.features.lights.rigs import RigRefiner
+from card_tracker.features.mesh.model import MeshModel
+from card_tracker.features.mesh.refiner import MeshRefiner
+from card_tracker.features.parts import Detector, Recipe
+from card_tracker.features.planar.card import CardSurface
+from card_tracker.features.planar.code import CodeSurface
+from card_tracker.features.planar.refiner import PlanarRefiner, Surface
+from card_tracker.features.recognise.gallery import Gallery
+from card_tracker.geometry.camera import Camera, lens_of
+from card_tracker.settings import Settings
+from card_tracker.targets.base import Target
+from card_tracker.targets.beacons import Beacons
+from card_tracker.targets.card import Card
+from card_tracker.targets.fiducial import Fiducial
+from card_tracker.targets.leds import Leds
+from card_tracker.targets.mesh import Mesh
+
+
+@dataclass(frozen=True)
+class Context:
+    """What any recipe may need."""
+
+    camera: Camera
+    settings: Settings
+    library: Library
+    gallery: Gallery | None
+
+
+def _cards(context: Context, cards: dict[int, Card]) -> Recipe:
+    camera, gamma = context.camera, context.settings.gamma
+    detectors: list[Detector] = [CardDetector(camera, cards, gamma)]
+    if context.gallery:
+        detectors.append(KeypointDetector(camera, context.gallery, context.library.kind_of))
+    surfaces = {index: CardSurface(camera, card, gamma) for index, card in cards.items()}
+    return Recipe(set(cards), PlanarRefiner(camera, surfaces), detectors, overlap.nested)  # a panel is no second card
+
+
+def _fiducials(context: Context, fiducials: dict[int, Fiducial]) -> Recipe:
+    groups, surfaces = dict[tuple[int, float], dict[int, Fiducial]](), dict[int, Surface]()
+    for index, fiducial in fiducials.items():
+        groups.setdefault((len(fiducial.picture), fiducial.size), {})[index] = fiducial
+    for group in groups.values():
+        surfaces |= dict.fromkeys(group, CodeSurface(context.camera, group, context.settings.gamma))
+    return Recipe(set(fiducials), PlanarRefiner(context.camera, surfaces), [CodeDetector(context.camera, fiducials)])
+
+
+def _meshes(context: Context, meshes: dict[int, Mesh]) -> Recipe:
+    models = {index: MeshModel(context.camera, mesh, context.settings.gamma) for index, mesh in meshes.items()}
+    return Recipe(set(meshes), MeshRefiner(models), [MeshDetector(context.camera, models)])
+
+
+def _leds(context: Context, rigs: dict[int, Leds]) -> Recipe:
+    layouts = {index: Layout(rig, lens_of(context.camera).focal) for index, rig in rigs.items()}
+    detector = ConstellationDetector(context.camera, layouts, {index: rig.count for index, rig in rigs.items()})
+    return Recipe(set(rigs), RigRefiner(context.camera, layouts, context.settings.coast_time), [detector])
+
+
+def _beacons(context: Context, beacons: dict[int, Beacons]) -> Recipe:
+    return Recipe(set(beacons), BeaconRefiner(context.camera, beacons, context.settings))
+
+
+RECIPES: dict[type[Target], Callable[[Context, dict[int, Any]], Recipe]]
+RECIPES = {Card: _cards, Fiducial: _fiducials, Mesh: _meshes, Leds: _leds, Beacons: _beacons}
+
+
+def make_recipes(context: Context) -> list[Recipe]:
+    """One for each type among the targets. A bundle has none: its members do."""
+    groups = {kind: {i: each for i, each in context.library.kinds.items() if type(each) is kind} for kind in RECIPES}
+    return [RECIPES[kind](context, own) for kind, own in groups.items() if own]

@@ -1,0 +1,1 @@
+"""The recogniser: which reference image a rectified view shows, if any."""

@@ -1,0 +1,206 @@
+"""Which regions to search in each frame, within one budget.
+
+Effort is counted in pixels of the card detector, never in time, so that a replay repeats exactly. Each detector has a
+map, for each level of the image pyramid, of the effort that a search there is worth, which stands for the chance of a
+find. It grows slowly everywhere, and at once where the picture changed or an instance was lost. The region that is
+worth most for its cost is searched first, until none is worth its cost or the budget is spent.
+"""
+
+from __future__ import annotations
+
+import math
+from collections import defaultdict, deque
+from collections.abc import Iterator, Sequence
+from itertools import count
+
+import cv2
+import numpy as np
+
+from card_tracker.features import overlap
+from card_tracker.features.image import change
+from card_tracker.features.library import Library
+from card_tracker.features.parts import CONFIRMED, Coverage, Detector, Frame, Check, Instance, Recipe, Region, Search
+from card_tracker.geometry import se3
+from card_tracker.geometry.camera import Camera, lens_of
+from card_tracker.geometry.lens import rays_of
+from card_tracker.settings import Settings
+
+_CELLS = 80  # of the maps, along the image's longer side
+_FULL_SIZE = 800  # pixels along an image that is searched without halving it first
+_CALM, _EAGER = 20e3, 100e3  # effort a frame: while all is tracked, and while nothing is or something is lost
+_SAVINGS, _FIRST_FRAME = 300e3, 1200e3  # the most that one frame may spend, and the first
+_SWEEP = 120e3  # worth that a still picture gains in each `search_interval`, or ten times that with nothing tracked
+_CHANGE = 12e3  # worth of a cell that has changed
+_HABIT = 12  # frames over which a cell that keeps changing, as beside a hand, loses that worth
+_MEMORY = 3  # frames back to the picture that is compared, so that slow arrivals show too
+_CHECK = 40e3  # effort of examining one place
+_DUE = 4  # an instance is verified again when it is so many times older, or every so many frames while in doubt
+
+
+class Scheduler:
+    def __init__(self, camera: Camera, library: Library, recipes: Sequence[Recipe], settings: Settings) -> None:
+        self._library, self._lens, self._size = library, lens_of(camera), (camera.width, camera.height)
+        self._cell = max(*self._size, _CELLS) / _CELLS
+        self._grid = max(round(camera.width / self._cell), 1), max(round(camera.height / self._cell), 1)
+        self._recipes, self._sweep = recipes, _SWEEP / settings.search_interval
+        self._levels = [
+            _Level(recipe, detector, scale, self._size, self._grid)
+            for recipe in recipes
+            for detector in recipe.detectors
+            for scale in _scales(detector.coverage, self._size)
+        ]
+        self._verified = {t for level in self._levels if level.detector.coverage.verifies for t in level.recipe.targets}
+        self._past: deque[tuple[np.ndarray, list[tuple[slice, slice]]]] = deque(maxlen=_MEMORY + 1)
+        self._habit, self._credit, self._frames = np.zeros(self._grid[::-1], np.float32), _FIRST_FRAME, 0
+
+    def plan(self, frame: Frame, wanted: set[int]) -> dict[Detector, Search]:
+        """`wanted` are the targets of which more could be found."""
+        searches, self._frames = defaultdict[Detector, Search](Search), self._frames + 1
+        held = [each for each in frame.instances if each.is_confirmed and not each.is_slipping]
+        slipping = [each for each in frame.instances if each.is_confirmed and each.is_slipping]
+        if self._frames > 1:
+            self._credit = min(self._credit + (_CALM if held and not slipping else _EAGER), _SAVINGS)
+        if levels := [level for level in self._levels if not wanted.isdisjoint(level.recipe.targets)]:
+            self._appraise(frame, levels, held, slipping)
+        urgent, routine = self._checks(frame, wanted)
+        self._examine(searches, urgent)
+        while self._credit > 0 and levels and (best := max(levels, key=lambda level: level.best[0])).best[0] >= 1:
+            searches[best.detector].regions.append(best.take())
+            self._credit -= best.cost
+        self._examine(searches, routine)
+        return searches
+
+    def _appraise(self, frame: Frame, levels: list[_Level], held: list[Instance], slipping: list[Instance]) -> None:
+        news = self._news(frame)
+        for level in levels:
+            targets, peers = level.recipe.targets, sum(other.detector is level.detector for other in levels)
+            is_idle = not any(each.target in targets for each in held)
+            level.add(np.s_[:, :], self._sweep * (10 if is_idle else 1) / peers / self._habit.size)
+            if news is not None:
+                level.add(np.s_[:, :], news * min(level.detector.coverage.cost, 1.0))
+            for each in slipping:
+                if each.target in targets and level.suits(overlap.diagonal(each.corners) * self._lens.focal):
+                    level.ask(self._cells(self._expected(frame, each.target, frame.row(each), each.corners)))
+
+    def _news(self, frame: Frame) -> np.ndarray | None:
+        """The worth of each cell that has changed, other than where instances are or were."""
+        new = change.thumbnail(frame.image, self._grid)
+        self._past.append((new, [self._cells(each.corners) for each in frame.instances if not each.missed]))
+        (old, were), (_, are) = self._past[0], self._past[-1]
+        changed = change.changed(new, old)
+        for cells in were + are:
+            changed[cells] = False
+        self._habit *= 1 - 1 / _HABIT
+        if not changed.any():
+            return None
+        news = changed * (_CHANGE * (1 - self._habit) ** 2)
+        self._habit += cv2.dilate(changed.view(np.uint8), np.ones((5, 5), np.uint8)) / np.float32(_HABIT)
+        return news
+
+    def _checks(self, frame: Frame, wanted: set[int]) -> tuple[list[Check], list[Check]]:
+        """Poses from outside and instances in doubt, and then the instances whose routine check is due."""
+        tracks, rows = frame.predicted, {frame.row(each) for each in frame.instances}
+        urgent, routine = [], []
+        for row in tracks.hints:
+            if row not in rows and (kind := self._library.kind_of[tracks.target[row]]) in wanted:
+                urgent.append(Check(kind, self._expected(frame, kind, row, overlap.NOWHERE), row=row))
+        urgent = urgent[self._frames % max(len(urgent), 1) :] + urgent[: self._frames % max(len(urgent), 1)]
+        for each in frame.instances:
+            check, since = Check(each.target, each.corners, each), each.age - each.verified_age
+            if each.missed or each.target not in self._verified:
+                continue
+            if each.odds < CONFIRMED and since >= 2 and not each.is_confirmed:
+                urgent.append(check)
+            elif each.age >= _DUE * each.verified_age or (since >= _DUE and (each.is_slipping or each.odds < 0)):
+                routine.append(check)
+        return urgent, routine
+
+    def _examine(self, searches: dict[Detector, Search], checks: list[Check]) -> None:
+        for check in checks:
+            for recipe in self._recipes:
+                if self._credit > 0 and check.target in recipe.targets and recipe.detectors:
+                    searches[recipe.detectors[0]].checks.append(check)
+                    self._credit -= _CHECK
+
+    def _expected(self, frame: Frame, target: int, row: int | None, otherwise: np.ndarray) -> np.ndarray:
+        if row is None:
+            return otherwise
+        points = se3.transform(frame.predicted.pose[row], self._library[target].corners)
+        return rays_of(points) if points[:, 2].min() > 0 else otherwise
+
+    def _cells(self, corners: np.ndarray) -> tuple[slice, slice]:
+        """Those of the box around a place, and one more all round."""
+        cells = np.nan_to_num(self._lens.pixels(corners) / self._cell)
+        ys, xs = cells.imag.tolist(), cells.real.tolist()
+        return slice(max(int(min(ys)) - 1, 0), max(int(max(ys)) + 2, 0)), slice(
+            max(int(min(xs)) - 1, 0), max(int(max(xs)) + 2, 0)
+        )
+
+
+class _Level:
+    """What searching each cell is worth, for one detector at one scale."""
+
+    def __init__(
+        self, recipe: Recipe, detector: Detector, scale: int, size: tuple[int, int], grid: tuple[int, int]
+    ) -> None:
+        self.recipe, self.detector, self._scale, self._size = recipe, detector, scale, np.array(size)
+        self._extent = np.minimum(np.multiply(detector.coverage.tile or size, scale), self._size // scale * scale)
+        self.cost = detector.coverage.cost * float(self._extent.prod()) / scale**2
+        # A target near a region's border is cut, so regions overlap by a tenth.
+        self._span = np.where(self._extent > self._size - scale, grid, np.ceil(0.9 * self._extent / size * grid))
+        self._span = self._span.astype(int)
+        self._worth = np.full(grid[::-1], 8 * self.cost / self._span.prod(), np.float32)
+        self._total, self._best = float(self._worth.sum()), (0.0, 0, 0)
+        self._is_stale, self._visits = True, count()
+
+    @property
+    def best(self) -> tuple[float, int, int]:
+        """The most that a region is worth over its cost, and its first row and column."""
+        if self._is_stale and self._total >= self.cost:
+            (across, down), sums = self._span, cv2.integral(self._worth)
+            worth = sums[down:, across:] - sums[:-down, across:] - sums[down:, :-across] + sums[:-down, :-across]
+            rows, columns = np.nonzero(worth >= 0.98 * worth.max())
+            middle = len(rows) // 2 if len(rows) < worth.size / 2 else 0
+            self._best = float(worth.max()) / self.cost, int(rows[middle]), int(columns[middle])
+        elif self._is_stale:
+            self._best = 0.0, 0, 0
+        self._is_stale = False
+        return self._best
+
+    def suits(self, diagonal: float) -> bool:
+        """Whether a target of so many pixels is best sought at this scale or the next."""
+        tile = self.detector.coverage.tile
+        return tile is None or min(tile) / 8 < diagonal / self._scale < min(tile) * 0.6
+
+    def add(self, cells: tuple[slice, slice], worth: float | np.ndarray) -> None:
+        self._worth[cells] += worth
+        self._total, self._is_stale = cv2.sumElems(self._worth)[0], True
+
+    def ask(self, cells: tuple[slice, slice]) -> None:
+        """Make a search of some cells worth its cost. With no tiles, it does not matter where they are."""
+        cells = cells if self.detector.coverage.tile else np.s_[:, :]
+        self.add(cells, 2 * self.cost / max(self._worth[cells].size, 1))
+
+    def take(self) -> Region:
+        """The best region, which is then worth only what one search may have missed."""
+        (_, row, column), (across, down) = self.best, self._span
+        cells = np.s_[row : row + down, column : column + across]
+        missed = self._worth[cells] * (1 - self.detector.coverage.recall)
+        self.add(cells, missed * min(0.9 * self.cost / missed.sum(), 1) - self._worth[cells])
+        middle = (np.array([column, row]) + self._span / 2) / self._worth.shape[::-1] * self._size
+        first = np.clip(np.rint(middle - self._extent / 2), 0, self._size - self._extent).astype(int)
+        (left, top), (right, bottom) = first.tolist(), (first + self._extent).tolist()
+        return Region(left, top, right, bottom, self._scale, next(self._visits))
+
+
+def _scales(coverage: Coverage, size: tuple[int, int]) -> Iterator[int]:
+    """From the finest that is affordable to one at which a single region is the whole image."""
+    if coverage.tile is None:
+        yield 1
+        return
+    scale = 1 if max(size) * math.sqrt(min(coverage.cost, 1.0)) <= _FULL_SIZE else 2
+    while min(size) >= scale:
+        yield scale
+        if max(size) <= min(coverage.tile) * scale:
+            return
+        scale *= 2

@@ -1,0 +1,1 @@
+"""Draws labelled scenes of cards among things that are not cards."""
