@@ -32,7 +32,8 @@ setup(
     python_requires=">=3.10",
     packages=find_packages(include=[PACKAGE, f"{PACKAGE}.*"]),
     ext_modules=[kernels],
-    package_data={f"{PACKAGE}.native": ["*.c", "*.h"]},  # the extension is checked against them on import
+    # The extension is checked against its sources on import.
+    package_data={PACKAGE: ["weights/*"], f"{PACKAGE}.native": ["*.c", "*.h"]},
     data_files=[
         ("share/ament_index/resource_index/packages", [f"resource/{PACKAGE}"]),
         (f"share/{PACKAGE}", ["package.xml"]),

@@ -10,13 +10,13 @@ from unittest.mock import patch
 
 import cv2
 import numpy as np
+from card_tracker.features.cards import alignment, bias, catch, face, follower, learning, measurement, watch
 
 from benchmarks.footage import Clip, measure, ours
 from benchmarks.report import Report, figure_text, percent_text
 from card_tracker import Settings, Tracker
 from card_tracker.estimation import ambiguity, motion
 from card_tracker.features import search
-from card_tracker.features.cards import alignment, bias, catch, face, follower, learning, measurement, watch
 from card_tracker.simulation import Scene, Score
 from card_tracker.simulation.scoring import Step
 from card_tracker.targets.card import Card

@@ -8,10 +8,10 @@ from dataclasses import replace
 
 import cv2
 import numpy as np
+from card_tracker.features.lights.source import LedSource
 
 from benchmarks.report import Report, figure_text, machine
 from card_tracker import Tracker
-from card_tracker.features.lights.source import LedSource
 from card_tracker.geometry import se3
 from card_tracker.rendering.overlay import draw_overlay
 from card_tracker.settings import Settings

@@ -9,9 +9,9 @@ if TYPE_CHECKING:
     from card_tracker.geometry.camera import Camera
     from card_tracker.settings import Settings
     from card_tracker.targets.library import load_targets
-    from card_tracker.tracker import Track, Tracker
+    from card_tracker.tracker import Track, Tracker, detect
 
-__all__ = ["Camera", "InputError", "Settings", "Track", "Tracker", "load_targets"]
+__all__ = ["Camera", "InputError", "Settings", "Track", "Tracker", "detect", "load_targets"]
 __version__ = "0.1.0"
 _HOMES = {"Camera": "geometry.camera", "Settings": "settings", "load_targets": "targets.library"}
 

@@ -13,6 +13,7 @@ from card_tracker.errors import InputError
 from card_tracker.estimation.estimator import Estimator
 from card_tracker.estimation.motion import predict
 from card_tracker.features.extractor import FeatureExtractor
+from card_tracker.features.image.window import as_bgr
 from card_tracker.geometry.camera import Camera
 from card_tracker.geometry.shutter import exposed_points
 from card_tracker.settings import Settings
@@ -69,6 +70,14 @@ class Tracker:
         self._extractor.announce(name, led, stamp)
 
 
+def detect(image: np.ndarray, camera: Camera | None = None, targets: Sequence[Target] | None = None) -> list[Track]:
+    """The targets in one BGR or grey uint8 photo. Without `camera` the focal length is a guess, and so is the range."""
+    if camera is None:
+        height, width = as_bgr(image).shape[:2]
+        camera = Camera.guess(width, height)
+    return Tracker(camera, targets, Settings(confirm_frames=1)).step(image, 0.0)
+
+
 def _check_arguments(camera: object, targets: object, settings: object) -> None:
     if not isinstance(camera, Camera):
         raise InputError(f"The camera is {type(camera).__name__}. Give a Camera, as from Camera.from_file(path).")
@@ -82,6 +91,11 @@ def confirmed_features(tracker: Tracker) -> Features:
     """What the last step measured of confirmed tracks, for the package's own self-calibration."""
     features, tracks = tracker._features, tracker._estimator.tracks
     return features.take(np.isin(features.key, tracks.key[tracks.life == Life.TRACKING]))
+
+
+def extractor_of(tracker: Tracker) -> FeatureExtractor:
+    """For the package's own debug pictures and advice."""
+    return tracker._extractor
 
 
 def all_tracks(tracker: Tracker) -> Tracks:
@@ -108,7 +122,7 @@ def report(tracks: Tracks, camera: Camera, targets: Sequence[Target]) -> list[Tr
             tracks.velocity_covariance[row].copy(),
             pixels,
             target,
-            _confidence(tracks, row, target),
+            _confidence(tracks, int(row), target),
             tracks.stamp,
         )
         for row, target, pixels in zip(rows, kinds, corners, strict=True)

@@ -11,10 +11,9 @@ PACKAGE = Path(card_tracker.__file__).parent
 # A module may import from its own part and from lower layers. Parts of one layer may not import each other.
 LAYERS = [
     {"errors", "timing", "tables", "native"},
-    {"settings", "formats.limits", "formats.pictures", "formats.typed_yaml"}
-    | {"formats.text", "formats.documents", "formats.calibration"},
+    {"settings", "files"},
     {"geometry"},
-    {"formats.meshes"},
+    {"formats"},
     {"targets"},
     {"features", "estimation"},
     {"tracker"},
@@ -41,14 +40,10 @@ def place(module):
 
 def test_imports_point_down():
     ours = [(module, name.partition(".")[2]) for module, name in imports() if name.startswith("card_tracker.")]
-    readers = [
-        (module, name) for module, name in ours if module.startswith("formats") and place(module) < place("geometry")
-    ]
     upward = [
         (module, name) for module, name in ours if place(name) != place(module) and place(name)[0] >= place(module)[0]
     ]
-    assert len(ours) > 100 and readers
-    assert [(module, name) for module, name in upward if (module, name) not in readers or place(name)[0] > 1] == []
+    assert len(ours) > 100 and upward == []
 
 
 def test_the_library_never_imports_the_nodes_or_the_commands():

@@ -29,7 +29,9 @@ class Scene:
         return np.flatnonzero(self.kind != Kind.OTHER)
 
     def image(self, halved: bool = False) -> np.ndarray:
-        image = cv2.imdecode(np.frombuffer(self.jpeg, np.uint8), cv2.IMREAD_REDUCED_COLOR_2 if halved else cv2.IMREAD_COLOR)
+        image = cv2.imdecode(
+            np.frombuffer(self.jpeg, np.uint8), cv2.IMREAD_REDUCED_COLOR_2 if halved else cv2.IMREAD_COLOR
+        )
         assert image is not None
         return image
 
@@ -42,7 +44,9 @@ def write_chunk(assets: Assets, seed: int, path: Path) -> None:
 
 def read(paths: list[Path]) -> list[Scene]:
     drawn = (each for path in paths for each in pickle.loads(path.read_bytes()))
-    return [Scene(jpeg, rows[:, :8:2] + 1j * rows[:, 1:8:2], rows[:, 8].astype(int), rows[:, 9]) for jpeg, rows in drawn]
+    return [
+        Scene(jpeg, rows[:, :8:2] + 1j * rows[:, 1:8:2], rows[:, 8].astype(int), rows[:, 9]) for jpeg, rows in drawn
+    ]
 
 
 def recoloured(picture: np.ndarray, rng: np.random.Generator) -> np.ndarray:

@@ -59,6 +59,10 @@ def export(network: nn.Module, side: int, path: Path) -> None:
     """Also lists the checksums of all the weights in that folder."""
     network, example = copy.deepcopy(network).eval(), (torch.zeros(1, 3, side, side),)
     axes = {"picture": {2: "height", 3: "width"}} if path.stem == "proposer" else None
-    torch.onnx.export(network, example, path, input_names=["picture"], dynamic_axes=axes, opset_version=11, dynamo=False)
-    sums = (f"{hashlib.sha256(each.read_bytes()).hexdigest()}  {each.name}\n" for each in sorted(path.parent.glob("*.onnx")))
+    torch.onnx.export(
+        network, example, path, input_names=["picture"], dynamic_axes=axes, opset_version=11, dynamo=False
+    )
+    sums = (
+        f"{hashlib.sha256(each.read_bytes()).hexdigest()}  {each.name}\n" for each in sorted(path.parent.glob("*.onnx"))
+    )
     path.with_name("SHA256SUMS").write_text("".join(sums))

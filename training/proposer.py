@@ -19,16 +19,23 @@ _SIDE, _BATCH = 160, 16
 _CELLS = cell_centres(*np.indices((_SIDE // STRIDE,) * 2)).ravel()
 _SQUARE = np.array([-1 - 1j, 1 - 1j, 1 + 1j, -1 + 1j])
 _FRAME = pairs((_SQUARE + 1 + 1j) * _SIDE / 2)
-_CORE, _FRINGE = 0.5, 0.85  # of a card's half sides: cells within the first answer for it, and the second are not judged
+_CORE, _FRINGE = (
+    0.5,
+    0.85,
+)  # of a card's half sides: cells within the first answer for it, and the second are not judged
 _LEAST_VISIBLE = 0.5
 
 
 class Proposer(nn.Module):
     def __init__(self) -> None:
         super().__init__()
-        self.stem = nn.Sequential(convolution(3, 16, 2), convolution(16, 32, 2), convolution(32, 32, 2), convolution(32, 32))
+        self.stem = nn.Sequential(
+            convolution(3, 16, 2), convolution(16, 32, 2), convolution(32, 32, 2), convolution(32, 32)
+        )
         self.down = nn.ModuleList([convolution(32, 48, 2), convolution(48, 64, 2)])
-        self.blocks = nn.ModuleList(nn.Sequential(*(convolution(n, n) for _ in range(depth))) for n, depth in ((48, 2), (64, 3)))
+        self.blocks = nn.ModuleList(
+            nn.Sequential(*(convolution(n, n) for _ in range(depth))) for n, depth in ((48, 2), (64, 3))
+        )
         self.up = nn.ModuleList([convolution(48, 32, size=1), convolution(64, 48, size=1)])
         self.merge = nn.ModuleList([convolution(32, 32), convolution(48, 48)])
         self.head = nn.Conv2d(32, 10, 3, 1, 1)
@@ -53,7 +60,9 @@ def train(scenes: list[Scene], seed: int, steps: int, work: Path, weights: Path)
 
     def losses(step: int) -> dict[str, Tensor]:
         rng = np.random.default_rng([seed, step])
-        pictures, targets = zip(*(_example(scenes[row], rng) for row in rng.integers(len(scenes), size=_BATCH)), strict=True)
+        pictures, targets = zip(
+            *(_example(scenes[row], rng) for row in rng.integers(len(scenes), size=_BATCH)), strict=True
+        )
         return _losses(run(network, np.array(pictures)).flatten(2).transpose(1, 2), torch.from_numpy(np.array(targets)))
 
     fit(network, losses, steps, work / "proposer.pt")
@@ -76,9 +85,13 @@ def _losses(output: Tensor, target: Tensor) -> dict[str, Tensor]:
 def _example(scene: Scene, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
     """A crop, mostly with a card in it, and for each cell: is it a card's, its weight, the card's size, its corners."""
     corners, visible = scene.corners[scene.cards].astype(complex), scene.visible[scene.cards]
-    chosen = corners[rng.choice(np.flatnonzero(visible > 0.4))] if (visible > 0.4).any() and rng.random() < 0.8 else None
+    chosen = (
+        corners[rng.choice(np.flatnonzero(visible > 0.4))] if (visible > 0.4).any() and rng.random() < 0.8 else None
+    )
     diagonal = 70.0 if chosen is None else abs(chosen[0] - chosen[2])
-    shrink = max(diagonal / np.exp(rng.uniform(*np.log(DIAGONALS))), 1.0) if chosen is not None else rng.uniform(0.7, 2.6)
+    shrink = (
+        max(diagonal / np.exp(rng.uniform(*np.log(DIAGONALS))), 1.0) if chosen is not None else rng.uniform(0.7, 2.6)
+    )
     shrink = max(min(shrink, rng.uniform(2, 2.6)), diagonal / DIAGONALS[1] * (chosen is not None))
     image = scene.image(halved=shrink > 1.5)
     scale = 2 if shrink > 1.5 else 1
@@ -86,7 +99,9 @@ def _example(scene: Scene, rng: np.random.Generator) -> tuple[np.ndarray, np.nda
     centre = rng.uniform(0, extent) if chosen is None else pairs(chosen).mean(0) + rng.uniform(-0.75, 0.75, 2) * reach
     centre = np.clip(centre, np.minimum(0.85 * reach, extent / 2), np.maximum(extent - 0.85 * reach, extent / 2))
     is_mirrored = rng.random() < 0.5
-    linear = np.linalg.matrix_power([[0, -1], [1, 0]], rng.choice([0, 0, 0, 1, 2, 3])) * [1 - 2 * is_mirrored, 1] / shrink
+    linear = (
+        np.linalg.matrix_power([[0, -1], [1, 0]], rng.choice([0, 0, 0, 1, 2, 3])) * [1 - 2 * is_mirrored, 1] / shrink
+    )
     shift = _SIDE / 2 - linear @ centre
     warp = np.column_stack([linear * scale, shift + linear @ np.full(2, (scale - 1) / 2)])
     picture = cv2.warpAffine(recoloured(image, rng), warp, (_SIDE, _SIDE), borderValue=OUTSIDE)

@@ -41,7 +41,9 @@ class Verifier(nn.Module):
 
     def __init__(self) -> None:
         super().__init__()
-        self.stem = nn.Sequential(convolution(3, 16, 2), convolution(16, 32, 2), convolution(32, 32), convolution(32, 48, 2))
+        self.stem = nn.Sequential(
+            convolution(3, 16, 2), convolution(16, 32, 2), convolution(32, 32), convolution(32, 48, 2)
+        )
         self.blocks = nn.ModuleList(nn.Sequential(convolution(n, n), convolution(n, n)) for n in (48, 64))
         self.down, self.up = convolution(48, 64, 2), convolution(64, 48, size=1)
         self.sides = nn.Sequential(convolution(48, 48), nn.Conv2d(48, 4, 3, 1, 1))
@@ -70,7 +72,10 @@ class _Examples:
         self._scenes, self._hard = scenes, deque[tuple[int, np.ndarray]](maxlen=_MOST_HARD)
         shown = [(each.visible > _LEAST_VISIBLE) & _usable(each.corners) for each in scenes]
         self._cards, self._others = (
-            [each.corners[rows & ((each.kind != Kind.OTHER) == is_card)] for each, rows in zip(scenes, shown, strict=True)]
+            [
+                each.corners[rows & ((each.kind != Kind.OTHER) == is_card)]
+                for each, rows in zip(scenes, shown, strict=True)
+            ]
             for is_card in (True, False)
         )
         self.use(self._others)
@@ -92,7 +97,12 @@ class _Examples:
         for _ in range(_REPLAYED if self._hard else 0):
             row, corners = self._hard[rng.integers(len(self._hard))]
             chosen.append((row, [_jittered(corners, rng, False)]))
-        views = ((row, rectified(image, quad)) for row, quads in chosen for image in [self._scenes[row].image()] for quad in quads)
+        views = (
+            (row, rectified(image, quad))
+            for row, quads in chosen
+            for image in [self._scenes[row].image()]
+            for quad in quads
+        )
         return [(row, recoloured(view, rng), homography) for row, (view, homography) in views]
 
     def remember(self, row: int, output: np.ndarray, image_from_view: np.ndarray) -> None:
@@ -101,7 +111,9 @@ class _Examples:
             self._hard.append((row, corners))
 
 
-def train(scenes: list[Scene], proposals: Callable[[], list[np.ndarray]], seed: int, steps: int, work: Path, weights: Path) -> None:
+def train(
+    scenes: list[Scene], proposals: Callable[[], list[np.ndarray]], seed: int, steps: int, work: Path, weights: Path
+) -> None:
     torch.manual_seed(seed)
     network, examples = Verifier(), _Examples(scenes)
 
@@ -109,7 +121,9 @@ def train(scenes: list[Scene], proposals: Callable[[], list[np.ndarray]], seed: 
         if step > _UNMINED * steps and not examples.is_mined:
             examples.use(proposals())
         batch = examples.batch(np.random.default_rng([seed, step]))
-        targets = np.array([_target(scenes[row], np.linalg.inv(homography)) for row, _, homography in batch], np.float32)
+        targets = np.array(
+            [_target(scenes[row], np.linalg.inv(homography)) for row, _, homography in batch], np.float32
+        )
         output = run(network, np.array([view for _, view, _ in batch]))
         results = output.detach().numpy().astype(float)
         for index in np.flatnonzero((results[:, 3] > -1) & (targets[:, 1] == 0))[:_REPLAYED]:

@@ -22,7 +22,7 @@ from tf2_msgs.msg import TFMessage
 
 from benchmarks.faults.webcam import Webcam
 from benchmarks.graph_rig import Driver, Heard, Rig, forward_and_back
-from card_tracker.formats.calibration import write_calibration
+from card_tracker.files.calibration import write_calibration
 from card_tracker.nodes.messages import NANOSECONDS, pose_message, pose_values, seconds
 from card_tracker.simulation import Scene, make_scene
 

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import cv2
 import numpy as np
 
-from card_tracker.formats import limits
+from card_tracker.files import limits
 from card_tracker.formats.bags import mcap
 from card_tracker.formats.bags.types import ZSTD, library
 

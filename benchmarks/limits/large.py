@@ -8,7 +8,7 @@ from pathlib import Path
 import cv2
 import numpy as np
 
-from card_tracker.formats.calibration import write_calibration
+from card_tracker.files.calibration import write_calibration
 from card_tracker.geometry import se3
 from card_tracker.simulation import make_scene
 from card_tracker.simulation.meshes import gourd

@@ -17,7 +17,7 @@ import numpy as np
 
 from benchmarks.graph_rig import Rig, forward_and_back
 from benchmarks.network.link import Link
-from card_tracker.formats.calibration import write_calibration
+from card_tracker.files.calibration import write_calibration
 from card_tracker.graph.resources import profile_variables, resource
 from card_tracker.nodes.messages import NANOSECONDS
 from card_tracker.simulation import Scene, make_scene

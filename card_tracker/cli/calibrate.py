@@ -20,10 +20,10 @@ from card_tracker.calibration.collection import ENOUGH_COVERED, collect_views
 from card_tracker.calibration.coverage import covered_cells, draw_fit, draw_progress, share_covered
 from card_tracker.calibration.intrinsics import BoardFit, fit_camera
 from card_tracker.errors import InputError
-from card_tracker.formats.calibration import write_calibration
+from card_tracker.files.calibration import write_calibration
 from card_tracker.formats.folders import CALIBRATION_NAME, open_images
-from card_tracker.formats.sources import open_source
 from card_tracker.graph.description import has_display
+from card_tracker.sources import open_source
 
 _ESCAPE = 27
 _LOOSE_FOCAL, _USELESS_FOCAL = 0.01, 0.1  # one sigma, as a share

@@ -13,10 +13,10 @@ from typing import Any
 import numpy as np
 
 from card_tracker.errors import InputError, printable
+from card_tracker.files.calibration import Calibration, read_cameras
+from card_tracker.files.text import read_lines
 from card_tracker.formats.bags.reader import Bag, is_bag
-from card_tracker.formats.calibration import Calibration, read_cameras
 from card_tracker.formats.takes import read_estimate, read_take
-from card_tracker.formats.text import read_lines
 from card_tracker.formats.trajectory import METRES_PER_UNIT, Trajectory
 from card_tracker.geometry.camera import Camera
 

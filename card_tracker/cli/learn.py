@@ -21,20 +21,20 @@ from pathlib import Path
 import cv2
 import numpy as np
 
-from card_tracker.cli.shared import fitted, progress
+from card_tracker.cli.shared import card_size, fitted, progress, sized_card
 from card_tracker.errors import InputError
 from card_tracker.formats.frames import Source
-from card_tracker.formats.sources import open_source
 from card_tracker.geometry.camera import Camera
 from card_tracker.graph.description import has_display
 from card_tracker.learning.album import Album, Page
 from card_tracker.learning.shelf import Shelf, locked
 from card_tracker.learning.twins import twins
 from card_tracker.learning.views import Watcher, still_view
+from card_tracker.sources import open_source
 from card_tracker.targets.card import Card
 
 _ESCAPE = 27
-_PAPER = 0.0003  # metres: the thickness of a card that is no bank card
+
 _MOST_PHOTOS = 8  # in a folder; more are the frames of a film
 _FEWEST_PIXELS, _AMPLE_PIXELS = 90, 160  # along the card
 _ENOUGH, _TIME_TO_TURN, _TIME_TO_SHOW = 1.5, 8.0, 60.0  # seconds of a source without end
@@ -51,7 +51,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument("--camera", metavar="FILE", help="calibration, which only a wide lens needs")
     parser.add_argument(
-        "--size", type=_size, metavar="0.0889x0.0635", help="in metres; by default the library's sizes, or a bank card"
+        "--size",
+        type=card_size,
+        metavar="0.0889x0.0635",
+        help="in metres; by default the library's sizes, or a bank card",
     )
     parser.add_argument("--corner-radius", type=float, metavar="M", help="in metres; 0 for sharp corners")
     parser.add_argument("--replace", action="store_true", help="learn a card of the library again")
@@ -84,13 +87,6 @@ def run(options: argparse.Namespace) -> int:
     return 0
 
 
-def _size(text: str) -> tuple[float, float]:
-    with suppress(ValueError):
-        across, down = map(float, re.split(r"[xX*\u00d7]", text))
-        return across, down
-    raise argparse.ArgumentTypeError(f"'{text}' is not two lengths in metres, joined by x")
-
-
 def _shapes(options: argparse.Namespace, shelf: Shelf) -> list[Card]:
     """What the card may be. A shape that the library has is used as it is, so that one search finds both."""
     size, radius = options.size, options.corner_radius
@@ -99,9 +95,7 @@ def _shapes(options: argparse.Namespace, shelf: Shelf) -> list[Card]:
     if shelf.own and not fits:
         raise InputError(f"--replace keeps the shape of '{options.name}'. To change that, edit {options.targets}.")
     if not fits:
-        rounded = Card(size=size or Card.size, corner_radius=0, thickness=_PAPER if size else Card.thickness)
-        radii = (min(Card.corner_radius, min(rounded.size) / 8), 0.0) if radius is None else (radius,)
-        fits = [replace(rounded, corner_radius=each) for each in radii]
+        fits = [sized_card(size, each) for each in ((None, 0.0) if radius is None else (radius,))]
     shapes = {(each.size, each.corner_radius): each for each in reversed(fits)}
     return [
         Card(size=each.size, corner_radius=each.corner_radius, thickness=each.thickness, stripe=each.stripe)

@@ -14,7 +14,7 @@ import numpy as np
 
 from card_tracker.errors import InputError, unknown
 from card_tracker.formats import pdf
-from card_tracker.formats.sheets import PAPERS, Block, Sheet, draw, lay_out
+from card_tracker.rendering.sheets import PAPERS, Block, Sheet, draw, lay_out
 from card_tracker.targets.base import Target
 from card_tracker.targets.bundle import Bundle
 from card_tracker.targets.codes import FAMILIES

@@ -5,15 +5,20 @@ from __future__ import annotations
 import argparse
 import logging
 import math
+import re
 import sys
 from collections.abc import Iterable, Iterator
+from contextlib import suppress
+from dataclasses import replace
 from typing import TypeVar
 
 from card_tracker.errors import InputError
 from card_tracker.geometry.camera import Camera
+from card_tracker.targets.card import Card
 
 _T = TypeVar("_T")
 _SAME_ASPECT = 0.01  # relative; scaled sizes are rounded to whole pixels
+_PAPER = 0.0003  # metres: the thickness of a card that is no bank card
 _LOGGED_PROGRESS = 5.0  # seconds between updates when they go to a file, where each one stays
 
 
@@ -22,6 +27,20 @@ def seconds(text: str) -> float:
     if not 0 < (value := float(text)) < math.inf:
         raise argparse.ArgumentTypeError(f"{text} is not a length of time, so give seconds above 0")
     return value
+
+
+def card_size(text: str) -> tuple[float, float]:
+    """The type of an argument that is a card's two sides."""
+    with suppress(ValueError):
+        across, down = map(float, re.split(r"[xX*\u00d7]", text))
+        return across, down
+    raise argparse.ArgumentTypeError(f"'{text}' is not two lengths in metres, joined by x")
+
+
+def sized_card(size: tuple[float, float] | None, radius: float | None) -> Card:
+    """The card that --size and --corner-radius describe. Its corners are round unless they say otherwise."""
+    card = Card(size=size or Card.size, corner_radius=0, thickness=_PAPER if size else Card.thickness)
+    return replace(card, corner_radius=min(Card.corner_radius, min(card.size) / 8) if radius is None else radius)
 
 
 def fitted(calibration: Camera, width: int, height: int) -> Camera:

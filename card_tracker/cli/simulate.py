@@ -16,7 +16,7 @@ from pathlib import Path
 from card_tracker.cli.shared import progress, seconds
 from card_tracker.errors import InputError
 from card_tracker.evaluation.alignment import save_alignment
-from card_tracker.formats.calibration import write_calibration
+from card_tracker.files.calibration import write_calibration
 from card_tracker.formats.folders import CALIBRATION_NAME
 from card_tracker.graph.resources import scene_library
 from card_tracker.simulation import SCENES, clips, make_scene

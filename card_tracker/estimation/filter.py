@@ -65,7 +65,15 @@ def _update(
     state: tuple[np.ndarray, ...],
     motion: tuple[np.ndarray, ...],
     constraints: tuple[np.ndarray, ...],
-    numbers: tuple[float, ...] = (_MOST_ITERATIONS, _LINEAR_STEP, _SPARE_MEMORY, _FLEETING, _WEAK_PRIOR, _LEAST_BELIEF, NEAREST),
+    numbers: tuple[float, ...] = (
+        _MOST_ITERATIONS,
+        _LINEAR_STEP,
+        _SPARE_MEMORY,
+        _FLEETING,
+        _WEAK_PRIOR,
+        _LEAST_BELIEF,
+        NEAREST,
+    ),
 ) -> tuple[np.ndarray, ...]:
     belief, (point, line, weight, delay, shared) = Belief(*state), constraints
     iterations, linear_step, spare_memory, fleeting, weak_prior, least_belief, nearest = numbers

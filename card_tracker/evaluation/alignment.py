@@ -13,7 +13,7 @@ import numpy as np
 import yaml
 
 from card_tracker.errors import InputError
-from card_tracker.formats.text import read_yaml
+from card_tracker.files.text import read_yaml
 from card_tracker.geometry import se3
 from card_tracker.targets import keys
 

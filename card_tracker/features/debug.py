@@ -22,10 +22,10 @@ class Trace:
     outcomes: dict[Candidate, str] = field(default_factory=dict)
     instances: list[Instance] = field(default_factory=list)  # as they are now, so valid only until the next frame
 
-    def rows(self, camera: Camera) -> Iterator[tuple[int, float, str, np.ndarray]]:
-        """Each candidate's target, its probability, what became of it, and its corners as complex pixels."""
+    def rows(self, camera: Camera) -> Iterator[tuple[float, str, np.ndarray]]:
+        """Each candidate's probability, what became of it, and its corners as complex pixels."""
         for candidate, outcome in self.outcomes.items():
-            yield candidate.target, probability(candidate.odds), outcome, lens_of(camera).pixels(candidate.corners)
+            yield probability(candidate.odds), outcome, lens_of(camera).pixels(candidate.corners)
 
     def draw(self, image: np.ndarray, camera: Camera) -> np.ndarray:
         """Search regions in grey, dropped candidates in red, tentative instances in amber and confirmed ones in green."""
@@ -46,7 +46,9 @@ def probability(odds: float) -> float:
     return 1 / (1 + math.exp(min(-odds, 700)))
 
 
-def mark(picture: np.ndarray, camera: Camera, corners: np.ndarray, label: str, colour: tuple[int, ...] = _AMBER) -> None:
+def mark(
+    picture: np.ndarray, camera: Camera, corners: np.ndarray, label: str, colour: tuple[int, ...] = _AMBER
+) -> None:
     if not np.isfinite(corners).all():
         return
     pixels = lens_of(camera).pixels(np.linspace(corners, corners[NEXT], 8, endpoint=False, axis=1).ravel())
@@ -55,6 +57,8 @@ def mark(picture: np.ndarray, camera: Camera, corners: np.ndarray, label: str, c
     cv2.polylines(picture, [points], True, colour, math.ceil(size), cv2.LINE_AA)
     scale = max(0.5 * size, 0.35)
     (width, height), below = cv2.getTextSize(label, cv2.FONT_HERSHEY_SIMPLEX, scale, 1)
-    left, top = np.clip(points.min(0) - [0, below], [0, height], [max(picture.shape[1] - width, 0), picture.shape[0]]).tolist()
+    left, top = np.clip(
+        points.min(0) - [0, below], [0, height], [max(picture.shape[1] - width, 0), picture.shape[0]]
+    ).tolist()
     cv2.rectangle(picture, (left, top - height), (left + width, top + below), (0, 0, 0), -1)
     cv2.putText(picture, label, (left, top), cv2.FONT_HERSHEY_SIMPLEX, scale, colour, 1, cv2.LINE_AA)

@@ -8,6 +8,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from card_tracker.errors import InputError
+from card_tracker.features.advice import Adviser
 from card_tracker.features.bundles.stage import Bundles
 from card_tracker.features.debug import Trace
 from card_tracker.features.image.window import checked
@@ -33,7 +34,7 @@ class FeatureExtractor:
 
     def __init__(self, camera: Camera, targets: Sequence[Target], settings: Settings) -> None:
         self._camera, self._library, self._settings = camera, Library(targets), settings
-        self._stamp, self.trace = -math.inf, Trace()
+        self._stamp, self.trace, self.adviser = -math.inf, Trace(), Adviser(camera, self._library)
         self._start_afresh()
 
     def measure(self, image: np.ndarray, predicted: Tracks) -> Features:
@@ -57,6 +58,7 @@ class FeatureExtractor:
         instances.prune(frame)
 
         self.trace = Trace(list(searches.values()), instances.outcomes, list(instances.all))
+        self.adviser.add(image, self.trace)
         return tabulate(frame, instances.observations, self._library.reported)
 
     def announce(self, name: str, led: int, stamp: float) -> None:

@@ -62,7 +62,11 @@ class Instances:
     def update(self, frame: Frame, observations: dict[Instance, Observation]) -> None:
         for instance, seen in observations.items():
             instance.corners, instance.seen_at, instance.missed = seen.corners, frame.stamp, 0
-            instance.age, instance.epoch, instance.model = instance.age + 1, instance.epoch + bool(seen.is_jump), seen.model
+            instance.age, instance.epoch, instance.model = (
+                instance.age + 1,
+                instance.epoch + bool(seen.is_jump),
+                seen.model,
+            )
             memory = 1 if seen.is_fresh else min(instance.age, _QUALITY_MEMORY)
             instance.quality = seen.quality
             instance.usual_quality += (seen.quality - instance.usual_quality) / memory
@@ -123,7 +127,9 @@ class Instances:
         same = next((each for each in near if overlap.is_same(each.corners, corners)), None)
         rivals = [same] if same else [each for each in near if recipe.coincide(each.corners, corners)]
         if same and same.target == candidate.target:
-            is_news = candidate.symmetry == 1 and not _is_oriented(same) and not overlap.is_upright(corners, same.corners)
+            is_news = (
+                candidate.symmetry == 1 and not _is_oriented(same) and not overlap.is_upright(corners, same.corners)
+            )
             is_clearer = not same.is_confirmed and candidate.odds > max(same.odds + _INCUMBENCY, CONFIRMED)
             if candidate.name is not None or is_clearer or (is_news and candidate.odds > CONFIRMED):
                 rivals = []  # it is the same thing, known better
@@ -138,7 +144,14 @@ class Instances:
         if any(recipe.coincide(trial.corners, corners) for trial in self._claims if trial.target in recipe.targets):
             return "a likelier candidate is in its place"
         heir = same or self._heir(frame, candidate, rivals or [each for each in peers if each.missed])
-        if heir is None and not rivals and (len(self.all) + len(self._claims) >= 2 * self._settings.max_tracks or not self._has_room(candidate.target)):
+        if (
+            heir is None
+            and not rivals
+            and (
+                len(self.all) + len(self._claims) >= 2 * self._settings.max_tracks
+                or not self._has_room(candidate.target)
+            )
+        ):
             return "as many are tracked as there can be"
         upright = overlap.UPRIGHT if heir is None else heir.corners
         turned = replace(candidate, corners=overlap.turned_like(corners, upright, candidate.symmetry))

@@ -24,6 +24,14 @@ _JUMP = 0.35  # radians, or share of the range, from a track's prediction, beyon
 _Columns = TypeVar("_Columns", bound="Columns")
 
 
+class Likeness(NamedTuple):
+    """What a candidate is, apart from any target."""
+
+    odds: float  # that it is a card of some size
+    aspect: float
+    is_sharp: bool  # its corners are
+
+
 @dataclass(frozen=True, eq=False)
 class Candidate:
     """A target that may be somewhere in this frame."""
@@ -36,6 +44,7 @@ class Candidate:
     name: int | None = None  # the named target that the recogniser has found it to be
     reference: Any = None  # and the reference image that it matched
     fault: str = ""  # why its detector thinks little of it
+    rectangle: Likeness | None = None
 
 
 @dataclass(eq=False)
@@ -60,6 +69,10 @@ class Instance:
     verified: Candidate | None = None  # what its detector last made of it
     verified_age: int = 0
     proposed: Candidate | None = None  # set only on a trial, whose fit is to start from this and not from a track
+
+    @property
+    def is_likely(self) -> bool:
+        return self.odds >= CONFIRMED
 
     @property
     def is_slipping(self) -> bool:

@@ -19,7 +19,7 @@ import numpy as np
 from card_tracker.features import overlap
 from card_tracker.features.image import change
 from card_tracker.features.library import Library
-from card_tracker.features.parts import CONFIRMED, Coverage, Detector, Frame, Check, Instance, Recipe, Region, Search
+from card_tracker.features.parts import CONFIRMED, Check, Coverage, Detector, Frame, Instance, Recipe, Region, Search
 from card_tracker.geometry import se3
 from card_tracker.geometry.camera import Camera, lens_of
 from card_tracker.geometry.lens import rays_of

@@ -10,8 +10,8 @@ from itertools import chain, islice
 from os import PathLike
 
 from card_tracker.errors import InputError
-from card_tracker.formats.limits import LARGEST_TABLE, LONGEST_TEXT, check_file_size
-from card_tracker.formats.text import read_lines
+from card_tracker.files.limits import LARGEST_TABLE, LONGEST_TEXT, check_file_size
+from card_tracker.files.text import read_lines
 
 _SAMPLE_LINES = 200  # enough to get past the longest known header, of 45 lines
 _SEPARATORS = (";", "\t", ",", " ")

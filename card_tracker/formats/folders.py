@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import logging
 import re
 from collections.abc import Iterator, Sequence
@@ -11,20 +12,30 @@ import cv2
 import numpy as np
 
 from card_tracker.errors import InputError
+from card_tracker.files.pictures import read_picture
 from card_tracker.formats.frames import USUAL_RATE, Frame, Source, rate_of
 from card_tracker.formats.images import eight_bits
-from card_tracker.formats.pictures import read_picture
 from card_tracker.geometry.camera import Camera
 
 IMAGE_SUFFIXES = (".bmp", ".jpeg", ".jpg", ".pgm", ".png", ".ppm", ".tif", ".tiff", ".webp")
 PHONE_SUFFIXES = (".avif", ".dng", ".heic", ".heif")  # of which FFmpeg may show one tile, or the thumbnail
 PHONE_REMEDY = "Export as JPEG, or set the phone's camera to its most compatible format."
 CALIBRATION_NAME = "camera.yaml"
+_COMPARED = 6  # images
+_MOST_CHANGE = 0.4  # between frames of a video, as a share of that between unrelated pictures
 _log = logging.getLogger("card_tracker")
 
 
 def open_folder(folder: Path) -> Source:
     """The folder's images in natural order, with the calibration in its camera.yaml if there is one."""
+    return open_images(image_paths(folder), calibration_in(folder))
+
+
+def calibration_in(folder: Path) -> Camera | None:
+    return Camera.from_file(path) if (path := folder / CALIBRATION_NAME).exists() else None
+
+
+def image_paths(folder: Path) -> list[Path]:
     files = [path for path in folder.iterdir() if path.name[0] != "." and not path.is_dir()]
     paths = [path for path in files if path.suffix.lower() in IMAGE_SUFFIXES]
     if unread := {path.stem for path in files if path.suffix.lower() in PHONE_SUFFIXES} - {path.stem for path in paths}:
@@ -37,8 +48,7 @@ def open_folder(folder: Path) -> Source:
             f"{folder} holds no images. Give a folder of {', '.join(IMAGE_SUFFIXES)} files, or the video, bag or "
             "folder inside this one."
         )
-    calibration = folder / CALIBRATION_NAME
-    return open_images(paths, Camera.from_file(calibration) if calibration.exists() else None)
+    return sorted(paths, key=_natural_order)
 
 
 def open_images(paths: Sequence[Path], camera: Camera | None = None) -> Source:
@@ -48,6 +58,27 @@ def open_images(paths: Sequence[Path], camera: Camera | None = None) -> Source:
     if len(timed) < len(paths):
         timed = [(index / USUAL_RATE, path) for index, path in enumerate(sorted(paths, key=_natural_order))]
     return Source(_read(timed), rate_of([time for time, _ in timed]), len(timed), camera)
+
+
+def are_unrelated(paths: Sequence[Path]) -> bool:
+    """Whether images are separate photos: not named by their time, and most of the first few unlike the one before."""
+    if all(_time_in_name(path.stem) is not None for path in paths):
+        return False
+    images = [image for path in paths[:_COMPARED] if (image := _small(path)) is not None]
+    changes = [not _is_alike(*pair) for pair in itertools.pairwise(images)]
+    return 2 * sum(changes) > len(changes)
+
+
+def _small(path: Path) -> np.ndarray | None:
+    try:
+        return read_picture(path, cv2.IMREAD_REDUCED_GRAYSCALE_4)
+    except (OSError, InputError):  # it is reported when its turn comes
+        return None
+
+
+def _is_alike(first: np.ndarray, second: np.ndarray) -> bool:
+    one, other = (cv2.resize(each, (16, 16), interpolation=cv2.INTER_AREA).astype(float) for each in (first, second))
+    return first.shape == second.shape and (one - other).var() <= _MOST_CHANGE * (one.var() + other.var()) + 1
 
 
 def _natural_order(path: Path) -> tuple[list[str | int], str]:

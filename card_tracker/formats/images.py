@@ -2,14 +2,15 @@
 
 from __future__ import annotations
 
+import re
 from typing import Any
 
 import cv2
 import numpy as np
 
 from card_tracker.errors import InputError, unknown
-from card_tracker.formats.limits import check_image_size
-from card_tracker.formats.pictures import decode_picture
+from card_tracker.files.limits import check_image_size
+from card_tracker.files.pictures import decode_picture
 
 # OpenCV names a Bayer pattern by its second row and column, and ROS by its first.
 _BAYER = {
@@ -120,3 +121,8 @@ def _bytes(data: Any) -> np.ndarray:
     if isinstance(data, list | np.ndarray):
         return np.ascontiguousarray(data, np.uint8).ravel()
     return np.frombuffer(data, np.uint8)
+
+
+def is_rectified(image_topic: str) -> bool:
+    """By its last name, as in `image_rect_color` or `rectified`, and not in `image_corrected` or `unrectified`."""
+    return bool(re.search(r"(?<![a-z])rect", image_topic.rpartition("/")[2]))

@@ -12,8 +12,8 @@ from pathlib import Path
 import numpy as np
 
 from card_tracker.errors import InputError
+from card_tracker.files.limits import check_poses
 from card_tracker.formats.delimited import Rows, is_number
-from card_tracker.formats.limits import check_poses
 from card_tracker.formats.trajectory import METRES_PER_UNIT, Take, Trajectory
 
 _TIME = r"(field)?(header)?(t|ts|time|stamp|timestamp)(s|sec|secs|seconds|ms|us|ns)?"

@@ -16,8 +16,8 @@ import cv2
 import numpy as np
 
 from card_tracker.errors import InputError
+from card_tracker.files.limits import check_image_size
 from card_tracker.formats.frames import Frame, Source, plausible_rate
-from card_tracker.formats.limits import check_image_size
 from card_tracker.formats.mp4 import quarter_turns
 from card_tracker.formats.paths import AWKWARD, plain_name
 

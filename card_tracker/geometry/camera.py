@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 
 from card_tracker.errors import InputError, unknown
-from card_tracker.formats.calibration import read_calibration
-from card_tracker.formats.limits import check_image_size
+from card_tracker.files.calibration import read_calibration
+from card_tracker.files.limits import check_image_size
 from card_tracker.geometry.lens import Lens, rays_of
 
 _MODELS = {"plumb_bob": "plumb_bob", "rational_polynomial": "rational_polynomial"}

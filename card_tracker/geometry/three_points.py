@@ -20,7 +20,9 @@ def squared_sides(triangles: np.ndarray) -> np.ndarray:
 
 
 @compiled
-def place_triangles(sides: np.ndarray, bearings: np.ndarray, slack: float = _SIDE_SLACK) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def place_triangles(
+    sides: np.ndarray, bearings: np.ndarray, slack: float = _SIDE_SLACK
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Every way to put each triangle, given by its `squared_sides`, on each triple of unit vectors (m, 3, 3).
 
     Returns, for each solution, the index of its triple, the index of its triangle, and its corners (3, 3).

@@ -12,7 +12,6 @@ from typing import Any
 from card_tracker.errors import InputError
 from card_tracker.formats.bags.reader import is_bag
 from card_tracker.formats.folders import CALIBRATION_NAME
-from card_tracker.formats.sources import open_source
 from card_tracker.geometry.camera import Camera
 from card_tracker.graph import names
 from card_tracker.graph.arguments import Arguments
@@ -22,6 +21,7 @@ from card_tracker.graph.params_file import read_params_file
 from card_tracker.graph.resources import node_environment, resource, scene_library
 from card_tracker.graph.truth_sources import TopicSource, parse_truth_sources
 from card_tracker.rendering.models import check_models
+from card_tracker.sources import open_source
 
 
 @dataclass(frozen=True)

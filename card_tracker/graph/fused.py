@@ -14,7 +14,7 @@ import yaml
 from card_tracker.errors import InputError, unknown
 from card_tracker.estimation.fusion.mounts import Mount
 from card_tracker.estimation.fusion.sensor import Sensor
-from card_tracker.formats.text import read_yaml
+from card_tracker.files.text import read_yaml
 from card_tracker.geometry import se3
 from card_tracker.graph import names
 from card_tracker.graph.truth_sources import TOPIC_NAME, target_named

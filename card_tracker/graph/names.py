@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import re
-
 IMAGE = "camera/image_raw"
 CALIBRATION = "card_tracker/calibration"
 FEATURES = "card_tracker/features"
@@ -13,6 +11,7 @@ POSES = "card_tracker/poses"
 CAMERA_POSE = "card_tracker/camera_pose"
 MARKERS = "card_tracker/markers"
 OVERLAY = "card_tracker/overlay/image"
+DEBUG = "card_tracker/debug/image"
 TRUTH = "card_tracker/truth"
 
 WORLD_FRAME = "optitrack"  # shared by all namespaces; the others get `frame_prefix`
@@ -42,11 +41,6 @@ def track_topic(name: str, kind: str) -> str:
 def info_topic(image_topic: str) -> str:
     """An image's `camera_info` is its sibling, as in `image_transport`."""
     return image_topic[: image_topic.rfind("/") + 1] + "camera_info"
-
-
-def is_rectified(image_topic: str) -> bool:
-    """By its last name, as in `image_rect_color` or `rectified`, and not in `image_corrected` or `unrectified`."""
-    return bool(re.search(r"(?<![a-z])rect", image_topic.rpartition("/")[2]))
 
 
 def transport_topic(image_topic: str, transport: str) -> str:

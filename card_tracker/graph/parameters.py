@@ -117,7 +117,7 @@ class Privacy:
 
 NODES: dict[str, tuple[type, ...]] = {
     "camera": (Source, Start, Images, Calibration, Library, Truth, Frames, Fusing),
-    "feature_detector": (Images, Calibration, Library, Settings),
+    "feature_detector": (Images, Calibration, Library, Privacy, Settings),
     "estimator": (Library, Frames, Fusing, Settings),
     "renderer": (Images, Library, Frames, Privacy),
     "mocap": (Source, Truth, Aligned, Library, Frames),

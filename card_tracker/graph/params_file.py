@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from card_tracker.errors import InputError, unknown
-from card_tracker.formats.text import read_yaml
+from card_tracker.files.text import read_yaml
 from card_tracker.graph import names
 from card_tracker.graph.parameters import NODES, declared
 

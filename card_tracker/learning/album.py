@@ -7,10 +7,10 @@ from dataclasses import dataclass, field, replace
 import cv2
 import numpy as np
 
-from card_tracker.features.recognise.gallery import LENGTH, sketch
 from card_tracker.features.image.filters import GAMMA, encoded, energies, grey, interior, resized, smooth
-from card_tracker.features.recognise.registration import register
 from card_tracker.features.recognise.comparison import judge
+from card_tracker.features.recognise.gallery import LENGTH, sketch
+from card_tracker.features.recognise.registration import register
 from card_tracker.learning.views import View
 from card_tracker.targets.faces import LONGEST, face_size
 

@@ -22,7 +22,7 @@ import numpy as np
 import yaml
 
 from card_tracker.errors import InputError
-from card_tracker.formats.text import read_yaml
+from card_tracker.files.text import read_yaml
 from card_tracker.learning.editing import appended, with_faces
 from card_tracker.targets.base import Target
 from card_tracker.targets.card import Card

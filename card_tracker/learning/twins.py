@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
-from card_tracker.features.recognise.gallery import references, sketch
 from card_tracker.features.image.filters import resized
-from card_tracker.features.recognise.registration import register
 from card_tracker.features.recognise.comparison import judge
+from card_tracker.features.recognise.gallery import references, sketch
+from card_tracker.features.recognise.registration import register
 from card_tracker.targets.card import Card
 from card_tracker.targets.faces import read_face
 

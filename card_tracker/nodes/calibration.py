@@ -14,6 +14,7 @@ from sensor_msgs.msg import CameraInfo
 from std_msgs.msg import String
 
 from card_tracker.errors import InputError
+from card_tracker.formats.images import is_rectified
 from card_tracker.geometry.camera import Camera
 from card_tracker.graph import names
 from card_tracker.graph.parameters import Calibration, Images
@@ -67,7 +68,7 @@ class CameraChooser:
         self.state = "waiting"
         self.frame = ""  # of the latest camera_info
         self._node, self._on_info = node, on_info
-        self._is_rectified = names.is_rectified(topic)
+        self._is_rectified = is_rectified(topic)
         self._file = Camera.from_file(path) if path else None
         self._known, self._problem = self._file, ""
         self._chosen: Camera | None = None

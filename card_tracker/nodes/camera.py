@@ -14,7 +14,6 @@ from std_msgs.msg import Header
 
 from card_tracker.formats.bags.reader import Bag, is_bag
 from card_tracker.formats.bags.types import typestore
-from card_tracker.formats.sources import open_source
 from card_tracker.geometry.camera import Camera
 from card_tracker.graph import names
 from card_tracker.graph.parameters import Calibration, Images, Library, Source, Start, Truth
@@ -27,6 +26,7 @@ from card_tracker.nodes.messages import LINK_FROM_OPTICAL, NANOSECONDS, time_mes
 from card_tracker.nodes.side_inputs import side_inputs
 from card_tracker.nodes.status import DIAGNOSTICS, Meter
 from card_tracker.nodes.truth import TruthPublisher
+from card_tracker.sources import open_source
 
 _DEPTH = 10  # images kept for the recorder, should it miss one
 _LONGEST_START = 20.0  # seconds to wait for the other nodes
@@ -41,7 +41,8 @@ class CameraNode(GraphNode):
         super().__init__("camera")
         path = self.settings(Calibration).camera
         self._camera = Camera.from_file(path) if path else None
-        self._sources = parse_truth_sources(self.settings(Truth).ground_truth, self.settings(Library).load())
+        self._targets = self.settings(Library).load()
+        self._sources = parse_truth_sources(self.settings(Truth).ground_truth, self._targets)
         self._meter = Meter(self)
         self._output = ImageOutput(self, self.settings(Images).image_topic, _DEPTH)
         self._sim_clock = (
@@ -82,7 +83,7 @@ class CameraNode(GraphNode):
 
         return {  # latched, so that a lone start pose is not missed
             found.name: partial(relay, self.create_publisher(kinds[found.type], topic, ALL_STATIC), found.type)
-            for topic, kinds in side_inputs(self).items()
+            for topic, kinds in side_inputs(self, self._targets).items()
             if (found := bag.find(topic, kinds))
         }
 

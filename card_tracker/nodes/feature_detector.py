@@ -12,20 +12,22 @@ from sensor_msgs.msg import PointCloud2
 from std_msgs.msg import Header, String
 
 from card_tracker.estimation.motion import predict
-from card_tracker.features.cards.mismatch import shape_mismatch
 from card_tracker.features.extractor import FeatureExtractor
+from card_tracker.features.image.window import as_bgr
 from card_tracker.graph import names
 from card_tracker.graph.announcements import announcement_topics, read_announcement
-from card_tracker.graph.parameters import Images, Library
+from card_tracker.graph.parameters import Images, Library, Privacy
 from card_tracker.nodes.base import GraphNode, spin
 from card_tracker.nodes.calibration import CameraChooser, View, view_message
 from card_tracker.nodes.compat import LATCHED, image_pixels
 from card_tracker.nodes.continuity import Continuity
+from card_tracker.nodes.image_output import ImageOutput
 from card_tracker.nodes.inputs import Input, image_input
 from card_tracker.nodes.messages import seconds
 from card_tracker.nodes.status import PATIENCE, Meter
 from card_tracker.nodes.table_messages import read_table, table_message
 from card_tracker.nodes.wire import read_cloud, read_image
+from card_tracker.rendering.redaction import obscured
 from card_tracker.settings import Settings
 from card_tracker.tables import Tracks
 from card_tracker.timing import is_rewound
@@ -54,6 +56,7 @@ class FeatureDetector(GraphNode):
         self._waiting: Any = None  # an image that came before its camera_info
         self._features = self.create_publisher(PointCloud2, names.FEATURES, 10)
         self._views = self.create_publisher(String, names.CALIBRATION, LATCHED)
+        self._debug, self._redacts = ImageOutput(self, names.DEBUG, depth=1), self.settings(Privacy).redact
         self._chooser = CameraChooser(self, self._on_info)
         for topic in (names.TRACKS, names.HINTS):
             self.listen(PointCloud2, topic, self._on_tracks, 1, raw=True)
@@ -76,18 +79,22 @@ class FeatureDetector(GraphNode):
         frame = (message.header.frame_id or self._chooser.frame).lstrip("/") or self.frame(names.OPTICAL_FRAME)
         extractor = self._extractor_for(View(camera, frame), stamp)
         features = extractor.measure(image, predict(self._tracks, stamp))
-        self._features.publish(table_message(features, Header(stamp=time_message, frame_id=frame)))
+        header = Header(stamp=time_message, frame_id=frame)
+        self._features.publish(table_message(features, header))
+        if self._debug.is_wanted:
+            shown = as_bgr(obscured(image) if self._redacts else image)
+            self._debug.publish(extractor.trace.draw(shown, camera), header, camera)
         self._unanswered = min(self._unanswered, time.monotonic())
         self._stream.advance(stamp)
         self._meter.count(stamp)
-        self._fruitless = -math.inf if len(features) else self._fruitless + 1
+        self._fruitless = -math.inf if features.confirmed.any() else self._fruitless + 1
         if self._fruitless >= self._next_hint:
             self._next_hint *= 2
-            self._explain(shape_mismatch(image, camera, self._targets, self._settings))
+            self._explain(extractor.adviser.words())
 
-    def _explain(self, mismatch: str) -> None:
-        if mismatch:
-            self.status.warn("shape", f"Nothing found yet. {mismatch}")
+    def _explain(self, advice: str) -> None:
+        if advice:
+            self.status.warn("shape", f"Nothing found yet. {advice} See {names.DEBUG}.")
         else:
             wanted = ", ".join(target.name for target in self._targets[:_MOST_NAMED])
             more = " and others" if len(self._targets) > _MOST_NAMED else ""

@@ -17,7 +17,7 @@ from tf2_msgs.msg import TFMessage
 from card_tracker.errors import InputError
 from card_tracker.formats.bags.writer import BagWriter
 from card_tracker.graph import names
-from card_tracker.graph.parameters import Images, Privacy, Recording
+from card_tracker.graph.parameters import Images, Library, Privacy, Recording
 from card_tracker.nodes.base import IS_RESTARTED, GraphNode, spin
 from card_tracker.nodes.compat import ALL_STATIC
 from card_tracker.nodes.inputs import Input, image_input, image_kind, type_name
@@ -46,7 +46,8 @@ class Recorder(GraphNode):
         self._counts: dict[str, int] = {}
         self._image_topic = self.resolve_topic_name(images.topic)
         write = self._writer(images.topic, image_kind(images))
-        self._redacted = RedactedImages(self, write, _IMAGE_DEPTH) if self.settings(Privacy).redact else None
+        targets = self.settings(Library).load()
+        self._redacted = RedactedImages(self, targets, write, _IMAGE_DEPTH) if self.settings(Privacy).redact else None
         self._bag = BagWriter(folder, resume=IS_RESTARTED)
         if not self._redacted:
             image_input(self, write, _IMAGE_DEPTH, raw=True)
@@ -58,7 +59,9 @@ class Recorder(GraphNode):
         self._record(names.TRUTH, TFMessage)
         self._record(names.POSES, PoseArray)
         self._track_topic = re.compile(self.resolve_topic_name("card_tracker") + r"/(?:\w+/|camera_)(pose|odometry)")
-        self._side_inputs = {self.resolve_topic_name(topic): kinds for topic, kinds in side_inputs(self).items()}
+        self._side_inputs = {
+            self.resolve_topic_name(topic): kinds for topic, kinds in side_inputs(self, targets).items()
+        }
         self.every(_SEARCH_PERIOD, self._find_topics)
         self.every(_FLUSH_PERIOD, lambda: self._attempt(self._bag.flush))
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import time
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 from rclpy.serialization import serialize_message
@@ -12,7 +12,7 @@ from sensor_msgs.msg import PointCloud2
 
 from card_tracker.estimation.motion import predict
 from card_tracker.graph import names
-from card_tracker.graph.parameters import Images, Library
+from card_tracker.graph.parameters import Images
 from card_tracker.nodes.base import GraphNode
 from card_tracker.nodes.calibration import View, follow_view
 from card_tracker.nodes.compat import image_message, image_pixels
@@ -22,6 +22,7 @@ from card_tracker.nodes.messages import seconds
 from card_tracker.nodes.table_messages import read_table
 from card_tracker.rendering.redaction import HOLD, Redactor, check_redactable
 from card_tracker.tables import Tracks
+from card_tracker.targets.base import Target
 
 _PATIENCE = 3 * 10**9  # nanoseconds that an image waits for its tracks, or the held ones for the next image
 _FARTHEST = HOLD / 2  # seconds from an image that the tracker skipped to the tracks that may stand in for its own
@@ -31,10 +32,12 @@ _CHECK_PERIOD = 0.5  # seconds
 class RedactedImages:
     """Each image waits for its tracks. One that the tracker says nothing of is left out, and never written bare."""
 
-    def __init__(self, node: GraphNode, write: Callable[[bytes, int], None], depth: int) -> None:
+    def __init__(
+        self, node: GraphNode, targets: Sequence[Target], write: Callable[[bytes, int], None], depth: int
+    ) -> None:
         """`write` takes a serialized image and when it arrived. `depth` is how many may wait."""
         self._node, self._write, self._depth = node, write, depth
-        self._targets, self._is_raw = node.settings(Library).load(), node.settings(Images).image_transport == "raw"
+        self._targets, self._is_raw = targets, node.settings(Images).image_transport == "raw"
         self._view: View | None = None
         self._redactor: Redactor | None = None
         self._waiting: deque[tuple[Any, int]] = deque()  # here and below, with the time of arrival

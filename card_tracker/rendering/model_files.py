@@ -8,9 +8,9 @@ import cv2
 import numpy as np
 
 from card_tracker.errors import InputError
+from card_tracker.files.limits import check_file_size
+from card_tracker.files.pictures import decode_picture
 from card_tracker.formats import meshes
-from card_tracker.formats.limits import check_file_size
-from card_tracker.formats.pictures import decode_picture
 from card_tracker.rendering.parts import Part, sheet, with_normals
 from card_tracker.rendering.solids import paint
 from card_tracker.targets.base import rectangle

@@ -36,6 +36,7 @@ _FLOW_SIDE = 640  # pixels along the image that flow is measured in
 _FLOW: dict[str, Any] = {"winSize": (15, 15), "maxLevel": 3, "flags": cv2.OPTFLOW_USE_INITIAL_FLOW}
 _FLOW_MISS, _LEAST_POINTS = 1.5, 6  # pixels of that image within which so many points must agree
 _MOST_STRETCH = 0.25  # from one frame to the next; more is a false match
+_CELLS = 24  # along an obscured image: fewer than a card number has strokes, even if it fills the view
 _Name = tuple[int, int]  # a track's key, and which of its faces
 _ALONG = np.linspace(0, 1, 7)[:, None]
 
@@ -182,3 +183,10 @@ def _blanked(frame: _Frame) -> tuple[np.ndarray, Any]:
 
 def _pairs(points: np.ndarray) -> np.ndarray:
     return np.clip(np.column_stack([points.real, points.imag]), -3e4, 3e4).astype(np.float32)
+
+
+def obscured(image: np.ndarray) -> np.ndarray:
+    """All of an image, too coarse to read. For pictures that show what is not tracked, and so cannot be blanked."""
+    height, width = image.shape[:2]
+    cells = max(_CELLS * width // max(width, height), 1), max(_CELLS * height // max(width, height), 1)
+    return cv2.resize(cv2.resize(image, cells, interpolation=cv2.INTER_AREA), (width, height))

@@ -7,10 +7,10 @@ from pathlib import Path
 
 import cv2
 
+from card_tracker.files.calibration import write_calibration
 from card_tracker.formats.bags import messages
 from card_tracker.formats.bags.types import NANOSECONDS
 from card_tracker.formats.bags.writer import BagWriter
-from card_tracker.formats.calibration import write_calibration
 from card_tracker.formats.folders import CALIBRATION_NAME
 from card_tracker.formats.frames import Frame
 from card_tracker.formats.poses import POSE_COLUMNS, pose_fields

@@ -10,7 +10,7 @@ import cv2
 import numpy as np
 
 from card_tracker.errors import InputError
-from card_tracker.formats.pictures import read_picture
+from card_tracker.files.pictures import read_picture
 from card_tracker.targets import keys
 
 LONGEST = 512  # pixels that are kept of a face's longer side: six to a bank card's millimetre

@@ -10,8 +10,8 @@ from pathlib import Path
 from typing import Any
 
 from card_tracker.errors import InputError
-from card_tracker.formats.limits import MOST_TARGETS
-from card_tracker.formats.text import read_yaml
+from card_tracker.files.limits import MOST_TARGETS
+from card_tracker.files.text import read_yaml
 from card_tracker.targets import keys
 from card_tracker.targets.base import Target
 from card_tracker.targets.bundle import Bundle

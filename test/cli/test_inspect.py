@@ -6,9 +6,9 @@ from takes import card_tracker, motive_text, waving
 
 from card_tracker import Camera
 from card_tracker.cli.main import main
+from card_tracker.files.calibration import write_calibration
 from card_tracker.formats.bags import messages
 from card_tracker.formats.bags.writer import BagWriter
-from card_tracker.formats.calibration import write_calibration
 
 TIMES = 3 + np.arange(10) / 100
 POSES = waving(1)(TIMES)

@@ -11,8 +11,9 @@ from commands import card_tracker
 
 from card_tracker import Camera, Settings, Tracker, load_targets
 from card_tracker.cli.main import main
-from card_tracker.formats import pdf, sheets
+from card_tracker.formats import pdf
 from card_tracker.geometry import se3
+from card_tracker.rendering import sheets
 from card_tracker.targets.fiducial import Fiducial
 
 PIXELS = 4000  # in a metre

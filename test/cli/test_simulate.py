@@ -4,9 +4,9 @@ import pytest
 from card_tracker import Camera
 from card_tracker.cli.main import main
 from card_tracker.evaluation.alignment import load_alignment
-from card_tracker.formats.sources import open_source
 from card_tracker.formats.takes import read_take
 from card_tracker.simulation import make_scene
+from card_tracker.sources import open_source
 
 SHORT = ("crossing", "--size", "320x180", "--seed", 2, "--duration", 0.2)
 SCENE = make_scene("crossing", 2, (320, 180))

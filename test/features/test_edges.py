@@ -2,9 +2,9 @@ import math
 
 import numpy as np
 import pytest
+from card_tracker.features.cards import alignment
 
 from card_tracker.features.image import edges
-from card_tracker.features.cards import alignment
 
 INSIDE, OUTSIDE = np.array([0.2, 0.5, 0.6]), np.array([0.1, 0.1, 0.15])
 rise = np.vectorize(lambda taps: (1 + math.erf(taps / math.sqrt(2))) / 2)

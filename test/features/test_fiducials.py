@@ -5,12 +5,12 @@ from dataclasses import replace
 import cv2
 import numpy as np
 import pytest
+from card_tracker.features.fiducials import blur, pattern
+from card_tracker.features.fiducials.finder import Finder
 from prints import CAMERA, draw, errors, facing, hint
 
 from card_tracker import Camera, Settings, Tracker, load_targets
 from card_tracker.features.extractor import FeatureExtractor
-from card_tracker.features.fiducials import blur, pattern
-from card_tracker.features.fiducials.finder import Finder
 from card_tracker.graph.resources import scene_library
 from card_tracker.simulation import make_scene
 from card_tracker.simulation.fiducials import tag_scene

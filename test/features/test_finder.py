@@ -5,14 +5,14 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-
-from card_tracker import Camera, Settings, Tracker
 from card_tracker.features.cards import stripe
 from card_tracker.features.cards.finder import LEAST_SCORE, Finder
 from card_tracker.features.cards.mismatch import shape_mismatch
 from card_tracker.features.cards.shape import Shape
 from card_tracker.features.quads import find_quads
 from card_tracker.features.search import Look
+
+from card_tracker import Camera, Settings, Tracker
 from card_tracker.features.image.window import light_table
 from card_tracker.geometry import se3
 from card_tracker.geometry.camera import lens_of

@@ -5,12 +5,12 @@ from dataclasses import replace
 import cv2
 import numpy as np
 import pytest
-
-from card_tracker import Tracker
-from card_tracker.features.image import edges
 from card_tracker.features.cards.alignment import _bleed
 from card_tracker.features.cards.shape import Shape
 from card_tracker.features.cards.stray import SideFinder
+
+from card_tracker import Tracker
+from card_tracker.features.image import edges
 from card_tracker.features.image.window import light_table, sample
 from card_tracker.geometry import planar
 from card_tracker.geometry.camera import lens_of

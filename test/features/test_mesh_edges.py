@@ -5,12 +5,12 @@ import numpy as np
 import pytest
 
 from card_tracker import Camera
+from card_tracker.features.image.window import Window, light_table
 from card_tracker.features.mesh import candidates
 from card_tracker.features.mesh.contour import Sampler
 from card_tracker.features.mesh.fit import _light_at
-from card_tracker.features.mesh.rays import Caster
 from card_tracker.features.mesh.projection import Projection
-from card_tracker.features.image.window import Window, light_table
+from card_tracker.features.mesh.rays import Caster
 from card_tracker.formats.meshes.data import MeshData, join
 from card_tracker.geometry import se3
 from card_tracker.geometry.lens import rays_of

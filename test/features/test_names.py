@@ -5,11 +5,11 @@ import json
 import cv2
 import numpy as np
 import pytest
+from card_tracker.features.cards import source
 from wallet import CAMERA, face, library, photo, pose, watch
 
 from card_tracker import Camera, InputError, Tracker, load_targets
 from card_tracker.cli.main import main
-from card_tracker.features.cards import source
 from card_tracker.geometry import se3
 from card_tracker.graph.resources import scene_library
 from card_tracker.simulation import make_scene

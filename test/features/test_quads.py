@@ -3,11 +3,11 @@
 import cv2
 import numpy as np
 import pytest
-
-from card_tracker import Camera
 from card_tracker.features.quads import find_quads
 from card_tracker.features.segments import find_edges, find_segments, join, neighbours
 from card_tracker.features.snap import snap
+
+from card_tracker import Camera
 from card_tracker.geometry.camera import lens_of
 from card_tracker.geometry.planar import is_convex
 

@@ -1,6 +1,5 @@
 import numpy as np
 import pytest
-
 from card_tracker.features.search import Search
 
 TRACKED = [(10.0, 10.0, 60.0, 60.0)]

@@ -2,7 +2,6 @@
 
 import numpy as np
 import pytest
-
 from card_tracker.features.cards.finder import Candidate
 from card_tracker.features.cards.watch import Watch
 

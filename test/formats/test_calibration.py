@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from card_tracker import Camera, InputError
-from card_tracker.formats.calibration import write_calibration
+from card_tracker.files.calibration import write_calibration
 
 MATRIX, LENS = np.array([[500.5, 0, 321.5], [0, 502, 239], [0, 0, 1]]), [-0.25, 0.08, 0.001, -0.002]
 K, D, FOUR = MATRIX.ravel().tolist(), [*LENS, 0.0], [500.5, 502, 321.5, 239]

@@ -11,8 +11,8 @@ import pytest
 from damage import damaged
 
 from card_tracker import Camera, InputError, load_targets
+from card_tracker.files.pictures import decode_picture
 from card_tracker.formats.images import decode_compressed
-from card_tracker.formats.pictures import decode_picture
 from card_tracker.formats.takes import read_take
 from card_tracker.graph.params_file import read_params_file
 
@@ -64,13 +64,13 @@ def test_no_damage_gives_any_error_but_ours(tmp_path, kind):
 def test_a_pictures_size_is_known_from_its_header(suffix, options, monkeypatch):
     data = cv2.imencode(suffix, PICTURE, options)[1].tobytes()
     assert decode_picture(data, cv2.IMREAD_COLOR).shape == PICTURE.shape
-    monkeypatch.setattr("card_tracker.formats.limits.LONGEST_SIDE", 299)
+    monkeypatch.setattr("card_tracker.files.limits.LONGEST_SIDE", 299)
     with pytest.raises(InputError, match="is 300x21"):
         decode_picture(data, cv2.IMREAD_COLOR)
 
 
 def test_a_thumbnail_is_not_taken_for_its_photograph(monkeypatch):
     small, large = (cv2.imencode(".jpg", image)[1].tobytes() for image in (PICTURE[:8, :8], PICTURE))
-    monkeypatch.setattr("card_tracker.formats.limits.LONGEST_SIDE", 299)
+    monkeypatch.setattr("card_tracker.files.limits.LONGEST_SIDE", 299)
     with pytest.raises(InputError, match="is 300x21"):
         decode_picture(large[:2] + b"\xff\xe1" + struct.pack(">H", len(small) + 2) + small + large[2:], 1)

@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 
 from card_tracker import InputError
-from card_tracker.formats import limits
+from card_tracker.files import limits
 from card_tracker.formats.takes import read_take
 
 ROOT = Path(__file__).parents[2]

@@ -3,9 +3,9 @@ import pytest
 from takes import values, waving
 
 from card_tracker import InputError, Track
+from card_tracker.cli.results import PoseWriter
 from card_tracker.formats.bags.messages import tf_message
 from card_tracker.formats.bags.writer import BagWriter
-from card_tracker.formats.poses import PoseWriter
 from card_tracker.formats.takes import read_estimate, read_take
 from card_tracker.targets.card import Card
 

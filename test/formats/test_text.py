@@ -1,7 +1,7 @@
 import pytest
 
 from card_tracker import InputError, load_targets
-from card_tracker.formats.text import read_text, read_yaml
+from card_tracker.files.text import read_text, read_yaml
 
 TEXT = "# carte à jouer\ntargets:\n  - name: poker\n    size: [0.0889, 6.35e-2]\n"
 SAVED = {

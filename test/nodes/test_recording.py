@@ -13,7 +13,7 @@ from outside import START, STEP, Driver, distance, header, matrix, stamp_of
 from rclpy.qos import qos_profile_sensor_data
 from rosgraph_msgs.msg import Clock
 
-from card_tracker.formats.calibration import write_calibration
+from card_tracker.files.calibration import write_calibration
 
 highlevel = pytest.importorskip("rosbags.highlevel")
 

@@ -5,11 +5,11 @@ import yaml
 
 from card_tracker import Tracker
 from card_tracker.cli.main import main
-from card_tracker.formats.calibration import write_calibration
-from card_tracker.formats.sources import open_source
+from card_tracker.files.calibration import write_calibration
 from card_tracker.geometry import se3
 from card_tracker.rendering.redaction import BLANK, Redactor
 from card_tracker.simulation import make_scene
+from card_tracker.sources import open_source
 from card_tracker.tables import Life, Tracks
 from card_tracker.targets.card import Card
 from card_tracker.tracker import all_tracks

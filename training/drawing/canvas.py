@@ -74,7 +74,9 @@ class Canvas:
             homography = cv2.getPerspectiveTransform(pairs(_UNIT), pairs(corners))
             for row in self.studio.rng.permutation(len(flat.panels))[:3]:
                 x0, y0, x1, y1 = flat.panels[row]
-                panel = cv2.perspectiveTransform(np.array([[[x0, y0], [x1, y0], [x1, y1], [x0, y1]]], float), homography)
+                panel = cv2.perspectiveTransform(
+                    np.array([[[x0, y0], [x1, y0], [x1, y1], [x0, y1]]], float), homography
+                )
                 self._outlines.append((panel[0] @ [1, 1j], Kind.OTHER, number, area))
 
     def capsules(self, bones: list[tuple[complex, complex, float]], colour: np.ndarray) -> None:

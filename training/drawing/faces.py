@@ -32,10 +32,14 @@ def deck(studio: Studio, count: int) -> list[Flat]:
     """Cards of one kind and one shape."""
     designs = {_front: 3, _back: 3, _identity: 1.5, _pips: 2.5, _court: 1.5, _patterned: 0.7, _trading: 2.5}
     design = studio.weighted(designs | {_game: 1.3, _business: 1.5, _code: 1, _postcard: 1.5, _blank: 0.9})
-    is_upright = design in (_pips, _court, _patterned, _trading) or (design in (_game, _postcard) and studio.chance(0.5))
+    is_upright = design in (_pips, _court, _patterned, _trading) or (
+        design in (_game, _postcard) and studio.chance(0.5)
+    )
     aspect = 1.586 if design in (_front, _back, _identity) else studio.between(1.36, 1.6 if is_upright else 1.8)
     aspect = studio.between(1.0, 2.4) if studio.chance(0.4 if design in (_code, _postcard) else 0.06) else aspect
-    is_sharp = studio.chance({_business: 0.6, _code: 0.7, _postcard: 0.7, _trading: 0.2, _blank: 0.15}.get(design, 0.06))
+    is_sharp = studio.chance(
+        {_business: 0.6, _code: 0.7, _postcard: 0.7, _trading: 0.2, _blank: 0.15}.get(design, 0.06)
+    )
     radius = 0.0 if is_sharp else studio.between(0.028, 0.045 if studio.chance(0.75) else 0.07)
     size, cards = (_LENGTH, round(_LENGTH / aspect))[:: -1 if is_upright else 1], []
     for _ in range(count):
@@ -77,7 +81,9 @@ def _front(studio: Studio, sheet: Sheet) -> None:
     _ground(studio, sheet)
     if studio.chance(0.75):
         metal = studio.pick([(studio.between(50, 130), 175, 210), (185, 185, 185)])
-        sheet.panel((0.11, 0.33, studio.between(0.22, 0.26), 0.52), metal, studio.black() if studio.chance(0.3) else None)
+        sheet.panel(
+            (0.11, 0.33, studio.between(0.22, 0.26), 0.52), metal, studio.black() if studio.chance(0.3) else None
+        )
     for top, height, right, chance in ((0.07, 0.12, 0.7, 0.8), (0.6, 0.11, 0.93, 0.75), (0.83, 0.07, 0.6, 0.7)):
         if studio.chance(chance):
             top += studio.between(-0.02, 0.04)
@@ -102,7 +108,9 @@ def _back(studio: Studio, sheet: Sheet) -> None:
 
 def _identity(studio: Studio, sheet: Sheet) -> None:
     _ground(studio, sheet)
-    sheet.pixels[:] = cv2.addWeighted(sheet.pixels, (share := studio.between(0.15, 0.8)), sheet.pixels, 0, 235 * (1 - share))
+    sheet.pixels[:] = cv2.addWeighted(
+        sheet.pixels, (share := studio.between(0.15, 0.8)), sheet.pixels, 0, 235 * (1 - share)
+    )
     left = studio.pick([0.05, 0.05, 0.67])
     sheet.picture((left, studio.between(0.2, 0.3), left + 0.28, studio.between(0.75, 0.92)))
     sheet.text((0.06, 0.05, 0.9, 0.17))
@@ -112,7 +120,9 @@ def _identity(studio: Studio, sheet: Sheet) -> None:
 def _indices(studio: Studio, sheet: Sheet) -> tuple[np.ndarray, tuple[float, ...]]:
     """A playing card's rank and suit in its corners. Returns the suit and its colour."""
     suit = studio.count(0, 3)
-    ink = (studio.between(15, 70), studio.between(15, 60), studio.between(150, 235)) if suit in (1, 2) else studio.black()
+    ink = (
+        (studio.between(15, 70), studio.between(15, 60), studio.between(150, 235)) if suit in (1, 2) else studio.black()
+    )
     size, rank = studio.between(0.06, 0.1) if studio.chance(0.85) else 0.16, studio.pick(studio.ranks)
     for x in (0.035 + 0.65 * size, 0.965 - 0.65 * size)[: studio.pick([1, 1, 2])]:
         for mask, y, share in ((rank, 0.04 + size / 2, 1.0), (studio.symbols[suit], 0.05 + 1.45 * size, 0.7)):
@@ -181,7 +191,9 @@ def _game(studio: Studio, sheet: Sheet) -> None:
     count, ink, symbol = studio.count(1, 3), studio.hue(), studio.pick(studio.symbols + studio.ranks[:10])
     length = studio.between(0.2, 0.36)
     if studio.chance(0.5):  # solid, hatched or only outlined
-        solid = cv2.copyMakeBorder(studio.pick([rounded(60, 60, 28), studio.pick(studio.symbols[:9])]), 4, 4, 4, 4, cv2.BORDER_CONSTANT)
+        solid = cv2.copyMakeBorder(
+            studio.pick([rounded(60, 60, 28), studio.pick(studio.symbols[:9])]), 4, 4, 4, 4, cv2.BORDER_CONSTANT
+        )
         symbol = solid - cv2.erode(solid, np.ones((5, 7), np.uint8)) * studio.pick([0.0, 0.7, 1.0])
     for place in 0.5 + 0.27 * (np.arange(count) - (count - 1) / 2):
         box = (place - 0.11, 0.5 - length, place + 0.11, 0.5 + length)

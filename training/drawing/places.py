@@ -42,14 +42,18 @@ def heading(studio: Studio) -> complex:
 def surface(studio: Studio, width: int = WIDTH, height: int = HEIGHT) -> np.ndarray:
     """Plain, wood, carpet, marble, folded cloth or ruled paper."""
     kind = studio.weighted({"plain": 3, "wood": 2.5, "carpet": 1.5, "marble": 1, "cloth": 1.5, "ruled": 0.5})
-    pixels = filled(width, height, studio.brown() if kind == "wood" else studio.pick([studio.household, studio.colour])())
+    pixels = filled(
+        width, height, studio.brown() if kind == "wood" else studio.pick([studio.household, studio.colour])()
+    )
     gain = 1 + studio.between(0, 0.05) * studio.clouds(width, height, 5, 4)
     if kind == "wood":
         for rings in (studio.count(8, 30), studio.count(40, 160)):
             gain += studio.between(0.02, 0.12) * studio.clouds(width, height, studio.count(2, 8), rings)
     elif kind == "carpet":
         coarseness = studio.between(1, 6)
-        gain += studio.between(0.04, 0.3) * studio.clouds(width, height, int(width / coarseness), int(height / coarseness))
+        gain += studio.between(0.04, 0.3) * studio.clouds(
+            width, height, int(width / coarseness), int(height / coarseness)
+        )
     elif kind in ("marble", "cloth"):
         for bumps in (4, 9, 25)[: 2 + (kind == "marble")]:
             gain += studio.between(0.05, 0.3) * (np.abs(studio.clouds(width, height, bumps, studio.count(3, 12))) - 0.7)
@@ -101,7 +105,7 @@ def room(studio: Studio) -> Canvas:
         if studio.chance(0.6):
             body.pixels[:] = front.pixels[0, 0]
         for axis, way in ((0, 1), (0, -1), (1, 1), (1, -1), (2, -1)):
-            face = np.roll(_RECTANGLE + np.array([0, 0, way / 2]), axis + 1, axis=1)[:: -way]
+            face = np.roll(_RECTANGLE + np.array([0, 0, way / 2]), axis + 1, axis=1)[::-way]
             x, y, z = (centre + (face * extent) @ rotation.T).T
             corners = focal * (x + 1j * y) / z + complex(WIDTH, HEIGHT) / 2
             if z.min() > 0.3 and ((corners[2] - corners[0]).conjugate() * (corners[3] - corners[1])).imag > 20:
@@ -118,7 +122,9 @@ def litter(canvas: Canvas, centre: complex, size: float) -> None:
     studio = canvas.studio
     if studio.chance(0.25):
         reach = size * heading(studio) / 2
-        canvas.capsules([(centre - reach, centre + reach, size * studio.between(0.01, 0.07))], np.array(studio.colour()))
+        canvas.capsules(
+            [(centre - reach, centre + reach, size * studio.between(0.01, 0.07))], np.array(studio.colour())
+        )
         return
     if studio.chance(0.65):
         cutout = studio.pick(studio.assets.cutouts)

@@ -22,7 +22,9 @@ def draw(studio: Studio) -> tuple[bytes, np.ndarray]:
     size = studio.log_between(32, 110) if studio.chance(0.27) else studio.log_between(90, 400)
     table = Plane(studio, complex(WIDTH, HEIGHT) / 2, abs(studio.rng.normal(0, 25)) % 62)
     place = studio.weighted({"desk": 4.2, "room": 3.5, "photograph": 2.3})
-    canvas = {"desk": lambda _: places.desk(studio, table), "room": places.room, "photograph": places.photograph}[place](studio)
+    canvas = {"desk": lambda _: places.desk(studio, table), "room": places.room, "photograph": places.photograph}[
+        place
+    ](studio)
     for _ in range(studio.weighted({0: 5, 1: 2, 3: 2})):
         places.litter(canvas, anywhere(studio), studio.log_between(30, 250))
     if place != "desk" and studio.chance(0.4):  # the lens is focused on the cards
@@ -65,11 +67,18 @@ def _lay_out(canvas: Canvas, table: Plane, size: float) -> None:
     finish = Finish(studio.between(0.6, 1.08), shadow, studio.between(0, 0.6) * studio.chance(0.8))
     if studio.chance(0.2):  # white on white, black on black
         tone = np.array(cards[0].pixels[3, 30]) * finish.gain * studio.between(0.75, 1.05)
-        blend(canvas.pixels, filled(WIDTH, HEIGHT, tuple(tone)), np.full((HEIGHT, WIDTH), studio.between(0.7, 0.98), np.float32))
+        blend(
+            canvas.pixels,
+            filled(WIDTH, HEIGHT, tuple(tone)),
+            np.full((HEIGHT, WIDTH), studio.between(0.7, 0.98), np.float32),
+        )
         finish = replace(finish, darkness=studio.between(0.1, 0.45))
     for index in range(count):
         if layout == "scattered":
-            centre, turn = anywhere(studio, 0.25 * size) - complex(WIDTH, HEIGHT) / 2, angle + index * studio.between(0, 7)
+            centre, turn = (
+                anywhere(studio, 0.25 * size) - complex(WIDTH, HEIGHT) / 2,
+                angle + index * studio.between(0, 7),
+            )
         elif layout == "rows":
             row, column = np.array(divmod(index, columns)) - (columns - 1) / 2
             centre = middle + np.exp(1j * angle) * complex(column * (width + gap), row * (height + gap))
@@ -78,13 +87,18 @@ def _lay_out(canvas: Canvas, table: Plane, size: float) -> None:
             turn = angle + index * spread
             centre = middle + 0.5j * size * (np.exp(1j * angle) - np.exp(1j * turn))
         else:
-            centre, turn = middle + spread * size * studio.between(0, 0.7) * heading(studio), angle + studio.rng.normal(0, spread)
+            centre, turn = (
+                middle + spread * size * studio.between(0, 0.7) * heading(studio),
+                angle + studio.rng.normal(0, spread),
+            )
         card = cards[index % len(cards)]
         if (corners := table.place(card, centre, size, turn)) is not None:
             rim = studio.between(0.002, 0.05 if studio.chance(0.1) else 0.008) * heading(studio)
             _put(canvas, card, corners, replace(finish, gain=finish.gain * studio.between(0.95, 1.03), rim=rim))
             if studio.chance(0.3 / count):
-                _grip(canvas, corners) if studio.chance(0.4) else places.litter(canvas, studio.pick(corners) * 0.6 + 0.4 * corners.mean(), size * studio.between(0.4, 1.2))
+                _grip(canvas, corners) if studio.chance(0.4) else places.litter(
+                    canvas, studio.pick(corners) * 0.6 + 0.4 * corners.mean(), size * studio.between(0.4, 1.2)
+                )
 
 
 def _hold(canvas: Canvas, size: float) -> None:
@@ -118,19 +132,26 @@ def _put(canvas: Canvas, card: Flat, corners: np.ndarray, finish: Finish) -> Non
             y += studio.between(-5, 5) * (1 - (2 * x / width - 1) ** 2)
         else:
             x += studio.between(-5, 5) * (1 - (2 * y / height - 1) ** 2)
-        pixels, alpha = cv2.remap(pixels, x, y, cv2.INTER_LINEAR, borderMode=cv2.BORDER_REPLICATE), cv2.remap(alpha, x, y, cv2.INTER_LINEAR)
+        pixels, alpha = (
+            cv2.remap(pixels, x, y, cv2.INTER_LINEAR, borderMode=cv2.BORDER_REPLICATE),
+            cv2.remap(alpha, x, y, cv2.INTER_LINEAR),
+        )
     if studio.chance(0.08):
         is_clear, margin = studio.chance(0.7), studio.between(1.04, 1.16)
         film = rounded(64, 64, studio.between(0, 3)) * np.float32(studio.between(0.08, 0.45) if is_clear else 1)
         sleeve = Flat(filled(64, 64, studio.white() if is_clear else studio.colour()), film, [])
         margin = margin if is_clear else 1.045
         canvas.paste(sleeve, corners.mean() + margin * (corners - corners.mean()), finish)
-    canvas.paste(replace(card, pixels=pixels, alpha=alpha), corners, finish, Kind.ROUNDED if card.is_rounded else Kind.SHARP)
+    canvas.paste(
+        replace(card, pixels=pixels, alpha=alpha), corners, finish, Kind.ROUNDED if card.is_rounded else Kind.SHARP
+    )
 
 
 def _highlight(studio: Studio, width: int, height: int) -> np.ndarray:
     places, reach = studio.rng.random(2), studio.rng.uniform(0.1, 0.45, 2)
-    across, down = (np.exp(-(((np.linspace(0, 1, n) - places[i]) / reach[i]) ** 2)) for i, n in enumerate((width, height)))
+    across, down = (
+        np.exp(-(((np.linspace(0, 1, n) - places[i]) / reach[i]) ** 2)) for i, n in enumerate((width, height))
+    )
     return np.minimum(studio.between(0.15, 1.5) * across * down[:, None], 1).astype(np.float32)
 
 
@@ -149,12 +170,28 @@ def _grip(canvas: Canvas, corners: np.ndarray) -> None:
         first, run = corners[side - 1 if side > -3 else 3], corners[side] - corners[side - 1 if side > -3 else 3]
         outward = (first + run / 2 - corners.mean()) / abs(first + run / 2 - corners.mean())
         outward *= np.exp(1j * studio.rng.normal(0, 0.3))
-        along = np.linspace(0.05, 0.95, 4) if is_fist else studio.between(0, 1) + np.arange(studio.pick([1, 1, 2, 3])) * 2 * radius / abs(run)
+        along = (
+            np.linspace(0.05, 0.95, 4)
+            if is_fist
+            else studio.between(0, 1) + np.arange(studio.pick([1, 1, 2, 3])) * 2 * radius / abs(run)
+        )
         depth = size * studio.between(-0.06, 0.14)
         for foot in first + run * along:
-            bones.append((foot - outward * depth * studio.between(0.7, 1.2), foot + outward * size * studio.between(0.4, 0.8), radius))
+            bones.append(
+                (
+                    foot - outward * depth * studio.between(0.7, 1.2),
+                    foot + outward * size * studio.between(0.4, 0.8),
+                    radius,
+                )
+            )
         if is_fist:
-            bones.append((first + run * studio.between(0.2, 0.8) - outward * size * studio.between(0.1, 0.3), first + outward * size / 2, 1.15 * radius))
+            bones.append(
+                (
+                    first + run * studio.between(0.2, 0.8) - outward * size * studio.between(0.1, 0.3),
+                    first + outward * size / 2,
+                    1.15 * radius,
+                )
+            )
         if studio.chance(0.6):
             palm = first + run * along.mean() + outward * size * 0.8
             bones.append((palm, palm + outward * size, 0.35 * size))
@@ -174,7 +211,9 @@ def _light(studio: Studio, pixels: np.ndarray) -> None:
 def _photographed(studio: Studio, pixels: np.ndarray) -> np.ndarray:
     if studio.chance(0.12):
         pixels = streaked(pixels, studio.between(2, 9) * heading(studio))
-    pixels = cv2.GaussianBlur(pixels, (0, 0), studio.between(0.35, 0.9) if studio.chance(0.8) else studio.between(0.9, 2.2))
+    pixels = cv2.GaussianBlur(
+        pixels, (0, 0), studio.between(0.35, 0.9) if studio.chance(0.8) else studio.between(0.9, 2.2)
+    )
     if studio.chance(0.25):
         amount = studio.between(0.3, 1.2)
         pixels = cv2.addWeighted(pixels, 1 + amount, cv2.GaussianBlur(pixels, (7, 7), 1.5), -amount, 0)

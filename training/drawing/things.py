@@ -71,7 +71,9 @@ def _phone(studio: Studio) -> Flat:
 
 def keyboard(studio: Studio) -> Flat:
     """Also a remote control or a calculator."""
-    columns, rows = studio.pick([(studio.count(12, 20), studio.count(5, 6))] * 2 + [(studio.count(3, 5), studio.count(4, 9))])
+    columns, rows = studio.pick(
+        [(studio.count(12, 20), studio.count(5, 6))] * 2 + [(studio.count(3, 5), studio.count(4, 9))]
+    )
     body, key = (studio.black() if studio.chance(0.55) else studio.household() for _ in range(2))
     sheet, gap = _sheet(studio, columns / rows * studio.between(0.9, 1.2), body, 384), studio.between(0.04, 0.14)
     legend, ink = studio.chance(0.7), studio.ink(key)
@@ -102,7 +104,9 @@ def _window(studio: Studio) -> Flat:
     sheet = _sheet(studio, studio.log_between(0.5, 1.9), studio.household())
     height, width = sheet.pixels.shape[:2]
     outside = Sheet(studio, width, height, sheet.colour)
-    outside.pixels = cv2.convertScaleAbs(studio.photo(width, height), alpha=studio.between(0.3, 1.5), beta=studio.between(0, 230))
+    outside.pixels = cv2.convertScaleAbs(
+        studio.photo(width, height), alpha=studio.between(0.3, 1.5), beta=studio.between(0, 230)
+    )
     gap = studio.between(0.01, 0.04)
     for box in _cells(sheet.inset(studio.between(0, 0.05)), studio.count(1, 3), studio.count(1, 3), (gap, gap)):
         sheet.panel(box, outside.part(box))
@@ -115,7 +119,11 @@ def _cabinet(studio: Studio) -> Flat:
     colour = np.array(studio.household())
     sheet = _sheet(studio, studio.log_between(0.45, 2.2), tuple(colour * studio.between(0.2, 0.9)), 256)
     handle, gap, is_panelled = studio.household(), studio.between(0.002, 0.015), studio.chance(0.4)
-    x, y, (across, down) = studio.pick([0.1, 0.5, 0.85]), studio.between(0.15, 0.8), studio.pick([(3, 12), (14, 3), (3, 3)])
+    x, y, (across, down) = (
+        studio.pick([0.1, 0.5, 0.85]),
+        studio.between(0.15, 0.8),
+        studio.pick([(3, 12), (14, 3), (3, 3)]),
+    )
     for box in _cells((0, 0, 1, 1), studio.count(1, 4), studio.count(1, 3), (gap, gap)):
         sheet.panel(box, tuple(colour * studio.between(0.95, 1.05)))
         if is_panelled:
@@ -176,4 +184,6 @@ def _slab(studio: Studio) -> Flat:
     sheet.picture((0, 0, 1, 1), opacity=studio.between(0, 0.25))
     sheet.panels.clear()
     is_pale = min(sheet.colour) > 170
-    return _finished(studio, sheet, studio.pick([0, studio.between(0.11, 0.3), 0 if is_pale else studio.between(0, 0.1)]))
+    return _finished(
+        studio, sheet, studio.pick([0, studio.between(0.11, 0.3), 0 if is_pale else studio.between(0, 0.1)])
+    )

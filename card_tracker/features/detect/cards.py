@@ -14,7 +14,7 @@ from card_tracker.features.detect.proposals import merged, propose
 from card_tracker.features.detect.sides import Sides, fit_sides
 from card_tracker.features.detect.verifier import Verification, converge, verify
 from card_tracker.features.image.window import light_table
-from card_tracker.features.parts import CERTAIN, Candidate, Coverage, Frame, Check, Search
+from card_tracker.features.parts import CERTAIN, Candidate, Check, Coverage, Frame, Likeness, Search
 from card_tracker.features.planar.appearance import FirstView
 from card_tracker.features.planar.rectangle import Rectangle
 from card_tracker.geometry import planar
@@ -86,12 +86,18 @@ class CardDetector:
         own, other = (result.rounded, result.sharp)[:: 1 if card.corner_radius else -1]
         look = min(float(np.logaddexp(own, other + _OTHER_CORNERS)), CERTAIN) + _PRIOR
         is_hidden = sides.support[order] < _SEEN
-        corners = match.corners if is_hidden.any() and planar.is_convex(match.corners) and match.cost < look else sides.corners[order]
+        corners = (
+            match.corners
+            if is_hidden.any() and planar.is_convex(match.corners) and match.cost < look
+            else sides.corners[order]
+        )
         way = stripe.way_up(image, self._lens, corners) if card.stripe else 0
         if way < 0:
             corners, is_hidden = np.roll(corners, 2), np.roll(is_hidden, 2)
         variance = float(np.minimum(sides.blur[:2], sides.blur[2:]).min()) ** 2
         first = FirstView(min(variance, 1 + variance / 4), is_hidden[self._sides[match.card]])  # far more is motion
         symmetry = 1 if way else 4 if card.size[0] == card.size[1] else 2
-        fault = NOT_A_CARD if look < 0 else f"{WRONG_SHAPE}: {aspect(sides.corners):.2f} to 1" if look < match.cost else ""
-        return Candidate(self._targets[match.card], corners, look - match.cost, first, symmetry, fault=fault)
+        like = Likeness(max(result.rounded, result.sharp), aspect(sides.corners), result.sharp > result.rounded)
+        fault = NOT_A_CARD if look < 0 else f"{WRONG_SHAPE}: {like.aspect:.2f} to 1" if look < match.cost else ""
+        target = self._targets[match.card]
+        return Candidate(target, corners, look - match.cost, first, symmetry, fault=fault, rectangle=like)

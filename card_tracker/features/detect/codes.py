@@ -38,7 +38,9 @@ class CodeDetector:
 
     def detect(self, frame: Frame, search: Search) -> list[Candidate]:
         found = [
-            Candidate(check.target, check.corners, -1.0, float(hint_spread(frame.predicted, check.row, self._lens.focal)))
+            Candidate(
+                check.target, check.corners, -1.0, float(hint_spread(frame.predicted, check.row, self._lens.focal))
+            )
             for check in search.checks
             if check.row is not None and is_convex(check.corners)
         ]

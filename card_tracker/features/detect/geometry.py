@@ -48,7 +48,9 @@ class Shapes:
         vectors = planar.homogeneous(rays)
         lines = np.cross(vectors, vectors[:, NEXT])
         lines /= (np.hypot(lines[..., 0], lines[..., 1]) * sigma)[..., None]
-        homography = planar.rectangle_homography(rays, 1 + 1j) / planar.homogeneous(self._model[:, 1, :2] @ [1, 1j])[:, None]
+        homography = (
+            planar.rectangle_homography(rays, 1 + 1j) / planar.homogeneous(self._model[:, 1, :2] @ [1, 1j])[:, None]
+        )
         constraints = np.tile(self._model, (1, 2, 1)), np.concatenate([lines, lines[:, LAST]], 1)
         pose, residuals = fit_pose(planar.pose_from_homography(homography), *constraints)
         sight = pose[:, :3, 3] / np.linalg.norm(pose[:, :3, 3], axis=1, keepdims=True)

@@ -8,9 +8,9 @@ import cv2
 import numpy as np
 
 from card_tracker.features import overlap
-from card_tracker.features.recognise.gallery import Gallery, Reference
 from card_tracker.features.image.filters import encoded, grey
 from card_tracker.features.parts import DROPPED, Candidate, Coverage, Frame, Region, Search
+from card_tracker.features.recognise.gallery import Gallery, Reference
 from card_tracker.geometry import planar
 from card_tracker.geometry.camera import Camera, lens_of
 
@@ -49,9 +49,14 @@ class KeypointDetector:
         named = {each.target for each in self._references}
         taken = [each.corners for each in frame.instances if each.name in named and not each.is_slipping]
         leads = (lead for region in search.regions for lead in self._leads(frame.image, region, taken))
-        return [Candidate(self._kind_of[face.target], outline, DROPPED - 1, reference=face, fault=NO_MATCH) for face, outline in leads]
+        return [
+            Candidate(self._kind_of[face.target], outline, DROPPED - 1, reference=face, fault=NO_MATCH)
+            for face, outline in leads
+        ]
 
-    def _leads(self, image: np.ndarray, region: Region, taken: list[np.ndarray]) -> Iterator[tuple[Reference, np.ndarray]]:
+    def _leads(
+        self, image: np.ndarray, region: Region, taken: list[np.ndarray]
+    ) -> Iterator[tuple[Reference, np.ndarray]]:
         """Outlines that may hold a reference image, and are not within those `taken`."""
         picture = cv2.cvtColor(region.picture(image), cv2.COLOR_BGR2GRAY)
         places, arrows, described = _keypoints(picture, picture.size // _PIXELS_PER_POINT + 1)

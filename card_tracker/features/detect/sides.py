@@ -37,19 +37,23 @@ def fit_sides(image: np.ndarray, light: np.ndarray, camera: Camera, corners: np.
     start = homography = square.homography(corners[None])
     unsure = 1.5 * errors  # from a Laplace scale to a sigma
     prior = np.linalg.inv(square.side_moves * np.tile(unsure, 2) ** 2 @ square.side_moves.T)[None]
-    total, blur = np.zeros((1, 8)), None
+    total, blur = np.zeros((1, 8)), np.zeros(4)
     for _ in range(_STEPS):
         profiles = outline.lay(lens, square, homography)
         slack = unsure[square.side] * profiles.across
-        blur = np.maximum(slack[0] @ square.on_side / 2, _LEAST_BLUR) if blur is None else blur
+        blur = np.maximum(slack[0] @ square.on_side / 2, _LEAST_BLUR) if not blur.any() else blur
         step = blur[None, square.side]
         found, feet = outline.find(image, light, lens, profiles, step, 0.0)
         design = square.design * profiles.across[..., None]
         offset = found.offset * step + (design @ total[..., None])[..., 0]  # from the network's sides
-        is_framed = (np.abs((feet - centre).real) + 2 * step < centre.real) & (np.abs((feet - centre).imag) + 2 * step < centre.imag)
+        is_framed = (np.abs((feet - centre).real) + 2 * step < centre.real) & (
+            np.abs((feet - centre).imag) + 2 * step < centre.imag
+        )
         usable = is_framed & (np.abs(offset) < step + OUTLIER * slack)
         variance = np.where(usable, (found.sigma**2 + _RAGGED**2) * step * step + (_BOW * profiles.across) ** 2, np.inf)
-        total, _, weight, misses = robust_fit(np.dstack([design, offset]), variance, prior * len(square.side) / 4 / _INDEPENDENT, blur.mean(keepdims=True))
+        total, _, weight, misses = robust_fit(
+            np.dstack([design, offset]), variance, prior * len(square.side) / 4 / _INDEPENDENT, blur.mean(keepdims=True)
+        )
         homography = start @ retract(total)
         agrees = (usable & (misses < OUTLIER**2) & (found.sigma < 1.5 * CLEAR_EDGE))[0]
         support = agrees @ square.on_side

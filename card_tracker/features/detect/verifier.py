@@ -56,7 +56,9 @@ def decoded(output: np.ndarray, image_from_view: np.ndarray) -> Verification:
     card_from_view = np.append(np.linalg.solve(normal[:, :8] + 1e-9 * np.eye(8), normal[:, 8]), 1).reshape(3, 3)
     placed = planar.warp(np.linalg.inv(card_from_view + 1e-9 * np.eye(3)), UPRIGHT)
     corners = planar.warp(image_from_view, (VIEW - 1) / 2 * (1 + 1j) + SPAN / 2 * placed)
-    return Verification(corners, least, float(np.abs(placed - UPRIGHT).mean() / 2), rounded - other, sharp - other, near)
+    return Verification(
+        corners, least, float(np.abs(placed - UPRIGHT).mean() / 2), rounded - other, sharp - other, near
+    )
 
 
 def converge(image: np.ndarray, corners: np.ndarray) -> tuple[Verification, bool]:

@@ -38,7 +38,9 @@ def halve(picture: np.ndarray) -> np.ndarray:
 def light_at(image: np.ndarray, light: np.ndarray, pixels: np.ndarray) -> np.ndarray:
     """Interpolate the BGR light at complex pixel positions (...). Only the pixels that are mixed are decoded."""
     x, y = (part.clip(0, side - 1) for part, side in zip((pixels.real, pixels.imag), image.shape[1::-1], strict=True))
-    left, top = (np.nan_to_num(part).astype(int).clip(0, side - 2) for part, side in zip((x, y), image.shape[1::-1], strict=True))
+    left, top = (
+        np.nan_to_num(part).astype(int).clip(0, side - 2) for part, side in zip((x, y), image.shape[1::-1], strict=True)
+    )
     across, down = (x - left).astype(np.float32)[..., None], (y - top).astype(np.float32)[..., None]
     above, below = (
         light[image[row, left]] * (1 - across) + light[image[row, left + 1]] * across for row in (top, top + 1)
@@ -46,7 +48,9 @@ def light_at(image: np.ndarray, light: np.ndarray, pixels: np.ndarray) -> np.nda
     return above + (below - above) * down
 
 
-def luminance(image: np.ndarray, light: np.ndarray, pixels: np.ndarray, spacing: float) -> tuple[np.ndarray, complex, int]:
+def luminance(
+    image: np.ndarray, light: np.ndarray, pixels: np.ndarray, spacing: float
+) -> tuple[np.ndarray, complex, int]:
     """The box around some pixels in grey light, halved until samples `spacing` pixels apart do not alias it.
 
     Also returns the pixel at which its first one lies, and by how much it shrank.

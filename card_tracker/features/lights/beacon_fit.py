@@ -81,7 +81,9 @@ class BeaconFit:
         if expected and sighting:
             self._seen.append(sighting)
             self._measure_noise(stamp, expected.pose, expected.velocity)
-            return None if self._is_blind else self._observed(stamp, [sighting], math.sqrt(self._variance), expected.pose)
+            return (
+                None if self._is_blind else self._observed(stamp, [sighting], math.sqrt(self._variance), expected.pose)
+            )
         is_confirmed = row is not None and predicted.life[row] != Life.TENTATIVE
         if expected and not is_confirmed and stamp - self._seen[-1].stamp < self._coast_time:
             return self._observed(stamp, [self._seen[-1]], _VAGUE, expected.pose)  # a new track needs a row each frame

@@ -55,7 +55,9 @@ class BeaconRefiner:
                 self._advise_at[index] = math.inf
             elif frame.stamp > self._advise_at.setdefault(index, frame.stamp + _PATIENCE):
                 self._advise_at[index], name = math.inf, self._targets[index].name
-                logging.getLogger("card_tracker").warning("No pose yet from '%s'. %s", name, self._advice(index, frame.stamp))
+                logging.getLogger("card_tracker").warning(
+                    "No pose yet from '%s'. %s", name, self._advice(index, frame.stamp)
+                )
         return fits
 
     def accept(self, frame: Frame, fits: list[Observation]) -> list[Observation]:

@@ -67,7 +67,12 @@ class Layout:
         self._sums[..., :3] = (self.points[self._others] - spans[:, 3:]) @ np.linalg.inv(spans[:, :3])
 
     def identify(
-        self, spots: Spots, rays: np.ndarray, trios: Iterator[np.ndarray], is_thorough: bool, expected: np.ndarray | None
+        self,
+        spots: Spots,
+        rays: np.ndarray,
+        trios: Iterator[np.ndarray],
+        is_thorough: bool,
+        expected: np.ndarray | None,
     ) -> Match | None:
         """The best match, if it is clear which LED is which. `expected` are the LEDs' rays, if roughly known."""
         matches: list[Match] = []

@@ -111,11 +111,15 @@ class RigRefiner:
             evidence = TEMPER * _rigid_motion(rig.earlier, now, self._lens.focal) if rig.earlier else 0.0
             rig = replace(rig, earlier=now if evidence or not rig.earlier else rig.earlier)
         noise = max(math.sqrt(rig.variance), match.scatter / 2, LEAST_NOISE)
-        found = constraints(self._camera, self._layouts[instance.target].points[match.led], match.ray, np.sqrt(noise**2 + match.flaw))
+        found = constraints(
+            self._camera, self._layouts[instance.target].points[match.led], match.ray, np.sqrt(noise**2 + match.flaw)
+        )
         # Errors of the layout and the pixel grid are as large as the scatter, and last. Six combinations move the pose.
         rows = linearise(match.pose[None], found.point[None], (found.line * found.weight[:, None])[None])[0, :, :6]
         found.shared[:, :6] = np.linalg.qr(rows)[0] / found.weight[:, None]
-        return Observation(overlap.around(match.ray), match.pose, found, fit.quality, rig, evidence, fit.is_jump, not instance.model)
+        return Observation(
+            overlap.around(match.ray), match.pose, found, fit.quality, rig, evidence, fit.is_jump, not instance.model
+        )
 
     def _strays(self, image: np.ndarray, match: Match) -> np.ndarray:
         rays = self._lens.rays(find_spots(image, len(match.led) + MOST_STRAYS).pixel)
@@ -125,7 +129,9 @@ class RigRefiner:
 def expected(camera: Camera, frame: Frame, instance: Instance, layout: Layout) -> tuple[np.ndarray, np.ndarray]:
     """An instance's pose, and its LEDs' rays."""
     row, tracks = frame.row(instance), frame.predicted
-    pose, velocity = (instance.model.match.pose, np.zeros(6)) if row is None else (tracks.pose[row], tracks.velocity[row])
+    pose, velocity = (
+        (instance.model.match.pose, np.zeros(6)) if row is None else (tracks.pose[row], tracks.velocity[row])
+    )
     return pose, rays_of(exposed_points(camera, pose, velocity, layout.points))
 
 

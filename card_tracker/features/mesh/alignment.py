@@ -6,13 +6,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from card_tracker.features.image.window import light_table
 from card_tracker.features.mesh import candidates
+from card_tracker.features.mesh.appearance import Appearance, Blur
 from card_tracker.features.mesh.contour import FEWEST, Contour, Sampler
 from card_tracker.features.mesh.fit import Fit, refine
-from card_tracker.features.mesh.appearance import Blur, Appearance
 from card_tracker.features.mesh.projection import Projection
 from card_tracker.features.mesh.texture import Marks
-from card_tracker.features.image.window import light_table
 from card_tracker.geometry import se3
 from card_tracker.geometry.camera import Camera
 from card_tracker.targets.shape import Shape
@@ -53,7 +53,9 @@ class Aligner:
             if (contour := self._contour) is None:
                 return None
         projection = Projection(self.camera, contour, pose, velocity)
-        return projection if np.count_nonzero(projection.framed) >= FEWEST and projection.places[:, 2].min() > 0 else None
+        return (
+            projection if np.count_nonzero(projection.framed) >= FEWEST and projection.places[:, 2].min() > 0 else None
+        )
 
     def near(self, image: np.ndarray, guess: Guess, use_marks: bool = True) -> Fit | None:
         """The fit for a good guess."""
@@ -64,7 +66,9 @@ class Aligner:
             return None
         blurs = self.blur.expected(projection)
         tap = _tap(projection, blurs)
-        found = candidates.find(image, projection, tap, guess.appearance.colours_at(projection) if guess.appearance else None)
+        found = candidates.find(
+            image, projection, tap, guess.appearance.colours_at(projection) if guess.appearance else None
+        )
         changes, odds = _search(projection, found, _STARTS, marks)
         change, chances = changes[odds.argmax()], np.exp(odds - odds.max())
         pose = self.shape.unspun(se3.perturb(projection.pose, change), projection.pose)
@@ -84,12 +88,16 @@ class Aligner:
         if not (projection := self.project(guess.pose, guess.velocity)):
             return []
         tap = max(projection.radius / _WIDE_TAPS_IN_RADIUS, 1.5 * _tap(projection, self.blur.expected(projection)))
-        found = candidates.find(image, projection, tap, guess.appearance.colours_at(projection) if guess.appearance else None)
+        found = candidates.find(
+            image, projection, tap, guess.appearance.colours_at(projection) if guess.appearance else None
+        )
         changes, odds = _search(projection, found, _WIDE_STARTS, None)
         fits, changes = [], changes[np.argsort(-odds)]
         for _ in range(_RIVALS):
             if len(changes) and found.evidence(projection.rows @ changes[0], projection.framed).support > _HOPELESS:
-                fits.append(self.near(image, Guess(se3.perturb(guess.pose, changes[0]), guess.velocity, guess.appearance)))
+                fits.append(
+                    self.near(image, Guess(se3.perturb(guess.pose, changes[0]), guess.velocity, guess.appearance))
+                )
                 apart = (changes - changes[0]) @ projection.rows.T
                 changes = changes[(apart * apart).mean(1) > (_DISTINCT * tap / 2) ** 2]
         return [fit for fit in fits if fit]

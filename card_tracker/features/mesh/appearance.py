@@ -49,7 +49,9 @@ class Blur:
 
     def expected(self, projection: Projection) -> np.ndarray:
         """The sigma (n,) in pixels."""
-        return np.sqrt(self._terms[0] + self._terms[1] * (projection.rows @ projection.velocity) ** 2).clip(_SHARPEST, _BLURRIEST)
+        return np.sqrt(self._terms[0] + self._terms[1] * (projection.rows @ projection.velocity) ** 2).clip(
+            _SHARPEST, _BLURRIEST
+        )
 
     def learn(self, fit: Fit) -> None:
         squares = (fit.projection.rows @ fit.projection.velocity)[fit.exact] ** 2 / _SLOW**2

@@ -12,8 +12,8 @@ import cv2
 import numpy as np
 
 from card_tracker.features.image.edges import CHANNELS
-from card_tracker.features.mesh.projection import Projection
 from card_tracker.features.image.window import sample
+from card_tracker.features.mesh.projection import Projection
 
 REACH = 12  # taps each way from a sample
 _KEPT = 4  # candidates for each sample
@@ -106,7 +106,9 @@ def find(image: np.ndarray, projection: Projection, tap: float, colours: np.ndar
     return Candidates(tap * (places - REACH + shift), weights, tap, is_edge, is_familiar, sides, colours)
 
 
-def agree(projection: Projection, found: Candidates, starts: np.ndarray, prior: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def agree(
+    projection: Projection, found: Candidates, starts: np.ndarray, prior: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
     """From each start (h, 6), the change of pose on which most candidates agree, and its log odds (h,).
 
     `prior` is the information (6, 6) that there is no change.

@@ -11,8 +11,8 @@ import cv2
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from card_tracker.features.mesh.palette import Palette
 from card_tracker.features.image.window import sample
+from card_tracker.features.mesh.palette import Palette
 from card_tracker.geometry import se3
 from card_tracker.geometry.camera import Camera, lens_of
 

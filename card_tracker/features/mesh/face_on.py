@@ -63,4 +63,6 @@ def _tilt(fit: Fit, axes: np.ndarray) -> np.ndarray:
 
 def _explained(fit: Fit) -> float:
     borne = np.count_nonzero(fit.exact & fit.evidence.found)
-    return float((borne - _UNBORNE * (np.count_nonzero(fit.projection.framed) - borne)) * fit.projection.contour.spacing)
+    return float(
+        (borne - _UNBORNE * (np.count_nonzero(fit.projection.framed) - borne)) * fit.projection.contour.spacing
+    )

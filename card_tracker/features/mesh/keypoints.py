@@ -8,8 +8,8 @@ import cv2
 import numpy as np
 
 from card_tracker.features.mesh.pictures import warped_picture
-from card_tracker.features.mesh.rays import Caster
 from card_tracker.features.mesh.projection import Projection
+from card_tracker.features.mesh.rays import Caster
 from card_tracker.geometry import se3
 from card_tracker.geometry.camera import Camera, lens_of
 from card_tracker.targets.shape import Shape
@@ -53,7 +53,9 @@ def on_surface(image: np.ndarray, shape: Shape, projection: Projection) -> Keypo
     nearness = Caster(shape, projection.pose).cast(found.rays @ [1, 1j])[0]
     kept = np.flatnonzero(nearness)
     kept = kept[np.linspace(0, len(kept) - 1, min(len(kept), _KEPT)).astype(int)]
-    points = se3.transform(se3.invert(projection.pose), np.c_[found.rays[kept], np.ones(len(kept))] / nearness[kept, None])
+    points = se3.transform(
+        se3.invert(projection.pose), np.c_[found.rays[kept], np.ones(len(kept))] / nearness[kept, None]
+    )
     return Keypoints(found.rays[kept], found.descriptors[kept], points)
 
 

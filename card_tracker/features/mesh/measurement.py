@@ -27,7 +27,12 @@ def constraints(shape: Shape, fit: Fit) -> Constraints:
     lines = projection.lines[used] - fit.offsets[used, None] * [0, 0, 1]
     stretch = projection.stretch[used]
     parts: list[tuple[np.ndarray, ...]] = [
-        (projection.contour.points[used], lines / stretch[:, None], np.sqrt(fit.weights[used]) * stretch, projection.delays[used])
+        (
+            projection.contour.points[used],
+            lines / stretch[:, None],
+            np.sqrt(fit.weights[used]) * stretch,
+            projection.delays[used],
+        )
     ]
     if marks := fit.marks:
         parts.append((marks.points, marks.lines, np.full(len(marks.points), fit.mark_weight**0.5), marks.delays))
@@ -56,7 +61,9 @@ def _lasting_errors(fit: Fit) -> np.ndarray:
     members = (side == np.arange(4 * _SECTORS)[:, None]) * weights
     totals, signed = members.sum(1), members * outward
     misfit = ((signed @ fit.misses) ** 2 / (totals + 1e-12)).sum() / (totals.sum() + 1e-12)
-    sigmas = np.sqrt((_SIDE_ERROR * fit.blurs) ** 2 + _MISFIT_ERROR**2 * misfit + CROWDING**2 * projection.contour.crowded)
+    sigmas = np.sqrt(
+        (_SIDE_ERROR * fit.blurs) ** 2 + _MISFIT_ERROR**2 * misfit + CROWDING**2 * projection.contour.crowded
+    )
     pushes = np.vstack([signed * sigmas, _SWELLING * fit.blurs * weights * projection.contour.outer]) @ projection.rows
     return np.linalg.solve((projection.rows.T * weights) @ projection.rows + projection.metric / _UNSEEN**2, pushes.T)
 
@@ -64,6 +71,8 @@ def _lasting_errors(fit: Fit) -> np.ndarray:
 def _pins(shape: Shape, fit: Fit) -> tuple[tuple[np.ndarray, ...], np.ndarray]:
     """Constraints that keep a round object's track from spinning, and the radians (6, k) that are unknown."""
     points = shape.radius / 2 * np.vstack([np.eye(3), -np.ones(3) / 2])
-    points, lines = point_constraints(points, rays_of(se3.transform(fit.pose, points)), lens_of(fit.projection.camera).focal)
+    points, lines = point_constraints(
+        points, rays_of(se3.transform(fit.pose, points)), lens_of(fit.projection.camera).focal
+    )
     pins = points, lines, np.full(len(points), 1 / _PIN_SIGMA), np.zeros(len(points))
     return pins, se3.rotated(fit.pose) @ shape.symmetries.T

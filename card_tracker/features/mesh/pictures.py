@@ -11,8 +11,8 @@ from collections.abc import Sequence
 import cv2
 import numpy as np
 
-from card_tracker.features.mesh.projection import Projection
 from card_tracker.features.image.window import halve
+from card_tracker.features.mesh.projection import Projection
 
 WINDOW = 9  # cells across a mark
 _SIDE = 144  # cells along the object's longer side, at most

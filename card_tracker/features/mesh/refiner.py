@@ -95,7 +95,9 @@ class MeshRefiner:
             model.learn(frame.image, fit, is_fresh or (has_jumped and row is not None))
             place, pose = overlap.around(rays_of(fit.projection.places)), fit.pose @ se3.invert(model.centred)
             restarts = has_jumped and (row is not None or is_fresh)
-            observations.append(Observation(place, pose, constraints(model.shape, fit), value, None, CERTAIN, restarts, is_fresh))
+            observations.append(
+                Observation(place, pose, constraints(model.shape, fit), value, None, CERTAIN, restarts, is_fresh)
+            )
         return observations
 
     def _is_taken(self, frame: Frame, start: Start, fit: Fit) -> bool:
@@ -103,7 +105,9 @@ class MeshRefiner:
         own = self._models[start.target]
         seen = (self._models.get(each.target) for each in frame.instances if not each.missed)
         poses = [other.last for other in seen if other and other is not own and other.file == own.file]
-        return any(np.linalg.norm(fit.pose[:3, 3] - pose[:3, 3]) < own.shape.radius / 2 for pose in poses if pose is not None)
+        return any(
+            np.linalg.norm(fit.pose[:3, 3] - pose[:3, 3]) < own.shape.radius / 2 for pose in poses if pose is not None
+        )
 
 
 def predicted_guess(model: MeshModel, tracks: Tracks, row: int) -> Guess:
@@ -117,7 +121,11 @@ def predicted_guess(model: MeshModel, tracks: Tracks, row: int) -> Guess:
 
 def _tracked(image: np.ndarray, model: MeshModel, guess: Guess, is_wide: bool) -> Fit | None:
     aligner = model.aligner
-    fits = [aligner.near(image, guess, use_marks=False), *aligner.wide(image, guess)] if is_wide else [aligner.near(image, guess)]
+    fits = (
+        [aligner.near(image, guess, use_marks=False), *aligner.wide(image, guess)]
+        if is_wide
+        else [aligner.near(image, guess)]
+    )
     fit = max((each for each in fits if each and quality.is_held(each, model.best)), key=merit, default=None)
     if fit is None:
         return None
@@ -129,7 +137,9 @@ def _tracked(image: np.ndarray, model: MeshModel, guess: Guess, is_wide: bool) -
     elif (pose := face_on.rival(fit, model.held)) is not None:
         rival = aligner.near(image, replace(guess, pose=pose))
         rival = rival and aligner.near(image, replace(guess, pose=rival.pose))
-    return rival if rival and face_on.explains_more(rival, fit, 2 * BETTER) and quality.is_held(rival, model.best) else fit
+    return (
+        rival if rival and face_on.explains_more(rival, fit, 2 * BETTER) and quality.is_held(rival, model.best) else fit
+    )
 
 
 def _started(image: np.ndarray, model: MeshModel, start: Start) -> Fit | None:
@@ -137,7 +147,11 @@ def _started(image: np.ndarray, model: MeshModel, start: Start) -> Fit | None:
     near = model.aligner.near(image, guess)
     is_plain = near and near.evidence.support >= quality.UNMISTAKABLE
     best = _polished(image, model, near, guess) if is_plain else _widened(image, model, near, guess)
-    if best and merit(best) >= quality.PROMISING and quality.is_there(best, guess.pose, model.relocaliser.likeness(image, best)):
+    if (
+        best
+        and merit(best) >= quality.PROMISING
+        and quality.is_there(best, guess.pose, model.relocaliser.likeness(image, best))
+    ):
         return best
     is_close = near and near.projection.distance(guess.pose) < _AS_GIVEN * near.projection.radius
     return near if start.basis is Basis.TRUSTED and near and is_close and quality.is_as_given(near) else None
@@ -145,7 +159,9 @@ def _started(image: np.ndarray, model: MeshModel, start: Start) -> Fit | None:
 
 def _searched(image: np.ndarray, model: MeshModel, start: Start) -> Fit | None:
     aligner, relocaliser = model.aligner, model.relocaliser
-    fit, guess = max(((aligner.near(image, guess), guess) for guess in start.guesses), key=lambda rival: merit(rival[0]))
+    fit, guess = max(
+        ((aligner.near(image, guess), guess) for guess in start.guesses), key=lambda rival: merit(rival[0])
+    )
     if fit is None or merit(fit) < quality.PROMISING or quality.is_alien(relocaliser.likeness(image, fit)):
         return None
     fit = _widened(image, model, fit, guess)

@@ -13,13 +13,13 @@ import numpy as np
 
 from card_tracker.features.mesh import keypoints
 from card_tracker.features.mesh.alignment import Aligner, Guess
+from card_tracker.features.mesh.appearance import Appearance
 from card_tracker.features.mesh.chart import Chart, facing, flattened
 from card_tracker.features.mesh.fit import Fit
-from card_tracker.features.mesh.appearance import Appearance
 from card_tracker.features.mesh.palette import Palette
 from card_tracker.features.mesh.projection import Projection
-from card_tracker.features.mesh.texture import TELLING, Texture
 from card_tracker.features.mesh.quality import ROUGH_TURN, Likeness
+from card_tracker.features.mesh.texture import TELLING, Texture
 from card_tracker.features.mesh.views import EDGE_POINTS, View, make_view, straight_on
 from card_tracker.geometry import se3
 from card_tracker.geometry.camera import lens_of
@@ -63,7 +63,9 @@ class Relocaliser:
 
     def learn(self, image: np.ndarray, projection: Projection, appearance: Appearance) -> None:
         shape, is_printed = self._aligner.shape, len(appearance.texture.points) >= _PRINTED
-        view = make_view(shape, projection, appearance, keypoints.on_surface(image, shape, projection) if is_printed else None)
+        view = make_view(
+            shape, projection, appearance, keypoints.on_surface(image, shape, projection) if is_printed else None
+        )
         self._views = [*(old for old in self._views if old.appearance), view]
         self._palette.add(image, shape, projection)
 
@@ -123,18 +125,27 @@ class Relocaliser:
     def nearest(self, pose: np.ndarray) -> tuple[float, Texture | None]:
         """The cosine of the angle from a pose to the nearest learned view, and that view's marks."""
         direction = _direction(pose)
-        learned = [(float(_direction(view.pose) @ direction), view.appearance.texture) for view in self._views if view.appearance]
+        learned = [
+            (float(_direction(view.pose) @ direction), view.appearance.texture)
+            for view in self._views
+            if view.appearance
+        ]
         return max(learned, key=lambda pair: pair[0], default=(0.0, None))
 
     def _by_keypoints(self, image: np.ndarray, direction: np.ndarray, size: float) -> list[Guess]:
         """The best match of a few printed views, if there are any, to what lies in one direction."""
-        camera, known = self._aligner.camera, [(view.keypoints, view.appearance) for view in self._views if view.keypoints]
+        camera, known = (
+            self._aligner.camera,
+            [(view.keypoints, view.appearance) for view in self._views if view.keypoints],
+        )
         if not known:
             return []
         radius = size * lens_of(camera).focal
         seen = keypoints.around(image, camera, complex(*camera.project(direction)), radius)
         chosen = [known[index] for index in self._rng.permutation(len(known))[:_MATCHED]]
-        found = [(*match, appearance) for own, appearance in chosen if (match := keypoints.locate(own, seen, camera, radius))]
+        found = [
+            (*match, appearance) for own, appearance in chosen if (match := keypoints.locate(own, seen, camera, radius))
+        ]
         found.sort(key=lambda match: -match[0])
         return [Guess(pose, np.zeros(6), appearance) for _, pose, appearance in found[:1]]
 

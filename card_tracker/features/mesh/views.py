@@ -6,9 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from card_tracker.features.mesh.appearance import Appearance
 from card_tracker.features.mesh.chart import facing, flattened
 from card_tracker.features.mesh.keypoints import Keypoints
-from card_tracker.features.mesh.appearance import Appearance
 from card_tracker.features.mesh.palette import inner_rays
 from card_tracker.features.mesh.projection import Projection
 from card_tracker.geometry import se3
@@ -42,8 +42,13 @@ def straight_on(projection: Projection) -> np.ndarray:
     return se3.make_pose(facing(projection.places.mean(0)).T, np.zeros(3))
 
 
-def make_view(shape: Shape, projection: Projection, appearance: Appearance | None = None, keypoints: Keypoints | None = None) -> View:
-    pose, chosen = straight_on(projection) @ projection.pose, np.linspace(0, len(projection.places) - 1, EDGE_POINTS).astype(int)
+def make_view(
+    shape: Shape, projection: Projection, appearance: Appearance | None = None, keypoints: Keypoints | None = None
+) -> View:
+    pose, chosen = (
+        straight_on(projection) @ projection.pose,
+        np.linspace(0, len(projection.places) - 1, EDGE_POINTS).astype(int),
+    )
     points, tangents = projection.contour.points[chosen], projection.contour.tangents[chosen]
     seen = se3.transform(pose, np.array([points, points + 1e-3 * shape.radius * tangents]))
     (places, ahead), inside = flattened(seen), inner_rays(shape, pose, seen[0])

@@ -55,6 +55,8 @@ def revise(
     repeats += 1 - repeats * np.minimum(travel / _NEW_BACKGROUND + _FORGETTING, 1 / _LEAST_REPEATS)
     prior = repeats[:, None] / (_PRIOR + estimate**2 @ _TAIL.T)
     information *= 1 - _FORGETTING
-    information.reshape(len(biases), -1)[:, :: TERMS + 1] += prior - (1 - _FORGETTING) * np.array([bias.prior for bias in biases])
+    information.reshape(len(biases), -1)[:, :: TERMS + 1] += prior - (1 - _FORGETTING) * np.array(
+        [bias.prior for bias in biases]
+    )
     mean = np.linalg.solve(information, pull)[..., 0]
     return [Bias(*row) for row in zip(mean, information, prior, repeats.tolist(), strict=True)], covariance

@@ -61,10 +61,20 @@ class CardSurface:
         border = np.array([known.border for known in self._appearances(starts)])
         edges = fit.agrees[:, :SAMPLES] & familiar(border, fit)
         worst_side = ((edges | ~fit.visible[:, :SAMPLES]) @ self.rectangle.on_side).min(1)
-        counts = np.array([part.sum(1) for part in (edges, fit.visible[:, :SAMPLES], fit.agrees[:, SAMPLES::2], fit.visible[:, SAMPLES::2])])
+        counts = np.array(
+            [
+                part.sum(1)
+                for part in (edges, fit.visible[:, :SAMPLES], fit.agrees[:, SAMPLES::2], fit.visible[:, SAMPLES::2])
+            ]
+        )
         qualities = []
-        for start, moved, side, (seen, due, matched, textured) in zip(starts, fit.moved.tolist(), worst_side.tolist(), counts.T.tolist(), strict=True):
-            quality, outline = (seen + _PATCH_WORTH * matched) / max(due + _PATCH_WORTH * textured, 1), seen / max(due, 1)
+        for start, moved, side, (seen, due, matched, textured) in zip(
+            starts, fit.moved.tolist(), worst_side.tolist(), counts.T.tolist(), strict=True
+        ):
+            quality, outline = (
+                (seen + _PATCH_WORTH * matched) / max(due + _PATCH_WORTH * textured, 1),
+                seen / max(due, 1),
+            )
             by_template = matched >= max(_BY_TEMPLATE * textured, _PATCH_WORTH * (1 if outline >= _TRACE else 3))
             by_outline = outline >= _BY_OUTLINE and side >= _TRACE and due >= SAMPLES / 2
             is_held = by_template or by_outline or (start.model is None and outline >= _TRACE)
@@ -73,7 +83,9 @@ class CardSurface:
             qualities.append(quality * (is_held and due >= SAMPLES / 4 and moved < _UNSETTLED and quality >= least))
         return np.array(qualities)
 
-    def accept(self, starts: list[Start], fit: CardFit, stamp: float) -> Iterator[tuple[Appearance, Constraints, float]]:
+    def accept(
+        self, starts: list[Start], fit: CardFit, stamp: float
+    ) -> Iterator[tuple[Appearance, Constraints, float]]:
         rectangle, olds = self.rectangle, self._appearances(starts)
         known, corners = _expected(olds), planar.warp(fit.homography, rectangle.corners)
         travel = np.abs(corners - [start.instance.corners for start in starts]).mean(1) * lens_of(self._camera).focal
@@ -102,10 +114,16 @@ class CardSurface:
             return Appearance(first.sharpness, first.hidden, bias.anchored(np.zeros((8, 8))))
         lens, rectangle = lens_of(self._camera), self.rectangle
         knots = lens.pixels(planar.warp(rectangle.homography(start.corners), self._grid.knots))
-        view = self._grid.view(image, self._light, knots, abs(start.corners[0] - start.corners[2]) * lens.focal / (2 * abs(rectangle.half)))
-        return Appearance(first.sharpness, first.hidden, _pinned(), template=Template(self._grid, view, 0j), is_pinned=True)
+        view = self._grid.view(
+            image, self._light, knots, abs(start.corners[0] - start.corners[2]) * lens.focal / (2 * abs(rectangle.half))
+        )
+        return Appearance(
+            first.sharpness, first.hidden, _pinned(), template=Template(self._grid, view, 0j), is_pinned=True
+        )
 
-    def _learn(self, olds: list[Appearance], known: Expected, fit: CardFit, biases: list[bias.Bias]) -> list[Appearance]:
+    def _learn(
+        self, olds: list[Appearance], known: Expected, fit: CardFit, biases: list[bias.Bias]
+    ) -> list[Appearance]:
         agrees, matched = fit.agrees[:, :SAMPLES], fit.agrees[:, SAMPLES::2]
         border = np.array([old.border if old.frames else inside for old, inside in zip(olds, fit.inside, strict=True)])
         own = familiar(border, fit)
@@ -121,7 +139,18 @@ class CardSurface:
         appearances = []
         for row, old in enumerate(olds):
             discord = old.discord + _RATE / 3 * (gaps[row] @ gaps[row] / 4 - old.discord)
-            new = Appearance(float(sharpness[row, 0]), foreign[row], biases[row], float(exposure[row, 0]), old.frames + 1, fit.view[row], old.template, border[row], matching[row], discord)
+            new = Appearance(
+                float(sharpness[row, 0]),
+                foreign[row],
+                biases[row],
+                float(exposure[row, 0]),
+                old.frames + 1,
+                fit.view[row],
+                old.template,
+                border[row],
+                matching[row],
+                discord,
+            )
             appearances.append(self._with_template(old, new, fit, row, own[row]))
         return appearances
 
@@ -129,7 +158,9 @@ class CardSurface:
         streak, agrees = complex(fit.streak[row]), fit.agrees[row, :SAMPLES]
         if old.template is None:
             anchored = bias.anchored(fit.information[row, :8, :8] / _FIRST_DOUBT**2)
-            return replace(new, template=Template(self._grid, fit.view[row], streak), bias=anchored, foreign=old.foreign)
+            return replace(
+                new, template=Template(self._grid, fit.view[row], streak), bias=anchored, foreign=old.foreign
+            )
         if new.frames == 2:
             old.template.streak = streak  # only now is the motion known
         elif (new.frames + row) % _UPDATE_INTERVAL == 0 or old.template.is_blurrier_than(streak):
@@ -146,7 +177,9 @@ class CardSurface:
 def _expected(appearances: list[Appearance]) -> Expected:
     sharpness, exposure = np.array([(each.sharpness, each.exposure) for each in appearances]).T[..., None]
     foreign = np.array([each.foreign for each in appearances])
-    return Expected(sharpness, exposure, foreign, [each.bias for each in appearances], [each.template for each in appearances])
+    return Expected(
+        sharpness, exposure, foreign, [each.bias for each in appearances], [each.template for each in appearances]
+    )
 
 
 def _pinned() -> bias.Bias:

@@ -114,13 +114,17 @@ class Aligner:
         printed = homography @ retract(biases[:, :8])
         views, (normal, offset, sigma, textured) = self._patches(image, known, printed, scale, streak)
         patch_ray, patch_line, across = image_lines(printed, self._grid.points, normal, lens.focal)
-        rows[:, SAMPLES:-2, :8] = rows[:, SAMPLES:-2, 8:16] = ((normal.conj() * across)[..., None] * self._grid.flow).real
+        rows[:, SAMPLES:-2, :8] = rows[:, SAMPLES:-2, 8:16] = (
+            (normal.conj() * across)[..., None] * self._grid.flow
+        ).real
         rows[:, SAMPLES:-2, -1] = offset * across
         variance[patch] = (sigma * across) ** 2 + _PATCH_FLOOR**2 * blur.mean(1, keepdims=True)
         shared[patch] = (MODEL_ERROR / 2 * (normal.conj() * on_plane[:, None]).real * across) ** 2 / 12
 
         ray, line = np.concatenate([profiles.ray, patch_ray], 1), np.concatenate([profiles.line, patch_line], 1)
-        margin = np.concatenate([_EDGE_CLEARANCE * step, np.abs(across) * (0.6 * template.PATCH * self._grid.texel.real)], 1)
+        margin = np.concatenate(
+            [_EDGE_CLEARANCE * step, np.abs(across) * (0.6 * template.PATCH * self._grid.texel.real)], 1
+        )
         visible = self._visible(starts, ray, np.concatenate([feet, lens.pixels(patch_ray)], 1), margin)
         visible[:, SAMPLES:] &= textured
         variance[:, :-2] = np.where(visible, variance[:, :-2] + bend[:, None] ** 2, np.inf)
@@ -129,14 +133,20 @@ class Aligner:
         mean_step = step.mean(1)
         prior = np.zeros((len(starts), _UNKNOWNS, _UNKNOWNS))
         prior[:, 8:, 8:] = [each.information for each in known.biases]
-        prior.reshape(len(starts), -1)[:, : 8 * _UNKNOWNS : _UNKNOWNS + 1] = _DAMPING * ((scale / mean_step) ** 2)[:, None]
+        prior.reshape(len(starts), -1)[:, : 8 * _UNKNOWNS : _UNKNOWNS + 1] = (
+            _DAMPING * ((scale / mean_step) ** 2)[:, None]
+        )
         change, information, weight, misses = robust_fit(rows, variance + shared, prior, mean_step)
 
         line[..., 2] -= rows[:, :-2, -1] - (rows[:, :-2, 16:-1] @ change[:, 16:, None])[..., 0]
         widest = ((CLEAR_EDGE * mean_step) ** 2 + bend**2)[:, None]
         agrees = (variance < widest) & (misses < OUTLIER**2 * np.minimum(widest / (variance + shared), 1))
-        moved = np.abs(change[:, :8] @ rectangle.corner_flow.T).max(1) / np.maximum(self._grid.texel.real, mean_step / scale)
-        settled = np.clip(2 * _SETTLED * spread / NEAR * (spread > NEAR), _SETTLED * np.sqrt(len(starts)), _SETTLED_IN_HASTE)
+        moved = np.abs(change[:, :8] @ rectangle.corner_flow.T).max(1) / np.maximum(
+            self._grid.texel.real, mean_step / scale
+        )
+        settled = np.clip(
+            2 * _SETTLED * spread / NEAR * (spread > NEAR), _SETTLED * np.sqrt(len(starts)), _SETTLED_IN_HASTE
+        )
         return CardFit(
             homography=homography @ retract(change[:, :8]),
             is_moving=(moved > settled) | (reach * reach > 1.3 * blur.min(1)),
@@ -167,7 +177,9 @@ class Aligner:
         """Each card's view, and the columns of `template.residuals`."""
         grid, knots = self._grid, self._lens.pixels(planar.warp(homography, self._grid.knots))
         views = [grid.view(image, self._light, *each) for each in zip(knots, scale.tolist(), strict=True)]
-        results = [template.residuals(grid, *each) for each in zip(known.templates, views, streak.tolist(), strict=True)]
+        results = [
+            template.residuals(grid, *each) for each in zip(known.templates, views, streak.tolist(), strict=True)
+        ]
         return views, [np.array(column) for column in zip(*results, strict=True)]
 
     def _visible(self, starts: list[Start], ray: np.ndarray, pixels: np.ndarray, margin: np.ndarray) -> np.ndarray:

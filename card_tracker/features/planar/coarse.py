@@ -71,7 +71,9 @@ def _layout(width: int, height: int, texel: complex, margin: int) -> tuple[np.nd
     return units_from_texels, np.array([moves.real / x, moves.imag / y], np.float32), trust
 
 
-def _rectify(image: np.ndarray, lens: Lens, rays_from_texels: np.ndarray, width: int, height: int, pad: int) -> np.ndarray:
+def _rectify(
+    image: np.ndarray, lens: Lens, rays_from_texels: np.ndarray, width: int, height: int, pad: int
+) -> np.ndarray:
     """The predicted face and `pad` texels around it, in grey."""
     # Resizing pads the outer half cell with constants, so the knots overshoot by that much.
     zoom = -(-2 * max(width, height) // (_KNOTS - 1)) // 2 * 2 + 2
@@ -100,7 +102,9 @@ def _refine(
     for _ in range(steps):
         rows[-1] = _warp(scene, scene_from_units @ move @ units_from_texels, wanted.shape).ravel()
         normal = ((rows[:-1] * weight) @ rows.T).astype(float)
-        terms = np.linalg.solve(normal[:, :-1] + damping * (normal[0, 0] + normal[1, 1]) + 1e-6 * np.eye(8), normal[:, -1])
+        terms = np.linalg.solve(
+            normal[:, :-1] + damping * (normal[0, 0] + normal[1, 1]) + 1e-6 * np.eye(8), normal[:, -1]
+        )
         if terms[6] <= 0:
             break
         change = np.append(terms[:6] / -terms[6], (0, 0))

@@ -65,11 +65,16 @@ class CodeSurface:
         if last:
             homography, blur, is_rough = last.homography, last.blur, bool(last.is_rough.any())
         else:
-            homography, blur = self.rectangle.homography(np.array([start.corners for start in starts])), self._blur(starts)
+            homography, blur = (
+                self.rectangle.homography(np.array([start.corners for start in starts])),
+                self._blur(starts),
+            )
             is_rough = any(start.model is None or start.reach or start.spread > NEAR for start in starts)
         fit = self._aligner.align(image, codes, homography, blur, COARSE if is_rough else FINE)
         depths = fit.homography[:, 2] @ planar.homogeneous(self.rectangle.corners).T
-        wild = ~(planar.is_convex(planar.warp(fit.homography, self.rectangle.corners)) & (depths.min(1) > depths.max(1) / 10))
+        wild = ~(
+            planar.is_convex(planar.warp(fit.homography, self.rectangle.corners)) & (depths.min(1) > depths.max(1) / 10)
+        )
         fit.homography[wild], fit.blur[wild], fit.match[wild] = homography[wild], blur[wild], 0.0
         fit.is_moving &= ~wild & (fit.match[:, 0] >= _HELD / 3 * bool(last))
         return fit
@@ -85,7 +90,9 @@ class CodeSurface:
                 seen[row] = not reading.refutes(fiducial, shades[row], fit.expected[row])
                 continue
             if instance.proposed.start is None:  # nothing led one to expect it there
-                needed = reading.proof(self._quadrants(instance.target), self._scales(fit.homography[[row]])[0], fit.blur[row])
+                needed = reading.proof(
+                    self._quadrants(instance.target), self._scales(fit.homography[[row]])[0], fit.blur[row]
+                )
             seen[row] = fit.match[row].min() >= needed and reading.confirms(fiducial, shades[row], fit.expected[row])
         return seen * fit.match[:, 0]
 
@@ -114,7 +121,9 @@ class CodeSurface:
         homography = fit.homography @ aligner.units_from_cells
         stretch = information[..., 0, 0] - information[..., 1, 1] + 2j * information[..., 0, 1]
         normal = np.exp(0.5j * np.angle(stretch))[..., None] * [1, 1j]
-        sureness = ((information[..., 0, 0] + information[..., 1, 1])[..., None] + np.abs(stretch)[..., None] * [1, -1]) / 2
+        sureness = (
+            (information[..., 0, 0] + information[..., 1, 1])[..., None] + np.abs(stretch)[..., None] * [1, -1]
+        ) / 2
         sureness *= sureness > _FAINTEST * sureness.max((1, 2), keepdims=True)
         shift = (fit.shift[..., 0] + 1j * fit.shift[..., 1])[..., None]
         lines = planar.homogeneous(normal)
@@ -128,7 +137,9 @@ class CodeSurface:
 
         size = np.sqrt(np.abs(np.linalg.det(self._scales(fit.homography))))
         focus, streak = blurs.split(fit.blur)
-        error = np.sqrt(_FOCUS_ERROR**2 * np.maximum(focus, 1) + _STREAK_ERROR**2 * (streak * streak).sum(1) / 12) / size
+        error = (
+            np.sqrt(_FOCUS_ERROR**2 * np.maximum(focus, 1) + _STREAK_ERROR**2 * (streak * streak).sum(1) / 12) / size
+        )
         error *= 1 + _COVER_ERROR * (1 - fit.match[:, 0])
         # What bends a print beyond any homography also moves it within one, unseen.
         excess = (sureness * (normal.conj() * shift).real ** 2 - _USUAL_MISFIT * (sureness > 0)).sum((1, 2))

@@ -37,15 +37,24 @@ class Start:
 
 def predict(camera: Camera, rectangle: Rectangle, frame: Frame, instances: list[Instance]) -> list[Start]:
     """By each one's track, keeping the misfit between its pose and its last corners. With no track, at rest."""
-    rows, tracks, focal = [None if each.proposed else frame.row(each) for each in instances], frame.predicted, lens_of(camera).focal
+    rows, tracks, focal = (
+        [None if each.proposed else frame.row(each) for each in instances],
+        frame.predicted,
+        lens_of(camera).focal,
+    )
     if None in rows:
         known = [each for each, row in zip(instances, rows, strict=True) if row is not None]
         starts = iter(predict(camera, rectangle, frame, known) if known else [])
-        return [at_rest(camera, rectangle, frame, each) if row is None else next(starts) for each, row in zip(instances, rows, strict=True)]
+        return [
+            at_rest(camera, rectangle, frame, each) if row is None else next(starts)
+            for each, row in zip(instances, rows, strict=True)
+        ]
     own = np.array(rows)
     pose, velocity, acceleration = tracks.pose[own], tracks.velocity[own], tracks.acceleration[own]
     hinted = np.array([each.missed > 0 and frame.is_hinted(each) for each in instances])
-    lapse = np.array([[1e-3 if hint else frame.stamp - each.seen_at] for each, hint in zip(instances, hinted, strict=True)])
+    lapse = np.array(
+        [[1e-3 if hint else frame.stamp - each.seen_at] for each, hint in zip(instances, hinted, strict=True)]
+    )
     before = velocity - lapse * acceleration
     poses = np.array([pose, se3.perturb(pose, -lapse * (velocity + before) / 2)])
     now, then = rays_of(exposed_points(camera, poses, np.array([velocity, before]), rectangle.model))
@@ -70,7 +79,16 @@ def at_rest(camera: Camera, rectangle: Rectangle, frame: Frame, instance: Instan
     corners, focal = instance.corners, lens_of(camera).focal
     spread = _UNKNOWN_SPEED * focal * (frame.stamp - instance.seen_at)
     eye = _eye(rectangle.pose(rectangle.homography(corners)), rectangle)
-    return Start(instance, instance.model, corners, np.zeros(4, complex), spread, eye, float(_bow(corners, focal)), is_jump=bool(instance.proposed))
+    return Start(
+        instance,
+        instance.model,
+        corners,
+        np.zeros(4, complex),
+        spread,
+        eye,
+        float(_bow(corners, focal)),
+        is_jump=bool(instance.proposed),
+    )
 
 
 def hint_spread(tracks: Tracks, rows: np.ndarray | int, focal: float) -> np.ndarray:

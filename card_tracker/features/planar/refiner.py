@@ -63,7 +63,9 @@ class PlanarRefiner:
             own = [instances[row] for row in rows]
             starts |= zip(own, predict(self._camera, surface.rectangle, frame, own), strict=True)
         self._cover([start for start in starts.values() if not start.instance.proposed])
-        return [(self._from_candidate if each.proposed else self._from_track)(frame, starts[each]) for each in instances]
+        return [
+            (self._from_candidate if each.proposed else self._from_track)(frame, starts[each]) for each in instances
+        ]
 
     def fit(self, frame: Frame, starts: list[Start]) -> list[_Fit | None]:
         fits: list[_Fit | None] = [None] * len(starts)
@@ -81,7 +83,9 @@ class PlanarRefiner:
             own = [fits[row] for row in rows]
             batch = _gather(own)
             results = surface.accept([fit.start for fit in own], batch, frame.stamp)
-            for fit, pose, (model, constraints, evidence) in zip(own, surface.rectangle.pose(batch.homography), results, strict=True):
+            for fit, pose, (model, constraints, evidence) in zip(
+                own, surface.rectangle.pose(batch.homography), results, strict=True
+            ):
                 flags = fit.start.is_jump, fit.start.model is None
                 observations[fit] = Observation(fit.corners, pose, constraints, fit.quality, model, evidence, *flags)
         return [observations[fit] for fit in fits]
@@ -136,8 +140,14 @@ class PlanarRefiner:
         """Tell each start of the planes that are seen in front of it."""
         for rows in overlap.touching([start.corners for start in starts]):
             pair = (starts[row] for row in rows)
-            front, back = sorted(pair, key=lambda start: np.linalg.norm(start.eye) * self._surfaces[start.instance.target].rectangle.unit)
-            if front.instance.is_confirmed and not front.instance.missed and overlap.shared_area(back.corners, front.corners):
+            front, back = sorted(
+                pair, key=lambda start: np.linalg.norm(start.eye) * self._surfaces[start.instance.target].rectangle.unit
+            )
+            if (
+                front.instance.is_confirmed
+                and not front.instance.missed
+                and overlap.shared_area(back.corners, front.corners)
+            ):
                 back.covers += (front.corners,)
 
     def _is_in_view(self, corners: np.ndarray) -> bool:

@@ -42,7 +42,9 @@ class Grid:
         self.columns, self.rows = (round(np.sqrt(_PATCHES * (half.real / half.imag) ** way)) for way in (1, -1))
         self.size = (self.columns * PATCH + 2 * PAD, self.rows * PATCH + 2 * PAD)
         self.border = PAD - _INSET  # texels of a view outside the rectangle
-        self.texel = complex(half.real / (self.size[0] / 2 - self.border), -half.imag / (self.size[1] / 2 - self.border))
+        self.texel = complex(
+            half.real / (self.size[0] / 2 - self.border), -half.imag / (self.size[1] / 2 - self.border)
+        )
         xs, ys = ((np.arange(n) - (n - 1) / 2) for n in self.size)
         knots = np.cos(np.pi * (np.arange(_KNOTS) + 0.5) / _KNOTS)
         across, down = (np.vander(t / t[-1], _KNOTS) @ np.linalg.inv(np.vander(knots)) for t in (xs, ys))

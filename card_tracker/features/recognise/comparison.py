@@ -12,8 +12,8 @@ from dataclasses import dataclass
 import cv2
 import numpy as np
 
-from card_tracker.features.recognise.cover import covered, steps
 from card_tracker.features.image.filters import Detail, encoded, energies, local, resized, slope, slopes
+from card_tracker.features.recognise.cover import covered, steps
 from card_tracker.features.recognise.registration import Overlay, local_gain
 
 # Lengths are shares of the card's longer side.

@@ -8,8 +8,8 @@ import cv2
 import numpy as np
 
 from card_tracker.features.image.filters import LIGHT, Detail, encoded, grey, interior, local, rectify, resized, smooth
-from card_tracker.features.recognise.registration import MARGIN, register
 from card_tracker.features.recognise.comparison import Agreement, judge
+from card_tracker.features.recognise.registration import MARGIN, register
 from card_tracker.geometry import planar
 from card_tracker.geometry.lens import Lens
 from card_tracker.targets.card import Card

@@ -60,14 +60,20 @@ class Recogniser:
         """Those on a named card go, since its print has told where its edges are."""
         tracked, others = [each.corners for each in frame.instances if not each.is_slipping], []
         for candidate in sorted(candidates, key=lambda each: -each.odds):
-            if not isinstance(self._library.kinds[candidate.target], Card) or any(overlap.is_same(each, candidate.corners) for each in tracked):
+            if not isinstance(self._library.kinds[candidate.target], Card) or any(
+                overlap.is_same(each, candidate.corners) for each in tracked
+            ):
                 others.append(candidate)
-            elif not any(overlap.nested(each.corners, candidate.corners) for each in (*held, *named)):
+            elif not any(overlap.nested(each.corners, candidate.corners) for each in [*held, *named]):
                 is_lead = candidate.reference is not None
                 outline = candidate.corners if is_lead else self._long_side_first(candidate.target, candidate.corners)
-                match = Inquiry(gallery).identify(frame.image, outline) if is_lead or candidate.odds > 2 * DROPPED else None
+                match = (
+                    Inquiry(gallery).identify(frame.image, outline) if is_lead or candidate.odds > 2 * DROPPED else None
+                )
                 if match and self._is_free(match.reference.target, [*held, *named]):
-                    named.append(self._named(match, None if is_lead else outline, (candidate.start or FirstView()).sharpness))
+                    named.append(
+                        self._named(match, None if is_lead else outline, (candidate.start or FirstView()).sharpness)
+                    )
                 else:
                     others.append(candidate)
         return named + others
@@ -88,7 +94,10 @@ class Recogniser:
         name, size = match.reference.target, self._library.named[match.reference.target].size
         is_off = outline is None or (match.agreement.is_match and not overlap.is_same(match.corners, outline))
         corners = np.roll(match.corners if is_off or outline is None else outline, match.reference.turns)
-        first, reference = FirstView(sharpness, is_placed_by_print=is_off), turned(match.reference, int(size[0] < size[1]))
+        first, reference = (
+            FirstView(sharpness, is_placed_by_print=is_off),
+            turned(match.reference, int(size[0] < size[1])),
+        )
         return Candidate(self._library.kind_of[name], corners, CERTAIN, first, name=name, reference=reference)
 
     def _long_side_first(self, kind: int, corners: np.ndarray) -> np.ndarray:

@@ -12,9 +12,8 @@ import numpy as np
 from card_tracker.errors import InputError, unknown
 from card_tracker.formats.bags.reader import Bag, Topic
 from card_tracker.formats.bags.types import CAMERA_INFO, COMPRESSED_IMAGE, IMAGE, stamp_of
-from card_tracker.formats.images import decode_image
+from card_tracker.formats.images import decode_image, is_rectified
 from card_tracker.geometry.camera import Camera
-from card_tracker.graph.names import is_rectified
 
 _LOG = logging.getLogger("card_tracker")
 

@@ -9,8 +9,8 @@ from pathlib import Path
 from typing import Any
 
 from card_tracker.errors import InputError
+from card_tracker.files.limits import LARGEST_PICTURE
 from card_tracker.formats.bags.types import ZSTD, library
-from card_tracker.formats.limits import LARGEST_PICTURE
 
 ZSTD_MAGIC = b"\x28\xb5\x2f\xfd"
 _UNPACKERS = {

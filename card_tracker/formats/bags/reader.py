@@ -15,11 +15,11 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from card_tracker.errors import InputError
+from card_tracker.files.text import read_yaml
 from card_tracker.formats.bags import mcap
 from card_tracker.formats.bags.packing import ZSTD_MAGIC, bounded, unpack, unpack_file
 from card_tracker.formats.bags.types import library, typestore
 from card_tracker.formats.paths import plain_name
-from card_tracker.formats.text import read_yaml
 
 _ROS1_MAGIC, _SQLITE_MAGIC = b"#ROSBAG V", b"SQLite format 3\0"
 _STORAGE_NAME = re.compile(r".*\.(bag|(mcap|db3)(\.zstd)?)", re.IGNORECASE)

@@ -13,9 +13,9 @@ from typing import Any
 import yaml
 
 from card_tracker.errors import InputError
+from card_tracker.files.text import read_yaml
 from card_tracker.formats.bags.mcap_writer import McapWriter
 from card_tracker.formats.bags.types import typestore
-from card_tracker.formats.text import read_yaml
 
 _FLUSH_PERIOD = 0.5  # seconds: the most that a killed recording loses, while messages keep coming
 _METADATA_VERSION = 8  # the last that gives QoS as a string of numbers, which is all that Humble reads

@@ -10,9 +10,9 @@ from pathlib import Path
 import numpy as np
 
 from card_tracker.errors import InputError
+from card_tracker.files.text import read_lines
 from card_tracker.formats.meshes.data import MeshData, check_count, file_size, join
 from card_tracker.formats.meshes.polygons import triangulate
-from card_tracker.formats.text import read_lines
 from card_tracker.geometry import se3
 
 _MOST_NUMBERS = 500_000  # in a model with all that it loads; these files are written by hand

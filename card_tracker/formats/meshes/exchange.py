@@ -15,9 +15,9 @@ from urllib.parse import unquote
 import numpy as np
 
 from card_tracker.errors import InputError
+from card_tracker.files.text import read_lines
 from card_tracker.formats.meshes.data import MOST_TRIANGLES, MeshData, check_count, file_size
 from card_tracker.formats.meshes.paint import read_materials, with_paint
-from card_tracker.formats.text import read_lines
 
 SUFFIXES = (".obj", ".stl", ".ply", ".gltf", ".glb")
 _MOST_VERTICES = 3 * MOST_TRIANGLES

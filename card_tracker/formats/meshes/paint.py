@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 
 from card_tracker.errors import InputError
+from card_tracker.files.text import read_lines
 from card_tracker.formats.meshes.data import MeshData
-from card_tracker.formats.text import read_lines
 
 _LARGEST_TEXTURE = 8192  # pixels a side
 _MOST_TEXELS = 2 * _LARGEST_TEXTURE**2  # of all textures together, which then take 512 MB

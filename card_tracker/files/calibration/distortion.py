@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import Any
 
 from card_tracker.errors import InputError
-from card_tracker.formats.calibration.values import absent, numbers, word
+from card_tracker.files.calibration.values import absent, numbers, word
 
 _DISTORTION = (
     "distortioncoefficients",

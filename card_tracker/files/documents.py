@@ -14,9 +14,9 @@ from xml.etree import ElementTree
 import numpy as np
 
 from card_tracker.errors import InputError
-from card_tracker.formats.limits import DEEPEST, LARGEST_PICTURE, check_file_size
-from card_tracker.formats.text import read_text
-from card_tracker.formats.typed_yaml import parse_yaml
+from card_tracker.files.limits import DEEPEST, LARGEST_PICTURE, check_file_size
+from card_tracker.files.text import read_text
+from card_tracker.files.typed_yaml import parse_yaml
 
 _LARGEST_ARRAY = 4096  # bytes: a calibration's arrays are small, and the points saved beside them are not needed
 _MOST_ARRAYS = 256

@@ -9,7 +9,7 @@ from os import PathLike
 import cv2
 import numpy as np
 
-from card_tracker.formats.limits import LARGEST_PICTURE, check_file_size, check_image_size
+from card_tracker.files.limits import LARGEST_PICTURE, check_file_size, check_image_size
 
 _JPEG_MARKER = re.compile(rb"\xff([^\0\x01\xd0-\xd8\xff])(..)", re.DOTALL)  # of those that have a length
 _JPEG_FRAMES = set(range(0xC0, 0xD0)) - {0xC4, 0xC8, 0xCC}

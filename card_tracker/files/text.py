@@ -12,8 +12,8 @@ from os import PathLike
 from typing import Any
 
 from card_tracker.errors import InputError
-from card_tracker.formats.limits import LONGEST_TEXT, check_file_size
-from card_tracker.formats.typed_yaml import parse_yaml
+from card_tracker.files.limits import LONGEST_TEXT, check_file_size
+from card_tracker.files.typed_yaml import parse_yaml
 
 _MOST_BYTES = 4  # of one character
 _MARKS = {codecs.BOM_UTF32_LE: "utf-32", codecs.BOM_UTF32_BE: "utf-32"}

@@ -16,10 +16,10 @@ from typing import Any
 import numpy as np
 
 from card_tracker.errors import InputError
-from card_tracker.formats.calibration.data import Calibration
-from card_tracker.formats.calibration.distortion import LENSES, read_lens
-from card_tracker.formats.calibration.values import absent, near, numbers, word
-from card_tracker.formats.documents import read_document
+from card_tracker.files.calibration.data import Calibration
+from card_tracker.files.calibration.distortion import LENSES, read_lens
+from card_tracker.files.calibration.values import absent, near, numbers, word
+from card_tracker.files.documents import read_document
 
 # Keys, in lower case and without punctuation.
 _MATRIX = (

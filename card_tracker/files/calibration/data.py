@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from card_tracker.errors import InputError
-from card_tracker.formats.calibration.distortion import LENSES
-from card_tracker.formats.calibration.values import word
+from card_tracker.files.calibration.distortion import LENSES
+from card_tracker.files.calibration.values import word
 
 _OFF_CENTRE = 0.2  # of the image's size: only cropping, or a wrong size, puts a principal point further out
 _FOCALS = 0.05, 1e4  # times the image's longer side: past the widest fisheye, and a microscope

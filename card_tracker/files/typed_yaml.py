@@ -10,7 +10,7 @@ from typing import Any
 import yaml
 
 from card_tracker.errors import InputError
-from card_tracker.formats.limits import DEEPEST, LONGEST_TEXT
+from card_tracker.files.limits import DEEPEST, LONGEST_TEXT
 
 _TAB_WIDTHS = (2, 4, 8)
 _NUMBER = r"[-+]?\d+(?:[.,]\d+)?(?:[eE][-+]?\d+)?"

@@ -1,0 +1,86 @@
+"""`track` on photos: each is searched by itself, and gets rows and a marked copy."""
+
+from __future__ import annotations
+
+import logging
+import os
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+
+from card_tracker.cli.explain import CORNER_COLUMNS, Report, pixel_fields
+from card_tracker.cli.results import PoseWriter, append_rows, write_picture
+from card_tracker.cli.shared import fitted, progress
+from card_tracker.errors import InputError
+from card_tracker.formats.bags.reader import is_bag
+from card_tracker.formats.folders import IMAGE_SUFFIXES, are_unrelated, calibration_in, image_paths, open_images
+from card_tracker.formats.frames import USUAL_RATE
+from card_tracker.formats.poses import POSE_COLUMNS, pose_fields
+from card_tracker.geometry.camera import Camera
+from card_tracker.graph.names import scene_of
+from card_tracker.rendering.overlay import draw_overlay
+from card_tracker.rendering.redaction import Redactor
+from card_tracker.settings import Settings
+from card_tracker.tables import Tracks
+from card_tracker.targets.base import Target
+from card_tracker.tracker import Tracker, all_tracks, report
+
+_TABLE, _MARKED = OUTPUTS = "photos.csv", "marked"
+_COLUMNS = ["photo", "name", "confidence", *POSE_COLUMNS, *CORNER_COLUMNS]
+
+
+def paths_of(source: str, are_photos: bool | None) -> list[Path]:
+    """The photos that a source is, if it is any. `are_photos` is the user's word on a folder."""
+    path = Path(os.path.expanduser(source))
+    if os.path.isfile(path) and path.suffix.lower() in IMAGE_SUFFIXES:
+        return [path]
+    if source and not scene_of(source) and not source.isdigit() and os.path.isdir(path) and not is_bag(path):
+        paths = image_paths(path)
+        return paths if are_photos or (are_photos is None and are_unrelated(paths)) else []
+    if are_photos:
+        raise InputError(f"--photos is for a photo or a folder of them, and '{source}' is neither. Leave it out.")
+    return []
+
+
+class Album:
+    def __init__(self, folder: Path, redact: bool) -> None:
+        self.folder, self._redact = folder, redact
+
+    def add(self, path: Path, image: np.ndarray, camera: Camera, targets: Sequence[Target], table: Tracks) -> None:
+        """A photo without a target gets one row that has only its name."""
+        tracks = report(table, camera, targets)
+        shown = Redactor(camera, targets, looks_back=False).add(image, table)[0][0] if self._redact else image
+        name = path.name if path.suffix == ".jpg" else f"{path.name}.jpg"
+        write_picture(self.folder / _MARKED / name, draw_overlay(shown, camera, tracks))
+        photo = path.name if path.name[0].isalnum() else f"./{path.name}"  # so that no spreadsheet sees a formula
+        rows = [
+            [photo, each.name, f"{each.confidence:.4f}", *pose_fields(each.pose), *pixel_fields(each.corners)]
+            for each in tracks
+        ]
+        append_rows(self.folder / _TABLE, _COLUMNS, rows or [[photo, *[""] * (len(_COLUMNS) - 1)]])
+
+
+def track(
+    paths: list[Path], camera: Camera | None, targets: Sequence[Target], settings: Settings, album: Album, log: Report
+) -> None:
+    """A photo that cannot be read, or that the calibration cannot be for, is logged and skipped."""
+    calibration, settings = camera or calibration_in(paths[0].parent), replace(settings, confirm_frames=1)
+    camera_for = cache(lambda *size: fitted(calibration, *size) if calibration else Camera.guess(*size))
+    skipped = 0
+    with PoseWriter(album.folder) as poses:
+        for index, path in enumerate(progress(paths, len(paths))):
+            try:
+                image = next(iter(open_images([path]))).image
+                own = camera_for(*image.shape[1::-1])
+            except InputError as error:
+                logging.getLogger("card_tracker").warning("Skipped %s: %s", path, error)
+                skipped += 1
+                continue
+            tracker = Tracker(own, targets, settings)
+            poses.write(index / USUAL_RATE, log.step(tracker, own, image, index / USUAL_RATE))
+            album.add(path, image, own, targets, all_tracks(tracker))
+    if skipped == len(paths):
+        raise InputError(f"None of the {skipped} photos in {paths[0].parent} could be used. See the warnings above.")
