@@ -2,24 +2,25 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from contextlib import ExitStack
-from dataclasses import dataclass, field, replace
-from typing import Any
-from unittest.mock import patch
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
 
 import cv2
 import numpy as np
-from card_tracker.features.cards import alignment, bias, catch, face, follower, learning, measurement, watch
 
 from benchmarks.footage import Clip, measure, ours
 from benchmarks.report import Report, figure_text, percent_text
-from card_tracker import Settings, Tracker
-from card_tracker.estimation import ambiguity, motion
-from card_tracker.features import search
+from card_tracker import Settings, Track, Tracker
+from card_tracker.estimation import motion
+from card_tracker.estimation.estimator import Estimator
+from card_tracker.features.extractor import FeatureExtractor
+from card_tracker.features.parts import Switches
 from card_tracker.simulation import Scene, Score
 from card_tracker.simulation.scoring import Step
 from card_tracker.targets.card import Card
+from card_tracker.targets.library import DEFAULT_TARGETS
+from card_tracker.tracker import report as tracks_of
 
 _HELD = ("handheld", "front", "picture", "far")
 
@@ -27,8 +28,25 @@ _HELD = ("handheld", "front", "picture", "far")
 @dataclass(frozen=True)
 class Ablation:
     scenes: tuple[str, ...]
-    patches: list[tuple[Any, str, Any]] = field(default_factory=list)  # an owner, an attribute and its stand-in
     make_step: Callable[[Scene], Step] = ours
+    model: int | None = None  # the only row of the motion models that is kept
+
+
+def _loop(switches: Switches, gamma: float = Settings.gamma, shared: float = 1.0) -> Callable[[Scene], Step]:
+    """The tracker's loop, with these switches, and with the shared errors scaled."""
+
+    def make_step(scene: Scene) -> Step:
+        extractor = FeatureExtractor(scene.camera, DEFAULT_TARGETS, Settings(gamma=gamma), switches)
+        estimator = Estimator(scene.camera, DEFAULT_TARGETS, Settings())
+
+        def step(image: np.ndarray, stamp: float) -> list[Track]:
+            features = extractor.measure(image, motion.predict(estimator.tracks, stamp))
+            tracks = estimator.update(replace(features, shared=features.shared * np.float32(shared)))
+            return tracks_of(tracks, scene.camera, DEFAULT_TARGETS)
+
+        return step
+
+    return make_step
 
 
 def _grey(scene: Scene) -> Step:
@@ -36,66 +54,44 @@ def _grey(scene: Scene) -> Step:
     return lambda image, stamp: step(cv2.cvtColor(image, cv2.COLOR_BGR2GRAY), stamp)
 
 
-def _only_model(rung: int) -> list[tuple[Any, str, Any]]:
-    return [(motion, "_MODELS", np.tile(motion._MODELS[rung], (motion.MODEL_COUNT, 1)))]
-
-
-def _ablations() -> dict[str, Ablation]:
-    features, learn_blur = measurement.Measurer.features, learning._learn_blur
-
-    def without_shared(*arguments: Any) -> Any:
-        measured = features(*arguments)
-        return replace(measured, shared=0 * measured.shared)
-
-    def without_exposure(card: Any, *arguments: Any) -> None:
-        learn_blur(card, *arguments)
-        card.exposure = 1e-12
-
-    def first_pose(outcome: Any, odds: np.ndarray, *_: Any) -> Any:
-        return outcome.belief, odds, np.zeros((len(odds), 6))
-
-    fixed_bias = [(bias, "_PRIOR", bias._PRIOR * np.where(np.arange(bias.TERMS) < 8, 1, 1e-8))]
-    return {
-        "Linear light": Ablation(_HELD, fixed_bias, lambda s: Tracker(s.camera, settings=Settings(gamma=1.0)).step),
-        "Colour": Ablation((*_HELD, "blank"), make_step=_grey),
-        "The rim": Ablation(_HELD, make_step=lambda scene: Tracker(scene.camera, [Card(thickness=0)]).step),
-        "Learning rim and tone": Ablation(_HELD, fixed_bias),
-        "A heavy tail for the rim": Ablation(("still", "picture", "fisheye"), [(bias, "_TAIL", 0 * bias._TAIL)]),
-        "Colour that bleeds": Ablation(("front", "picture", "far"), [(alignment, "_TO_BGR", np.zeros((3, 3)))]),
-        "Doubting stray edges": Ablation(
-            ("covered",), [(alignment, "_STRANGE_ERROR", 0.0), (follower, "_LEAP", np.inf)]
-        ),
-        "Motion blur": Ablation(("fast", "dim"), [(learning, "_learn_blur", without_exposure)]),
-        "The print": Ablation((*_HELD, "fingers", "crossing"), [(face, "_FAINTEST", 1e6)]),
-        "Relearning the print": Ablation(
-            ("fast", "dim", "fingers", "leaving"), [(face.Face, "learn", lambda *_: None)]
-        ),
-        "The wide catch": Ablation(("fast", "rolling"), [(catch.Catcher, "catch", lambda *_: None)]),
-        "Rigidity teaching the bias": Ablation(("far", "frontal", "many"), [(alignment, "_SHAPE_ERROR", 1.0)]),
-        "Both poses of a plane": Ablation(("far", "frontal", "many"), [(ambiguity, "weigh", first_pose)]),
-        "Adaptive noise, against a brisk hand's": Ablation(("still", "frontal"), _only_model(4)),
-        "Adaptive noise, against constant velocity": Ablation(("handheld", "fast"), _only_model(1)),
-        "Rolling shutter": Ablation(("rolling",), make_step=lambda s: Tracker(replace(s.camera, readout_time=0)).step),
-        "Shared errors": Ablation((*_HELD, "still"), [(measurement.Measurer, "features", without_shared)]),
-        "Watching near misses": Ablation(("far", "many"), [(watch.Watch, "note", lambda *_: None)]),
-        "Looking where things change": Ablation(("leaving",), [(search.Novelty, "update", lambda *_: None)]),
-    }
+_ABLATIONS = {
+    "Linear light": Ablation(_HELD, _loop(Switches(learned_bias=False), gamma=1.0)),
+    "Colour": Ablation((*_HELD, "blank"), _grey),
+    "The rim": Ablation(_HELD, lambda scene: Tracker(scene.camera, [Card(thickness=0)]).step),
+    "Learning rim and tone": Ablation(_HELD, _loop(Switches(learned_bias=False))),
+    "Motion blur": Ablation(("fast", "dim"), _loop(Switches(motion_blur=False))),
+    "The template": Ablation((*_HELD, "fingers", "crossing"), _loop(Switches(template=False))),
+    "The coarse search": Ablation(("fast", "rolling"), _loop(Switches(coarse_search=False))),
+    "Adaptive noise, against a brisk hand's": Ablation(("still", "frontal"), model=4),
+    "Adaptive noise, against constant velocity": Ablation(("handheld", "fast"), model=1),
+    "Rolling shutter": Ablation(("rolling",), lambda scene: Tracker(replace(scene.camera, readout_time=0)).step),
+    "Shared errors": Ablation((*_HELD, "still"), _loop(Switches(), shared=0.0)),
+    "Change detection": Ablation(("leaving",), _loop(Switches(change_detection=False))),
+}
 
 
 def run(report: Report) -> None:
     whole: dict[str, Score] = {}
     rows = []
-    for name, ablation in _ablations().items():
+    for name, ablation in _ABLATIONS.items():
         clips = {scene: [Clip(scene, seed) for seed in report.seeds] for scene in ablation.scenes}
         whole |= {scene: measure(each) for scene, each in clips.items() if scene not in whole}
-        with ExitStack() as stack:
-            for owner, attribute, stand_in in ablation.patches:
-                stack.enter_context(patch.object(owner, attribute, stand_in))
-            motion.transitions.cache_clear()
+        with _only_model(ablation.model):
             without = sum((measure(each, ablation.make_step) for each in clips.values()), Score())
-        motion.transitions.cache_clear()
         rows.append([name, ", ".join(clips), _cell(sum((whole[scene] for scene in clips), Score())), _cell(without)])
     report.table("ablation", ["Idea", "Scenes", "With", "Without"], rows)
+
+
+@contextmanager
+def _only_model(row: int | None) -> Iterator[None]:
+    models = motion.MODELS.copy()
+    motion.MODELS[:] = models if row is None else models[row]
+    motion.transitions.cache_clear()
+    try:
+        yield
+    finally:
+        motion.MODELS[:] = models
+        motion.transitions.cache_clear()
 
 
 def _cell(score: Score) -> str:

@@ -2,16 +2,15 @@
 
 from __future__ import annotations
 
-import itertools
 import time
 from dataclasses import replace
 
 import cv2
 import numpy as np
-from card_tracker.features.lights.source import LedSource
 
 from benchmarks.report import Report, figure_text, machine
 from card_tracker import Tracker
+from card_tracker.features.extractor import FeatureExtractor
 from card_tracker.geometry import se3
 from card_tracker.rendering.overlay import draw_overlay
 from card_tracker.settings import Settings
@@ -60,16 +59,16 @@ def _measure(scene: LedScene, points: np.ndarray) -> np.ndarray:
     target, rows = Leds(points=tuple(map(tuple, points.tolist()))), []
     tracker = Tracker(scene.camera, [target])
     for image, stamp in scene.frames(_FRAMES + Settings().confirm_frames - 1):
-        truth, fresh = scene.poses(stamp)["rig"], LedSource(scene.camera, {0: target}, Settings(), itertools.count())
+        truth, fresh = scene.poses(stamp)["rig"], FeatureExtractor(scene.camera, [target], Settings())
         image, start = image.copy(), time.process_time()  # a camera's frame has just been written, too
         tracks = [track for track in tracker.step(image, stamp) if track.state == "tracking"]
         middle = time.process_time()
         found = fresh.measure(image, Tracks.empty(stamp))
         end = time.process_time()
         is_right = False
-        if found:
-            places = se3.transform(truth, found[0].point[0])
-            is_right = np.abs((found[0].line[0] * places).sum(1) / places[:, 2]).max() < _SAME_LED
+        if len(found):
+            places = se3.transform(truth, found.point[0])
+            is_right = np.abs((found.line[0] * places).sum(1) / places[:, 2]).max() < _SAME_LED
         error = se3.difference(tracks[0].pose, truth) if tracks else np.full(6, np.nan)
         sizes = 1e3 * np.linalg.norm(error[:3]), np.degrees(np.linalg.norm(error[3:]))
         rows.append([is_right, end - middle, middle - start, *sizes])

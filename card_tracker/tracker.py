@@ -13,7 +13,7 @@ from card_tracker.errors import InputError
 from card_tracker.estimation.estimator import Estimator
 from card_tracker.estimation.motion import predict
 from card_tracker.features.extractor import FeatureExtractor
-from card_tracker.features.image.window import as_bgr
+from card_tracker.features.image.window import checked
 from card_tracker.geometry.camera import Camera
 from card_tracker.geometry.shutter import exposed_points
 from card_tracker.settings import Settings
@@ -73,7 +73,7 @@ class Tracker:
 def detect(image: np.ndarray, camera: Camera | None = None, targets: Sequence[Target] | None = None) -> list[Track]:
     """The targets in one BGR or grey uint8 photo. Without `camera` the focal length is a guess, and so is the range."""
     if camera is None:
-        height, width = as_bgr(image).shape[:2]
+        height, width = checked(image).shape[:2]
         camera = Camera.guess(width, height)
     return Tracker(camera, targets, Settings(confirm_frames=1)).step(image, 0.0)
 

@@ -11,19 +11,23 @@ import numpy as np
 from benchmarks.beacons.baseline import dlt_with_refinement
 from card_tracker.estimation.estimator import Estimator
 from card_tracker.estimation.motion import predict
-from card_tracker.features.lights.beacon_fit import BeaconFollower
-from card_tracker.features.lights.sightings import point_features
+from card_tracker.features.lights.beacon_fit import BeaconFit
+from card_tracker.features.lights.sightings import constraints
+from card_tracker.features.overlap import NOWHERE
+from card_tracker.features.parts import CERTAIN, Frame, Instance, Observation
+from card_tracker.features.table import tabulate
 from card_tracker.geometry import se3
 from card_tracker.geometry.lens import rays_of
 from card_tracker.settings import Settings
 from card_tracker.simulation.leds import BEACONS, SCHEDULE, beacon_camera, orbit
 from card_tracker.simulation.motion import Motion
-from card_tracker.tables import Features, Life, Tracks
+from card_tracker.tables import Life, Tracks
 from card_tracker.targets.beacons import Beacons
 
 POINTS = np.array(BEACONS) / 1000
 BEACON_CAMERA = beacon_camera()
 FOCAL = BEACON_CAMERA.matrix[0, 0]
+_NO_IMAGE = np.zeros((0, 0, 3), np.uint8)
 _SETTLING = 1.0  # seconds that are left out of the errors
 
 
@@ -87,16 +91,23 @@ def whole_product(
     `spoil` takes a stamp, the schedule's step and all LEDs' rays to the rays that are seen.
     """
     rng, target, score = np.random.default_rng(trial.seed), trial.target, Score()
-    follower = BeaconFollower(BEACON_CAMERA, 0, target, Settings(), key=1)
+    fit, instance = BeaconFit(BEACON_CAMERA, target, Settings()), _instance()
     estimator = Estimator(BEACON_CAMERA, [target], Settings())
     for step, (stamp, truth, rays) in enumerate(trial.frames(rng), start=int(rng.integers(len(SCHEDULE)))):
         seen = np.array(spoil(stamp, step, rays, rng) if spoil else [rays[SCHEDULE[step % len(SCHEDULE)]]], complex)
         start = time.process_time()
-        features = follower.measure(seen, np.ones(len(seen)), predict(estimator.tracks, stamp))
-        tracks = estimator.update(features or Features.empty(stamp))
+        frame = Frame(_NO_IMAGE, predict(estimator.tracks, stamp), [instance])
+        if observed := fit.measure(seen, np.ones(len(seen)), frame.predicted, frame.row(instance)):
+            instance.epoch, instance.age = instance.epoch + observed.is_jump, instance.age + 1
+        instance.is_confirmed = instance.age >= Settings.confirm_frames
+        tracks = estimator.update(tabulate(frame, {instance: observed} if observed else {}))
         score.seconds += (time.process_time() - start) / trial.duration / trial.rate
         score.add_tracks(truth, tracks)
     return score
+
+
+def _instance() -> Instance:
+    return Instance(0, NOWHERE, 0.0, key=1, name=0, odds=CERTAIN, is_confirmed=True)
 
 
 def filter_alone(trial: Trial, count: int) -> Score:
@@ -105,9 +116,11 @@ def filter_alone(trial: Trial, count: int) -> Score:
     estimator = Estimator(BEACON_CAMERA, [trial.target], Settings(confirm_frames=1))
     for stamp, truth, rays in trial.frames(rng):
         leds = rng.permutation(len(POINTS))[: count if stamp > 0.05 else None]
-        start = None if stamp else dlt_with_refinement(POINTS, rays)
-        sightings = POINTS[leds], rays[leds], np.full(len(leds), trial.noise)
-        score.add_tracks(truth, estimator.update(point_features(BEACON_CAMERA, stamp, (1, 0, 0), start, sightings)))
+        start = np.zeros((4, 4)) if stamp else dlt_with_refinement(POINTS, rays)
+        assert start is not None
+        seen = constraints(BEACON_CAMERA, POINTS[leds], rays[leds], np.full(len(leds), trial.noise))
+        observed = {_instance(): Observation(NOWHERE, start, seen, quality=1.0)}
+        score.add_tracks(truth, estimator.update(tabulate(Frame(_NO_IMAGE, Tracks.empty(stamp), []), observed)))
     return score
 
 

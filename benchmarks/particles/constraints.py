@@ -11,6 +11,7 @@ import numpy as np
 from card_tracker import Camera
 from card_tracker.geometry import planar, se3
 from card_tracker.geometry.lens import rays_of
+from card_tracker.settings import Settings
 from card_tracker.simulation.motion import moving, sway
 from card_tracker.tables import SHARED_ERRORS, Features
 from card_tracker.targets.card import Card
@@ -79,5 +80,7 @@ class Trial:
                 weight,
                 np.zeros(size),
                 np.zeros((size, SHARED_ERRORS), np.float32),
+                np.array(1.0),
+                np.array(frame >= Settings.confirm_frames - 1, np.uint8),
             )
             yield pose, Features(frame / RATE, *(column[None] for column in columns))

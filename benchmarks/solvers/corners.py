@@ -26,5 +26,6 @@ class CornerFilter:
         start = np.zeros((4, 4)) if len(self._estimator.tracks) else closed_form(self._model, rays)
         point, line = point_constraints(self._model[None], (rays @ [1, 1j])[None], 1.0)
         delay, shared = np.zeros((1, 8)), np.zeros((1, 8, SHARED_ERRORS), np.float32)
-        features = Features(stamp, _LABEL, _LABEL, _LABEL, start[None], point, line, self._weight, delay, shared)
+        sure = np.ones(1), np.ones(1, np.uint8)
+        features = Features(stamp, _LABEL, _LABEL, _LABEL, start[None], point, line, self._weight, delay, shared, *sure)
         return self._estimator.update(features).pose[0]

@@ -33,6 +33,7 @@ def _features(stamp: float, corners: np.ndarray, focal: float, sigma: float, tra
     columns["key"][:] = np.arange(count)
     columns["point"][:] = np.repeat(CORNERS, 2, axis=0)
     columns["line"][..., :2], columns["line"][..., 2] = focal * np.tile(np.eye(2), (4, 1)), -corners.reshape(count, 8)
+    columns["confidence"][:] = columns["confirmed"][:] = 1
     columns["weight"][:] = 1 / sigma
     if len(fresh := np.setdiff1d(np.arange(count), tracked)):
         rays = corners[fresh] @ np.array([1, 1j]) / focal

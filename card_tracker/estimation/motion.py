@@ -16,7 +16,7 @@ from card_tracker.tables import Tracks
 
 # Derivatives kept, then white noise in velocity (m2/s), acceleration (m2/s3) and jerk (m2/s5). Noise in velocity is
 # a hand's tremor, about 0.1 mm a frame, which is too quick to extrapolate.
-_MODELS = np.array(
+MODELS = np.array(
     [
         [0, 2e-11, 0, 0],  # at rest
         [1, 2e-11, 2e-8, 0],  # constant velocity
@@ -28,7 +28,7 @@ _MODELS = np.array(
         [2, 1e-4, 3, 1e4],  # a jerk
     ]
 )
-MODEL_COUNT = len(_MODELS)
+MODEL_COUNT = len(MODELS)
 _RADIANS_PER_METRE = 8.0  # a hand swings about a wrist some 12 cm away
 _AXES = np.diag([1.0] * 3 + [_RADIANS_PER_METRE**2] * 3)
 _USUAL_RANGE = 0.45  # metres, at which the models' noise is as given
@@ -65,7 +65,7 @@ def noise_scale(pose: np.ndarray) -> np.ndarray:
 @lru_cache(maxsize=16)
 def transitions(step: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Over `step` seconds: each model's transition and process noise (m, 18, 18), and the switching odds (m, m)."""
-    return ladder(_MODELS, _RADIANS_PER_METRE, _SWITCH_RATE, step)
+    return ladder(MODELS, _RADIANS_PER_METRE, _SWITCH_RATE, step)
 
 
 def ladder(

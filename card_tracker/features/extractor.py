@@ -14,7 +14,7 @@ from card_tracker.features.debug import Trace
 from card_tracker.features.image.window import checked
 from card_tracker.features.instances import Instances
 from card_tracker.features.library import Library
-from card_tracker.features.parts import Frame
+from card_tracker.features.parts import Frame, Switches
 from card_tracker.features.recipes import Context, make_recipes
 from card_tracker.features.recognise.recogniser import Recogniser
 from card_tracker.features.recovery import refine
@@ -32,9 +32,12 @@ _SMALLEST_IMAGE = 32  # pixels a side
 class FeatureExtractor:
     """Keeps what the targets look like. Where they are is the estimator's to say, but it may lag or be absent."""
 
-    def __init__(self, camera: Camera, targets: Sequence[Target], settings: Settings) -> None:
+    def __init__(
+        self, camera: Camera, targets: Sequence[Target], settings: Settings, switches: Switches | None = None
+    ) -> None:
         self._camera, self._library, self._settings = camera, Library(targets), settings
         self._stamp, self.trace, self.adviser = -math.inf, Trace(), Adviser(camera, self._library)
+        self._switches = switches or Switches()
         self._start_afresh()
 
     def measure(self, image: np.ndarray, predicted: Tracks) -> Features:
@@ -70,7 +73,7 @@ class FeatureExtractor:
     def _start_afresh(self) -> None:
         camera, library, settings = self._camera, self._library, self._settings
         self._recogniser = Recogniser(camera, library, settings)
-        self._recipes = make_recipes(Context(camera, settings, library, self._recogniser.gallery))
+        self._recipes = make_recipes(Context(camera, settings, library, self._recogniser.gallery, self._switches))
         self._instances = Instances(library, self._recipes, settings)
-        self._scheduler = Scheduler(camera, library, self._recipes, settings)
+        self._scheduler = Scheduler(camera, library, self._recipes, settings, self._switches)
         self._bundles = Bundles(library, self._instances.keys, settings.coast_time)

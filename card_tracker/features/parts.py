@@ -24,6 +24,16 @@ _JUMP = 0.35  # radians, or share of the range, from a track's prediction, beyon
 _Columns = TypeVar("_Columns", bound="Columns")
 
 
+class Switches(NamedTuple):
+    """Ideas that the ablation benchmark turns off, one at a time."""
+
+    template: bool = True
+    learned_bias: bool = True
+    motion_blur: bool = True
+    coarse_search: bool = True
+    change_detection: bool = True
+
+
 class Likeness(NamedTuple):
     """What a candidate is, apart from any target."""
 

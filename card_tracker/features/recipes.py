@@ -18,7 +18,7 @@ from card_tracker.features.lights.identify import Layout
 from card_tracker.features.lights.rigs import RigRefiner
 from card_tracker.features.mesh.model import MeshModel
 from card_tracker.features.mesh.refiner import MeshRefiner
-from card_tracker.features.parts import Detector, Recipe
+from card_tracker.features.parts import Detector, Recipe, Switches
 from card_tracker.features.planar.card import CardSurface
 from card_tracker.features.planar.code import CodeSurface
 from card_tracker.features.planar.refiner import PlanarRefiner, Surface
@@ -41,6 +41,7 @@ class Context:
     settings: Settings
     library: Library
     gallery: Gallery | None
+    switches: Switches
 
 
 def _cards(context: Context, cards: dict[int, Card]) -> Recipe:
@@ -48,7 +49,7 @@ def _cards(context: Context, cards: dict[int, Card]) -> Recipe:
     detectors: list[Detector] = [CardDetector(camera, cards, gamma)]
     if context.gallery:
         detectors.append(KeypointDetector(camera, context.gallery, context.library.kind_of))
-    surfaces = {index: CardSurface(camera, card, gamma) for index, card in cards.items()}
+    surfaces = {index: CardSurface(camera, card, gamma, context.switches) for index, card in cards.items()}
     return Recipe(set(cards), PlanarRefiner(camera, surfaces), detectors, overlap.nested)  # a panel is no second card
 
 

@@ -19,7 +19,18 @@ import numpy as np
 from card_tracker.features import overlap
 from card_tracker.features.image import change
 from card_tracker.features.library import Library
-from card_tracker.features.parts import CONFIRMED, Check, Coverage, Detector, Frame, Instance, Recipe, Region, Search
+from card_tracker.features.parts import (
+    CONFIRMED,
+    Check,
+    Coverage,
+    Detector,
+    Frame,
+    Instance,
+    Recipe,
+    Region,
+    Search,
+    Switches,
+)
 from card_tracker.geometry import se3
 from card_tracker.geometry.camera import Camera, lens_of
 from card_tracker.geometry.lens import rays_of
@@ -38,11 +49,13 @@ _DUE = 4  # an instance is verified again when it is so many times older, or eve
 
 
 class Scheduler:
-    def __init__(self, camera: Camera, library: Library, recipes: Sequence[Recipe], settings: Settings) -> None:
+    def __init__(
+        self, camera: Camera, library: Library, recipes: Sequence[Recipe], settings: Settings, switches: Switches
+    ) -> None:
         self._library, self._lens, self._size = library, lens_of(camera), (camera.width, camera.height)
         self._cell = max(*self._size, _CELLS) / _CELLS
         self._grid = max(round(camera.width / self._cell), 1), max(round(camera.height / self._cell), 1)
-        self._recipes, self._sweep = recipes, _SWEEP / settings.search_interval
+        self._recipes, self._sweep, self._switches = recipes, _SWEEP / settings.search_interval, switches
         self._levels = [
             _Level(recipe, detector, scale, self._size, self._grid)
             for recipe in recipes
@@ -71,7 +84,7 @@ class Scheduler:
         return searches
 
     def _appraise(self, frame: Frame, levels: list[_Level], held: list[Instance], slipping: list[Instance]) -> None:
-        news = self._news(frame)
+        news = self._news(frame) if self._switches.change_detection else None
         for level in levels:
             targets, peers = level.recipe.targets, sum(other.detector is level.detector for other in levels)
             is_idle = not any(each.target in targets for each in held)

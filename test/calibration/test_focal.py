@@ -28,6 +28,7 @@ def measure(truth, pose, rng, key=1, stretch=1.0, stamp=0.0):
     line[:, 2] += rng.normal(0, NOISE, len(line))
     columns = {"point": OUTLINE, "line": line, "weight": np.full(64, 1 / NOISE), "delay": np.zeros(64)}
     columns |= {"shared": np.zeros((64, SHARED_ERRORS)), "key": key, "epoch": 0, "target": 0, "start": np.eye(4)}
+    columns |= {"confidence": 1.0, "confirmed": 1}
     return Features(stamp, **{name: np.array([value]) for name, value in columns.items()})
 
 

@@ -22,7 +22,18 @@ def seen(frame, placing, start):
     rays = rays_of(se3.transform(CAMERA_FROM_PLANE, Card().corners)) + rng.normal(0, 1e-4, (4, 2)) @ [1, 1j]
     point, line = point_constraints(points[None], rays[None], 1000.0)
     weight, shared = np.full((1, 8), 10.0), np.zeros((1, 8, SHARED_ERRORS), np.float32)
-    return Features(frame / 30, *np.zeros((3, 1), np.uint32), start[None], point, line, weight, 0 * weight, shared)
+    return Features(
+        frame / 30,
+        *np.zeros((3, 1), np.uint32),
+        start[None],
+        point,
+        line,
+        weight,
+        0 * weight,
+        shared,
+        np.ones(1),
+        np.ones(1, np.uint8),
+    )
 
 
 @pytest.mark.parametrize("kind", ["ekf", "particle"])

@@ -33,6 +33,11 @@ def waving(time):
     return pose(place, turn) @ np.diag([1.0, -1, -1, 1])
 
 
+def sure(count, confirmed=True):
+    """The last two columns of `Features`."""
+    return np.ones(count), np.full(count, confirmed, np.uint8)
+
+
 def seen(stamp, truth, key=7, scale=1.0):
     """The corners of a card. A `scale` other than 1 is an error of the focal length."""
     rng = np.random.default_rng(round(stamp * RATE))
@@ -40,7 +45,7 @@ def seen(stamp, truth, key=7, scale=1.0):
     point, line = point_constraints(CARD.corners[None], rays, FOCAL)
     weight, shared = np.full((1, 8), 20.0), np.zeros((1, 8, SHARED_ERRORS), np.float32)
     return Features(
-        stamp, *np.array([[key], [0], [0]], np.uint32), truth[None], point, line, weight, 0 * weight, shared
+        stamp, *np.array([[key], [0], [0]], np.uint32), truth[None], point, line, weight, 0 * weight, shared, *sure(1)
     )
 
 

@@ -98,13 +98,13 @@ def shrunk(image: np.ndarray, scale: int) -> np.ndarray:
     return cv2.resize(image, size, interpolation=cv2.INTER_AREA)
 
 
-def checked(image: np.ndarray, camera: Camera) -> np.ndarray:
+def checked(image: np.ndarray, camera: Camera | None = None) -> np.ndarray:
     """The image as BGR."""
     if not isinstance(image, np.ndarray):
         raise InputError(f"The image is {type(image).__name__}, not an array. Check that the frame was read.")
     if image.dtype != np.uint8 or image.ndim < 2 or image.shape[2:] not in ((), (1,), (3,)):
         raise InputError(f"The image is {image.dtype} of shape {image.shape}. Give BGR or grey uint8.")
-    if image.shape[:2] != (camera.height, camera.width):
+    if camera and image.shape[:2] != (camera.height, camera.width):
         raise InputError(
             f"The image is {image.shape[1]}x{image.shape[0]}, but the calibration is for "
             f"{camera.width}x{camera.height}. Set the camera to that size, or calibrate at this one."

@@ -40,7 +40,7 @@ def anchored(outline: np.ndarray, repeats: float = 1.0) -> Bias:
 
 
 def revise(
-    biases: list[Bias], estimate: np.ndarray, joint: np.ndarray, travel: np.ndarray
+    biases: list[Bias], estimate: np.ndarray, joint: np.ndarray, travel: np.ndarray, is_learned: bool = True
 ) -> tuple[list[Bias], np.ndarray]:
     """Take in a fit: its estimates, its information on the homography and the bias, and the pixels moved since the last.
 
@@ -59,4 +59,5 @@ def revise(
         [bias.prior for bias in biases]
     )
     mean = np.linalg.solve(information, pull)[..., 0]
+    mean[:, 8:] *= is_learned
     return [Bias(*row) for row in zip(mean, information, prior, repeats.tolist(), strict=True)], covariance

@@ -10,7 +10,7 @@ import cv2
 import numpy as np
 
 from card_tracker.features.image.window import halve, light_table
-from card_tracker.features.parts import Constraints
+from card_tracker.features.parts import Constraints, Switches
 from card_tracker.features.planar import bias
 from card_tracker.features.planar.appearance import Appearance, FirstView, familiar, revised_blur
 from card_tracker.features.planar.card_alignment import Aligner, CardFit, Expected
@@ -38,7 +38,8 @@ _FIRMNESS = 1e9  # information on where a pinned template lies, which is far mor
 
 
 class CardSurface:
-    def __init__(self, camera: Camera, card: Card, gamma: float) -> None:
+    def __init__(self, camera: Camera, card: Card, gamma: float, switches: Switches) -> None:
+        self._switches = switches
         self.rectangle = Rectangle(card.size, card.corner_radius, card.thickness)
         self._camera, self._gamma, self._light, self._grid = camera, gamma, light_table(gamma), Grid(self.rectangle)
         self._aligner = Aligner(camera, self.rectangle, self._grid, self._light)
@@ -46,7 +47,7 @@ class CardSurface:
         self._first = WeakKeyDictionary[Start, Appearance]()  # of the starts that have no model
 
     def reference(self, start: Start) -> Reference | None:
-        if start.model is None:
+        if start.model is None or not self._switches.coarse_search:
             return None
         picture = cv2.pow(halve(start.model.view), 1 / self._gamma) * 255
         return Reference(picture, 2 * self._grid.texel, self._grid.border // 2 + 2)
@@ -89,7 +90,7 @@ class CardSurface:
         rectangle, olds = self.rectangle, self._appearances(starts)
         known, corners = _expected(olds), planar.warp(fit.homography, rectangle.corners)
         travel = np.abs(corners - [start.instance.corners for start in starts]).mean(1) * lens_of(self._camera).focal
-        biases, doubt = bias.revise(known.biases, fit.bias, fit.information, travel)
+        biases, doubt = bias.revise(known.biases, fit.bias, fit.information, travel, self._switches.learned_bias)
         appearances = self._learn(olds, known, fit, biases)
         patches = planar.warp(retract(fit.bias[:, :8]), self._grid.points)
         points = np.concatenate([np.broadcast_to(rectangle.points, (len(starts), SAMPLES)), patches], 1)
@@ -143,7 +144,7 @@ class CardSurface:
                 float(sharpness[row, 0]),
                 foreign[row],
                 biases[row],
-                float(exposure[row, 0]),
+                float(exposure[row, 0]) * self._switches.motion_blur,
                 old.frames + 1,
                 fit.view[row],
                 old.template,
@@ -156,6 +157,8 @@ class CardSurface:
 
     def _with_template(self, old: Appearance, new: Appearance, fit: CardFit, row: int, own: np.ndarray) -> Appearance:
         streak, agrees = complex(fit.streak[row]), fit.agrees[row, :SAMPLES]
+        if not self._switches.template:
+            return new
         if old.template is None:
             anchored = bias.anchored(fit.information[row, :8, :8] / _FIRST_DOUBT**2)
             return replace(
