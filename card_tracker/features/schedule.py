@@ -37,9 +37,9 @@ from card_tracker.geometry.lens import rays_of
 from card_tracker.settings import Settings
 
 _CELLS = 80  # of the maps, along the image's longer side
-_FULL_SIZE = 800  # pixels along an image that is searched without halving it first
+_FINEST = 1000  # pixels along the finest level of the pyramid, at most; a cheaper detector gets more
 _CALM, _EAGER = 20e3, 100e3  # effort a frame: while all is tracked, and while nothing is or something is lost
-_SAVINGS, _FIRST_FRAME = 300e3, 1200e3  # the most that one frame may spend, and the first
+_SAVINGS = 300e3  # the most that one frame may spend, other than the first
 _SWEEP = 120e3  # worth that a still picture gains in each `search_interval`, or ten times that with nothing tracked
 _CHANGE = 12e3  # worth of a cell that has changed
 _HABIT = 12  # frames over which a cell that keeps changing, as beside a hand, loses that worth
@@ -64,7 +64,7 @@ class Scheduler:
         ]
         self._verified = {t for level in self._levels if level.detector.coverage.verifies for t in level.recipe.targets}
         self._past: deque[tuple[np.ndarray, list[tuple[slice, slice]]]] = deque(maxlen=_MEMORY + 1)
-        self._habit, self._credit, self._frames = np.zeros(self._grid[::-1], np.float32), _FIRST_FRAME, 0
+        self._habit, self._credit, self._frames = np.zeros(self._grid[::-1], np.float32), math.inf, 0
 
     def plan(self, frame: Frame, wanted: set[int]) -> dict[Detector, Search]:
         """`wanted` are the targets of which more could be found."""
@@ -211,7 +211,7 @@ def _scales(coverage: Coverage, size: tuple[int, int]) -> Iterator[int]:
     if coverage.tile is None:
         yield 1
         return
-    scale = 1 if max(size) * math.sqrt(min(coverage.cost, 1.0)) <= _FULL_SIZE else 2
+    scale = 2 ** max(math.ceil(math.log2(max(size) * math.sqrt(min(coverage.cost, 1.0)) / _FINEST)), 0)
     while min(size) >= scale:
         yield scale
         if max(size) <= min(coverage.tile) * scale:

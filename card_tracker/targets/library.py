@@ -20,7 +20,6 @@ from card_tracker.targets.entries import EXAMPLE, KINDS, read_target, refuse_loo
 
 DEFAULT_TARGETS: tuple[Target, ...] = (Card(),)
 _FORMAT_VERSION = 1
-_KINDS = KINDS | {"bundle": Bundle}
 _FRAMES = ("optitrack", "camera", "camera_link", "camera_optical_frame", "card_tracker_view")  # as in graph.names
 
 
@@ -54,7 +53,7 @@ def read_library(document: Any, folder: Path) -> list[Target]:
     targets = []
     for index, entry in enumerate(top["targets"], start=1):
         try:
-            targets.append(read_target(entry, folder, kinds=_KINDS))
+            targets.append(read_target(entry, folder, kinds=KINDS | {"bundle": Bundle}))
         except InputError as error:
             raise InputError(f"target {index}: {error}") from None
     _refuse_clashes(targets)

@@ -74,8 +74,8 @@ def test_separate_photos_are_told_from_a_wrong_library(take, tmp_path, capsys):
     image = cv2.imread(str(take / "images/000000.png"))
     for number, photo in enumerate([image, np.zeros_like(image), np.zeros_like(image)]):
         cv2.imwrite(str(tmp_path / f"{number}.png"), photo)
-    assert track(tmp_path, "--out", tmp_path / "out") == 0
-    assert "track each by itself" in capsys.readouterr().out
+    assert track(tmp_path, "--no-photos", "--out", tmp_path / "out") == 0
+    assert "give --photos" in capsys.readouterr().out
     (tmp_path / "é.yaml").write_text("targets: [{type: fiducial, size: 0.05}]")
     assert track(tmp_path, "--targets", tmp_path / "é.yaml", "--out", tmp_path / "out") == 0
     assert "Check the library" in capsys.readouterr().out

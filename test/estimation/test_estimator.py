@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from sensors import sure
 
 from card_tracker import Camera, Settings
 from card_tracker.estimation.estimator import Estimator
@@ -30,13 +31,15 @@ def waving(time):
     return pose_at([0.1 * np.sin(5 * time), 0.02, 0.45 + 0.05 * np.sin(3 * time)], [0.5, 0.4 * np.sin(4 * time), time])
 
 
-def corners(stamp, poses, sigma=0.05, keys=(7,), epoch=0, start=None):
+def corners(stamp, poses, sigma=0.05, keys=(7,), epoch=0, start=None, confirmed=True):
     rng, count = np.random.default_rng(abs(round(stamp * RATE))), len(poses)
     rays = rays_of(se3.transform(np.array(poses), CARD.corners)) + rng.normal(0, sigma / FOCAL, (count, 4, 2)) @ [1, 1j]
     point, line = point_constraints(np.tile(CARD.corners, (count, 1, 1)), rays, FOCAL)
     labels = np.array([keys, [epoch] * count, [0] * count], np.uint32)
     weight, shared = np.full((count, 8), 1 / sigma), np.zeros((count, 8, SHARED_ERRORS), np.float32)
-    return Features(stamp, *labels, np.array(start or poses), point, line, weight, 0 * weight, shared)
+    return Features(
+        stamp, *labels, np.array(start or poses), point, line, weight, 0 * weight, shared, *sure(count, confirmed)
+    )
 
 
 def estimator(card=CARD, **settings):
@@ -109,7 +112,9 @@ def test_a_shared_error_does_not_average_out():
 def test_a_track_is_confirmed_coasts_and_is_lost_and_its_name_is_reused_but_not_its_id():
     stage, seen = estimator(coast_time=0.11), [True] * 4 + [False] * 5 + [True] * 3
     tracks = [
-        stage.update(corners(k / RATE, [resting(0)], keys=[k > 5]) if sighted else Features.empty(k / RATE))
+        stage.update(
+            corners(k / RATE, [resting(0)], keys=[k > 5], confirmed=k % 9 > 1) if sighted else Features.empty(k / RATE)
+        )
         for k, sighted in enumerate(seen)
     ]
     new, on, off = [Life.TENTATIVE], [Life.TRACKING], [Life.COASTING]
@@ -118,7 +123,7 @@ def test_a_track_is_confirmed_coasts_and_is_lost_and_its_name_is_reused_but_not_
     assert tracks[6].covariance[0, 0, 0] > 10 * tracks[3].covariance[0, 0, 0]
 
 
-def test_a_new_lock_restarts_the_filter_and_keeps_the_id():
+def test_a_new_epoch_restarts_the_filter_and_keeps_the_id():
     stage = estimator()
     for k in range(5):
         stage.update(corners(k / RATE, [resting(0)]))
@@ -152,7 +157,7 @@ def test_a_stale_stamp_is_skipped_a_rewind_starts_afresh_and_a_long_gap_is_survi
     assert stage.update(corners(100.05, [waving(1)])) is before
     later = stage.update(corners(9000.0, [resting(0)]))
     assert np.abs(se3.difference(later.pose[0], resting(0))).max() < 0.01
-    assert stage.update(corners(0.0, [resting(0)])).life.tolist() == [Life.TENTATIVE]
+    assert stage.update(corners(0.0, [resting(0)])).id.tolist() == [1]
 
 
 def as_target(features, target):

@@ -2,16 +2,21 @@ import math
 
 import numpy as np
 import pytest
-from card_tracker.features.cards import alignment
 
 from card_tracker.features.image import edges
+from card_tracker.features.image.window import light_table
+from card_tracker.features.planar.card_alignment import STREAK
 
 INSIDE, OUTSIDE = np.array([0.2, 0.5, 0.6]), np.array([0.1, 0.1, 0.15])
 rise = np.vectorize(lambda taps: (1 + math.erf(taps / math.sqrt(2))) / 2)
 
 
 def locate(share, outside=OUTSIDE, extra=0.0):
-    return edges.locate((INSIDE + share[..., None] * (outside - INSIDE) + extra).astype(np.float32))
+    """Each profile is a column of an image in linear light, with a tap on each pixel."""
+    image = np.rint(255 * (INSIDE + share[..., None] * (outside - INSIDE) + extra).clip(0, 1)).astype(np.uint8)
+    feet = np.arange(share.shape[1]) + 1j * (len(edges.TAPS) // 2)
+    strides = np.full(len(feet), 1j / (edges.TAPS[1] - edges.TAPS[0]), complex)
+    return edges.locate(np.pad(image, [(0, 0), (0, 1), (0, 0)], "edge"), light_table(1.0), feet, strides)
 
 
 def test_an_edge_is_located_anywhere_within_reach():
@@ -23,7 +28,7 @@ def test_an_edge_is_located_anywhere_within_reach():
 
 @pytest.mark.parametrize("shape", [lambda t: rise(t / 1.6), lambda t: 1.8 * rise(t) - 0.8 * rise(t / 2)])
 def test_wider_blur_and_sharpening_leave_no_bias(shape):
-    assert abs(locate(shape(edges.TAPS[:, None])).offset[0]) < 1e-4
+    assert abs(locate(shape(edges.TAPS[:, None])).offset[0]) < 0.01
 
 
 def test_a_difference_of_colour_alone_is_an_edge():
@@ -42,6 +47,5 @@ def test_noise_alone_is_no_edge():
 
 
 def test_the_print_is_blurred_by_the_streak_that_edges_read_as_expected():
-    streak = np.clip(edges.TAPS / (alignment._STREAK * 12**0.5) + 0.5, 0, 1)
-    profile = np.repeat(0.2 + 0.5 * streak[:, None, None], 3, axis=2).astype(np.float32)
-    assert abs(edges.locate(profile).variance[0] - 1) < 0.1
+    streak = np.clip(edges.TAPS / (STREAK * 12**0.5) + 0.5, 0, 1)
+    assert abs(locate(streak[:, None]).variance[0] - 1) < 0.1

@@ -5,12 +5,13 @@ from dataclasses import replace
 import cv2
 import numpy as np
 import pytest
-from card_tracker.features.fiducials import blur, pattern
-from card_tracker.features.fiducials.finder import Finder
 from prints import CAMERA, draw, errors, facing, hint
 
 from card_tracker import Camera, Settings, Tracker, load_targets
+from card_tracker.features.detect.codes import Reader
 from card_tracker.features.extractor import FeatureExtractor
+from card_tracker.features.image import blur
+from card_tracker.features.planar import code_pattern as pattern
 from card_tracker.graph.resources import scene_library
 from card_tracker.simulation import make_scene
 from card_tracker.simulation.fiducials import tag_scene
@@ -129,7 +130,7 @@ def test_a_sharpened_image_stays_exact():
 
 @pytest.mark.parametrize("target", [TAG, Bundle(members=(Member(TAG, (0.0, 0.01, 0.0, 0.0, 0.0, 0.0, 1.0)),))])
 def test_a_hint_finds_a_code_that_no_search_can(target, monkeypatch):
-    monkeypatch.setattr(Finder, "find", lambda *_: [])
+    monkeypatch.setattr(Reader, "read", lambda *_: [])
     image, near = draw([(TAG, POSE)]), facing(0.04, 0, 0.4, 0.4, -0.3, 0.4)
     for life, rows in ((Life.COASTING, 0), (Life.PROPOSED, 1)):
         assert len(FeatureExtractor(CAMERA, [target], Settings()).measure(image, hint(near, life))) == rows

@@ -4,36 +4,14 @@ from dataclasses import replace
 
 import cv2
 import numpy as np
-import pytest
-from card_tracker.features.cards.alignment import _bleed
-from card_tracker.features.cards.shape import Shape
-from card_tracker.features.cards.stray import SideFinder
 
 from card_tracker import Tracker
 from card_tracker.features.image import edges
-from card_tracker.features.image.window import light_table, sample
-from card_tracker.geometry import planar
-from card_tracker.geometry.camera import lens_of
+from card_tracker.features.image.window import light_table
+from card_tracker.features.planar.outline import bleed
 from card_tracker.simulation import make_scene
-from card_tracker.targets.card import Card
 
 SIZE = (960, 540)
-
-
-@pytest.mark.parametrize("seed", [1, 2])
-def test_an_end_that_slipped_along_the_stripe_is_found_where_the_cards_colours_stop(seed):
-    scene, shape = make_scene("handheld", seed, SIZE), Shape(Card())
-    tracker, image, lens = Tracker(scene.camera), scene.render(0.0), lens_of(scene.camera)
-    for frame in range(4):
-        tracker.step(image, frame / 30)
-    (card,) = tracker._extractor._sources[0]._roster.cards
-    truth, finder = shape.homography(card.corners), SideFinder(shape, lens, 2.2)
-
-    assert finder.moved(image, truth, card.border, np.array([1, 3])) is None
-    for slips in ([0, -0.3, -0.2, 0], [0, 0.2, 0.25, 0], [0.3, 0, 0, 0.3]):
-        slipped = shape.homography(planar.warp(truth, shape.corners + slips))
-        found = finder.moved(image, slipped, card.border, np.array([3 if slips[0] else 1]))
-        assert np.abs(planar.warp(np.linalg.inv(truth), found) - shape.corners).max() < 0.06
 
 
 def test_a_card_lost_in_a_jerk_is_caught_where_it_was_and_not_where_the_prediction_has_run_to():
@@ -61,10 +39,10 @@ def test_the_bleed_of_a_jpeg_explains_most_of_how_far_an_edge_in_colour_moves():
         covered = cv2.GaussianBlur(np.clip(rows - places[:, None] + 0.5, 0, 1), (7, 1), 0.8)[..., None]
         raw = (255 * (inside + covered * (outside - inside)).clip(0, 1) ** (1 / 2.2)).round().astype(np.uint8)
         jpeg = cv2.imdecode(cv2.imencode(".jpg", raw, [cv2.IMWRITE_JPEG_QUALITY, 100])[1], cv2.IMREAD_COLOR)
-        taps = places + 1j * rows + 1.2 * edges.TAPS[:, None]
-        true, found = (edges.locate(sample(light_table(2.2)[image], taps)[:, None]) for image in (raw, jpeg))
+        feet, strides = (places + 1j * rows)[None], np.full((1, len(rows)), 1.2 + 0j)
+        true, found = (edges.locate(image, light_table(2.2), feet, strides) for image in (raw, jpeg))
         misses.append(1.2 * np.mean(found.offset - true.offset))
-        bleeds.append(np.median(_bleed(found) / (found.contrast**2).sum(2)) / 1.2)
+        bleeds.append(np.median(bleed(found) / (found.contrast**2).sum(2)) / 1.2)
 
     gain = np.dot(misses, bleeds) / np.dot(bleeds, bleeds)
 

@@ -5,10 +5,9 @@ import numpy as np
 import pytest
 
 from card_tracker import Camera
-from card_tracker.features.image.window import Window, light_table
+from card_tracker.features.image.window import light_at, light_table, sample
 from card_tracker.features.mesh import candidates
 from card_tracker.features.mesh.contour import Sampler
-from card_tracker.features.mesh.fit import _light_at
 from card_tracker.features.mesh.projection import Projection
 from card_tracker.features.mesh.rays import Caster
 from card_tracker.formats.meshes.data import MeshData, join
@@ -89,8 +88,8 @@ def test_the_pose_chooses_true_edges_over_nearer_and_stronger_ones():
     assert np.abs(projection.rows @ changes[odds.argmax()] - wanted)[contour.outer].mean() < 0.8
 
 
-def test_light_is_sampled_as_a_window_does_also_beyond_the_image():
+def test_light_is_sampled_as_if_decoded_first_also_beyond_the_image():
     rng, light = np.random.default_rng(0), light_table(2.2)
     image = rng.integers(0, 256, (40, 50, 3), np.uint8)
     pixels = (rng.integers(-100, 1800, (19, 30, 2)) / 32 @ [1, 1j]).astype(np.complex64)
-    assert np.allclose(_light_at(image, light, pixels), Window(image, light, [0, 0, 50, 40]).colour(pixels), atol=1e-5)
+    assert np.allclose(light_at(image, light, pixels), sample(light[image], pixels), atol=1e-5)

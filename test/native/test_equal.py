@@ -1,6 +1,6 @@
 """Each kernel gives what its reference gives, and so does a whole run."""
 
-from dataclasses import replace
+from numbers import Number
 
 import cv2
 import numpy as np
@@ -15,28 +15,22 @@ ROUNDING = 1e-8  # relative, for kernels that work in double precision throughou
 # The error that 99 % of a result's elements stay under, for the others. In single precision, a few land on the other
 # side of a threshold.
 SINGLE = {
-    "alignment_align": 3e-3,
-    "catch_likeness": 1e-3,
-    "catch_refine": 1e-4,
-    "catch_stretched": 1e-3,
-    "face_blended": 1e-5,
-    "face_cells_of": 3e-4,
-    "face_streak": 1e-5,
+    "coarse_correlation": 1e-3,
+    "coarse_refine": 1e-4,
+    "coarse_stretched": 1e-3,
+    "edges_locate": 3e-4,
     "filter_update": 1e-4,  # double, but a new track's prior is a hundred million times its posterior
-    "glance_merit": 1e-4,
-    "measurement_shared_errors": 1e-6,
-    "learning_remembered": 1e-6,
-    "outline_fit": 1e-4,
-    "outline_locate": 3e-4,
-    "snap_line_support": 1e-5,
+    "template_basis": 3e-4,
+    "template_resampled": 1e-5,
+    "template_shifts": 3e-3,
+    "template_streak": 1e-5,
     "three_points_place_triangles": 1e-6,  # double, but a double root keeps half the digits
+    "window_grey_box": 1e-6,
     "window_sample": 0.0,
-    "window_shrunk": 1e-6,
 }
 # Older OpenCV rounds every sample's position to 1/32 pixel, so there the reference itself is less exact.
 COARSE = cv2.remap(np.float32([[0, 1]] * 2), np.float32([[[0.01, 0]]]), None, cv2.INTER_LINEAR).item() == 0
-INTERPOLATING = ("alignment_align", "catch_refine", "catch_stretched", "glance_", "outline_")
-INTERPOLATING += ("snap_line_support", "window_sample")
+INTERPOLATING = ("coarse_refine", "coarse_stretched", "template_resampled", "window_sample")
 
 
 def test_every_kernel_has_a_reference():
@@ -62,43 +56,36 @@ def _seeded(rng):
     matrix = np.array([[700, 1.5, 310], [0, 720, 250], [0, 0, 1]])
     rays = (rng.normal(0, 0.4, (5, 14)) + 1j * rng.normal(0, 0.4, (5, 14)))[:, ::2]
     for lens in (Lens(matrix, rng.normal(0, 0.01, 12), False), Lens(matrix, rng.normal(0, 0.02, 4), True)):
-        yield "lens_pixels", (lens, rays * 20)
-        yield "lens_undistort", (lens, rays)
+        yield "lens_pixels", (lens.parameters, rays * 20)
+        yield "lens_undistort", (lens.parameters, rays, lens._radial_table)
     poses = se3.make_pose(se3.rotation_from_vector(rng.normal(0, 2, (2, 3, 3))), rng.normal(0, 1, (2, 3, 3)))
     yield "se3_perturb", (poses, rng.normal(0, 3, (2, 3, 6)) * [[0], [1e-9], [1]])
     yield "se3_perturb", (poses[:0], np.zeros((0, 3, 6)))
     yield "planar_pose_from_homography", (rng.normal(0, 1, (9, 3, 3)).swapaxes(1, 2),)
     yield "planar_is_convex", (rays[0, :4],)
     yield "planar_is_convex", (rng.normal(0, 1, (200, 4)) + 1j * rng.normal(0, 1, (200, 4)),)
-    for height, width in ((2, 2), (3, 50), (41, 7), (67, 93)):
-        yield "segments_edge_pixels", (rng.integers(0, 256, (height, 2 * width, 3), np.uint8)[:, width:],)
 
 
 @pytest.mark.parametrize("seed", range(3))
 def test_kernels_on_seeded_input(seed):
     for name, arguments in _seeded(np.random.default_rng(seed)):
-        result = native.kernels[name](*arguments)
+        function = native.references[name]
+        defaults = (function.__defaults__ or ())[::-1][: function.__code__.co_argcount - len(arguments)][::-1]
+        result = native.kernels[name](*arguments, *defaults)
         assert result is not NotImplemented, name
         theirs = leaves(reference(name, *arguments))
         for path, ours in leaves(result).items():
             assert errors(ours, theirs[path]).max(initial=0) <= ROUNDING, (name, path)
 
 
-def test_a_covered_card_is_hidden_alike(shadow):
-    aligner, windows, cards, expected, homography, _, widen = shadow.calls["alignment_align"][4]
-    corners = expected.corners[0]
-    cover = corners + (corners[2] - corners[0]) / 3
-    cards = [replace(card, face=None) for card in cards]
-    fits = [
-        run(aligner, windows, cards, expected, homography, covers, widen)
-        for run, covers in (
-            (native.kernels["alignment_align"], []),
-            (native.kernels["alignment_align"], [(0, cover)]),
-            (lambda *arguments: reference("alignment_align", *arguments), [(0, cover)]),
-        )
-    ]
-    assert 0 < fits[1].visible.sum() < fits[0].visible.sum()
-    assert np.array_equal(fits[1].visible, fits[2].visible)
+@pytest.mark.parametrize("name", sorted(native.references))
+def test_a_kernel_is_given_only_arrays_and_numbers(name, shadow):
+    """So it cannot read a module's or an object's state, and holds no policy."""
+
+    def is_plain(value):
+        return all(map(is_plain, value)) if isinstance(value, tuple) else isinstance(value, np.ndarray | Number | None)
+
+    assert all(map(is_plain, shadow.calls[name]))
 
 
 def _track(camera, frames):

@@ -1,10 +1,8 @@
 """Bad input is declined or survived, and a build is used only if it fits the sources."""
 
-import copy
 import logging
 import sys
 import tracemalloc
-from dataclasses import is_dataclass
 
 import numpy as np
 import pytest
@@ -22,7 +20,7 @@ def _spoiled_arrays(array, rng):
 
 
 def _spoiled(value, rng, depth=0):
-    """Versions of an argument with one thing wrong, down to the fields of the objects in a list."""
+    """Versions of an argument with one thing wrong, down to the parts of a tuple."""
     if isinstance(value, np.ndarray):
         yield from _spoiled_arrays(value, rng)
     elif isinstance(value, int | float | complex):
@@ -30,13 +28,7 @@ def _spoiled(value, rng, depth=0):
     elif isinstance(value, list | tuple) and value and depth < 2:
         yield value[1:]
         for first in _spoiled(value[0], rng, depth + 1):
-            yield [first, *value[1:]]
-    elif (is_dataclass(value) or type(value).__name__ == "Window") and depth < 2:
-        for name, part in list(vars(value).items()):
-            for other in _spoiled(part, rng, depth + 1):
-                twin = copy.copy(value)
-                vars(twin)[name] = other
-                yield twin
+            yield (first, *value[1:])
     yield None
 
 

@@ -76,6 +76,7 @@ class CodeSurface:
             planar.is_convex(planar.warp(fit.homography, self.rectangle.corners)) & (depths.min(1) > depths.max(1) / 10)
         )
         fit.homography[wild], fit.blur[wild], fit.match[wild] = homography[wild], blur[wild], 0.0
+        fit.is_rough &= fit.moved < (last.moved if last else np.inf)  # uneven light can keep coarse steps wandering
         fit.is_moving &= ~wild & (fit.match[:, 0] >= _HELD / 3 * bool(last))
         return fit
 
