@@ -139,7 +139,7 @@ class Instances:
                     return "verifies a track"
         elif not rivals and not self._has_room(candidate.target):
             rivals = [each for each in seen if each.target == candidate.target and each.is_slipping][:1]
-        if candidate.odds < DROPPED:
+        if candidate.odds < -CONFIRMED:
             return candidate.fault or "too unlikely"
         if any(recipe.coincide(trial.corners, corners) for trial in self._claims if trial.target in recipe.targets):
             return "a likelier candidate is in its place"

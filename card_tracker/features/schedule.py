@@ -37,9 +37,10 @@ from card_tracker.geometry.lens import rays_of
 from card_tracker.settings import Settings
 
 _CELLS = 80  # of the maps, along the image's longer side
-_FINEST = 1000  # pixels along the finest level of the pyramid, at most; a cheaper detector gets more
+_FINEST = 1400  # pixels along the finest level of the pyramid, at most; a cheaper detector gets more
 _CALM, _EAGER = 20e3, 100e3  # effort a frame: while all is tracked, and while nothing is or something is lost
-_SAVINGS = 300e3  # the most that one frame may spend, other than the first
+_SAVINGS = 300e3  # the most that a later frame may spend
+_FIRST_FRAME = 800e3  # the dearest level of which the first frame searches all
 _SWEEP = 120e3  # worth that a still picture gains in each `search_interval`, or ten times that with nothing tracked
 _CHANGE = 12e3  # worth of a cell that has changed
 _HABIT = 12  # frames over which a cell that keeps changing, as beside a hand, loses that worth
@@ -86,9 +87,10 @@ class Scheduler:
     def _appraise(self, frame: Frame, levels: list[_Level], held: list[Instance], slipping: list[Instance]) -> None:
         news = self._news(frame) if self._switches.change_detection else None
         for level in levels:
-            targets, peers = level.recipe.targets, sum(other.detector is level.detector for other in levels)
+            targets = level.recipe.targets
+            share = 1 / sum(level.scale / other.scale for other in levels if other.detector is level.detector)
             is_idle = not any(each.target in targets for each in held)
-            level.add(np.s_[:, :], self._sweep * (10 if is_idle else 1) / peers / self._habit.size)
+            level.add(np.s_[:, :], self._sweep * (10 if is_idle else 1) * share / self._habit.size)
             if news is not None:
                 level.add(np.s_[:, :], news * min(level.detector.coverage.cost, 1.0))
             for each in slipping:
@@ -156,13 +158,14 @@ class _Level:
     def __init__(
         self, recipe: Recipe, detector: Detector, scale: int, size: tuple[int, int], grid: tuple[int, int]
     ) -> None:
-        self.recipe, self.detector, self._scale, self._size = recipe, detector, scale, np.array(size)
+        self.recipe, self.detector, self.scale, self._size = recipe, detector, scale, np.array(size)
         self._extent = np.minimum(np.multiply(detector.coverage.tile or size, scale), self._size // scale * scale)
         self.cost = detector.coverage.cost * float(self._extent.prod()) / scale**2
         # A target near a region's border is cut, so regions overlap by a tenth.
         self._span = np.where(self._extent > self._size - scale, grid, np.ceil(0.9 * self._extent / size * grid))
         self._span = self._span.astype(int)
-        self._worth = np.full(grid[::-1], 8 * self.cost / self._span.prod(), np.float32)
+        is_first = detector.coverage.cost * math.prod(size) / scale**2 < _FIRST_FRAME
+        self._worth = np.full(grid[::-1], 8 * is_first * self.cost / self._span.prod(), np.float32)
         self._total, self._best = float(self._worth.sum()), (0.0, 0, 0)
         self._is_stale, self._visits = True, count()
 
@@ -183,7 +186,7 @@ class _Level:
     def suits(self, diagonal: float) -> bool:
         """Whether a target of so many pixels is best sought at this scale or the next."""
         tile = self.detector.coverage.tile
-        return tile is None or min(tile) / 8 < diagonal / self._scale < min(tile) * 0.6
+        return tile is None or min(tile) / 8 < diagonal / self.scale < min(tile) * 0.6
 
     def add(self, cells: tuple[slice, slice], worth: float | np.ndarray) -> None:
         self._worth[cells] += worth
@@ -203,7 +206,7 @@ class _Level:
         middle = (np.array([column, row]) + self._span / 2) / self._worth.shape[::-1] * self._size
         first = np.clip(np.rint(middle - self._extent / 2), 0, self._size - self._extent).astype(int)
         (left, top), (right, bottom) = first.tolist(), (first + self._extent).tolist()
-        return Region(left, top, right, bottom, self._scale, next(self._visits))
+        return Region(left, top, right, bottom, self.scale, next(self._visits))
 
 
 def _scales(coverage: Coverage, size: tuple[int, int]) -> Iterator[int]:

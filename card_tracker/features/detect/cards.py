@@ -2,19 +2,22 @@
 
 from __future__ import annotations
 
+from collections import deque
 from collections.abc import Mapping
+from dataclasses import replace
 
 import numpy as np
 
 from card_tracker.features import overlap
 from card_tracker.features.detect import stripe
 from card_tracker.features.detect.geometry import Shapes, aspect
+from card_tracker.features.detect.lines import outlines
 from card_tracker.features.detect.networks import read_weights
 from card_tracker.features.detect.proposals import merged, propose
 from card_tracker.features.detect.sides import Sides, fit_sides
 from card_tracker.features.detect.verifier import Verification, converge, verify
 from card_tracker.features.image.window import light_table
-from card_tracker.features.parts import CERTAIN, Candidate, Check, Coverage, Frame, Likeness, Search
+from card_tracker.features.parts import CERTAIN, DROPPED, Candidate, Check, Coverage, Frame, Likeness, Search
 from card_tracker.features.planar.appearance import FirstView
 from card_tracker.features.planar.rectangle import Rectangle
 from card_tracker.geometry import planar
@@ -25,9 +28,10 @@ NOT_A_CARD, WRONG_SHAPE = "does not look like a card", "has other proportions"
 _PRIOR = -1.0  # log odds: rooms have more rectangles for each card than the training scenes do
 _OTHER_CORNERS = -3.0  # log odds that a card's corners are not round or sharp as its target's are
 _SMALLEST = 28.0  # pixels of diagonal
-_MOST_PER_REGION = 24  # proposals that are verified
-_KNOWN = 0.1  # diagonals between a proposal and a tracked card that it stands for
-_SEEN = 0.3  # share of a side that must lie on an edge for that to place it
+_STRONG = 1.5  # log odds of a proposal that is always examined; a room has about one. Others take their turn.
+_REFUSALS = 32  # weak proposals that are remembered as failures
+_KNOWN = 0.1  # diagonals between a proposal and a tracked card or a failure that it stands for
+_UNSEEN = 2.0  # log odds against an outline for each side in the image that has no edge
 
 
 class CardDetector:
@@ -39,58 +43,62 @@ class CardDetector:
         self._camera, self._lens, self._light = camera, lens_of(camera), light_table(gamma)
         self._targets, self._cards = list(cards), list(cards.values())
         self._shapes = Shapes(camera, self._cards)
+        self._refused: deque[np.ndarray] = deque(maxlen=_REFUSALS)
         self._sides = [Rectangle(card.size).side for card in self._cards]
 
     def detect(self, frame: Frame, search: Search) -> list[Candidate]:
         found = [each for check in search.checks for each in self._reexamine(frame.image, check)]
         known = [each.corners for each in frame.instances if each.target in self._targets and not each.is_slipping]
-        for pixels in self._proposals(frame.image, search):
-            rays = self._lens.rays(pixels)
-            if not any(overlap.corner_gap(known[row], rays) < _KNOWN for row in overlap.near(rays, known)):
+        turns = len(search.regions)
+        self._refused.extend([overlap.NOWHERE] * turns)  # so that old failures are forgotten
+        for pixels, odds in zip(*_proposals(frame.image, search), strict=True):
+            rays, is_weak = self._lens.rays(pixels), odds < _STRONG
+            if not _is_among(rays, known) and not (is_weak and (turns == 0 or _is_among(rays, list(self._refused)))):
                 found.append(self._examine(frame.image, pixels))
                 known += [found[-1].corners] * (found[-1].odds > 0)
+                self._refused.extend([rays] * (found[-1].odds < 2 * DROPPED))
+                turns -= is_weak
         return found
 
-    def _proposals(self, image: np.ndarray, search: Search) -> np.ndarray:
-        quads, odds = [np.zeros((0, 4), complex)], [np.zeros(0)]
-        for region in search.regions:
-            corners, own = propose(region.picture(image))
-            quads.append(region.origin + region.scale * corners[:_MOST_PER_REGION])
-            odds.append(own[:_MOST_PER_REGION])
-        order = np.argsort(-np.concatenate(odds), kind="stable")
-        corners = merged(np.concatenate(quads)[order], np.concatenate(odds)[order])[0]
-        return corners[planar.is_convex(corners) & (np.abs(corners[:, :2] - corners[:, 2:]).mean(1) > _SMALLEST)]
-
     def _reexamine(self, image: np.ndarray, check: Check) -> list[Candidate]:
-        """An instance as it stands, and whatever the network would rather make of it."""
+        """An instance as it stands, and whatever the network or the card's proportions would rather make of it."""
         if not planar.is_convex(pixels := self._lens.pixels(check.corners)):
             return []
         if check.instance is None:
             return [self._examine(image, pixels)]
         result = verify(image, pixels)
-        is_elsewhere = planar.is_convex(result.corners) and not overlap.is_same(pixels, result.corners)
-        sides = Sides(check.corners, np.full(4, 0.5), np.ones(4), np.ones(4))
-        return [self._judge(image, sides, result), *([self._examine(image, result.corners)] if is_elsewhere else [])]
+        sides = fit_sides(image, self._light, self._camera, check.corners, result.errors)
+        if not planar.is_convex(sides.corners):
+            return []
+        view = self._judge(image, sides, 0.0, result)
+        found = [
+            view if overlap.is_same(view.corners, check.corners) else replace(view, corners=check.corners, symmetry=2)
+        ]
+        if planar.is_convex(result.corners) and (found[0].odds < CERTAIN / 2 or result.moved > overlap.SAME):
+            found.append(self._examine(image, result.corners))
+        return found
 
     def _examine(self, image: np.ndarray, pixels: np.ndarray) -> Candidate:
-        result, is_near = converge(image, pixels)
-        if is_near:
-            sides = fit_sides(image, self._light, self._camera, self._lens.rays(result.corners), result.errors)
-            if planar.is_convex(sides.corners):
-                return self._judge(image, sides, verify(image, self._lens.pixels(sides.corners)))
+        """The network's corners, then the lines near them that best suit it and the card's proportions."""
+        if result := converge(image, pixels):
+            options, costs = outlines(image, self._lens, self._lens.rays(result.corners), result.errors)
+            best = self._shapes.match(options, np.ones(4), costs).outline if len(options) > 1 else 0
+            if planar.is_convex(options[best]):
+                sides = fit_sides(image, self._light, self._camera, options[best], result.errors)
+                if planar.is_convex(sides.corners):
+                    return self._judge(image, sides, float(costs[best]))
         return Candidate(self._targets[0], self._lens.rays(pixels), -CERTAIN, fault=NOT_A_CARD)
 
-    def _judge(self, image: np.ndarray, sides: Sides, result: Verification) -> Candidate:
-        match = self._shapes.match(sides)
+    def _judge(self, image: np.ndarray, sides: Sides, doubt: float, result: Verification | None = None) -> Candidate:
+        """A hidden side is put where the others say, by the card's proportions."""
+        match = self._shapes.match(sides.corners[None], sides.sigma)
         card, order = self._cards[match.card], (np.arange(4) + match.turn) % 4
+        is_hidden = sides.is_hidden[order]
+        corners = match.corners if is_hidden.any() and planar.is_convex(match.corners) else sides.corners[order]
+        result = result or verify(image, self._lens.pixels(corners))
         own, other = (result.rounded, result.sharp)[:: 1 if card.corner_radius else -1]
         look = min(float(np.logaddexp(own, other + _OTHER_CORNERS)), CERTAIN) + _PRIOR
-        is_hidden = sides.support[order] < _SEEN
-        corners = (
-            match.corners
-            if is_hidden.any() and planar.is_convex(match.corners) and match.cost < look
-            else sides.corners[order]
-        )
+        look -= doubt + _UNSEEN * sides.unseen
         way = stripe.way_up(image, self._lens, corners) if card.stripe else 0
         if way < 0:
             corners, is_hidden = np.roll(corners, 2), np.roll(is_hidden, 2)
@@ -101,3 +109,20 @@ class CardDetector:
         fault = NOT_A_CARD if look < 0 else f"{WRONG_SHAPE}: {like.aspect:.2f} to 1" if look < match.cost else ""
         target = self._targets[match.card]
         return Candidate(target, corners, look - match.cost, first, symmetry, fault=fault, rectangle=like)
+
+
+def _proposals(image: np.ndarray, search: Search) -> tuple[np.ndarray, list[float]]:
+    """Corners in pixels and log odds, of all regions together, the best first."""
+    quads, odds = [np.zeros((0, 4), complex)], [np.zeros(0)]
+    for region in search.regions:
+        corners, own = propose(region.picture(image))
+        quads.append(region.origin + region.scale * corners)
+        odds.append(own)
+    order = np.argsort(-np.concatenate(odds), kind="stable")
+    corners, own = merged(np.concatenate(quads)[order], np.concatenate(odds)[order])
+    is_usable = planar.is_convex(corners) & (np.abs(corners[:, :2] - corners[:, 2:]).mean(1) > _SMALLEST)
+    return corners[is_usable], own[is_usable].tolist()
+
+
+def _is_among(corners: np.ndarray, others: list[np.ndarray]) -> bool:
+    return any(overlap.corner_gap(others[row], corners) < _KNOWN for row in overlap.near(corners, others))

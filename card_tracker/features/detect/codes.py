@@ -39,7 +39,7 @@ class CodeDetector:
     def detect(self, frame: Frame, search: Search) -> list[Candidate]:
         found = [
             Candidate(
-                check.target, check.corners, -1.0, float(hint_spread(frame.predicted, check.row, self._lens.focal))
+                check.target, check.corners, -0.5, float(hint_spread(frame.predicted, check.row, self._lens.focal))
             )
             for check in search.checks
             if check.row is not None and is_convex(check.corners)

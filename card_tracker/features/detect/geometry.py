@@ -8,7 +8,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from card_tracker.features import overlap
-from card_tracker.features.detect.sides import Sides
 from card_tracker.geometry import planar, se3
 from card_tracker.geometry.camera import Camera, lens_of
 from card_tracker.geometry.constraints import fit_pose
@@ -26,7 +25,8 @@ _TILT_COST = 10.0  # log odds against a card that is seen edge on; enough tilt e
 
 @dataclass(frozen=True, eq=False)
 class Match:
-    card: int  # its place in the list
+    outline: int  # places in the lists
+    card: int
     turn: int  # the corner of the quadrilateral that is its top left, give or take a half turn
     corners: np.ndarray  # (4,) rays of the rigid card, from that one on
     cost: float  # log odds against it, beside a card that fits exactly and faces the camera
@@ -40,28 +40,31 @@ class Shapes:
         self._zoom, self._model = focals[focal, None], np.array([card.corners for card in cards])[self._card]
         self._order = (np.arange(4) + self._turn[:, None]) % 4
 
-    def match(self, sides: Sides) -> Match:
-        """The best of every card, either way round, under every focal length that the camera may have."""
-        rays, span = sides.corners[self._order] / self._zoom, overlap.diagonal(sides.corners)
+    def match(self, corners: np.ndarray, sigma: np.ndarray, costs: np.ndarray | float = 0.0) -> Match:
+        """The best of some outlines (n, 4), as any card, either way round, under any focal length that may be.
+
+        `sigma` (4,) is each side's, in pixels. `costs` (n,) are the log odds that are against each already.
+        """
+        count, span = len(corners), overlap.diagonal(corners[0])
         slack = (_SHAPE_ERROR + _NEAR_ERROR * span**2 + _SHUTTER_ERROR * bool(self._camera.readout_time)) * span
-        sigma = np.hypot(sides.sigma / self._focal, slack)[self._order] / self._zoom
+        rays, model = (corners[:, self._order] / self._zoom).reshape(-1, 4), np.tile(self._model, (count, 1, 1))
+        sigma = np.tile(np.hypot(sigma / self._focal, slack)[self._order] / self._zoom, (count, 1))
         vectors = planar.homogeneous(rays)
         lines = np.cross(vectors, vectors[:, NEXT])
         lines /= (np.hypot(lines[..., 0], lines[..., 1]) * sigma)[..., None]
-        homography = (
-            planar.rectangle_homography(rays, 1 + 1j) / planar.homogeneous(self._model[:, 1, :2] @ [1, 1j])[:, None]
-        )
-        constraints = np.tile(self._model, (1, 2, 1)), np.concatenate([lines, lines[:, LAST]], 1)
-        pose, residuals = fit_pose(planar.pose_from_homography(homography), *constraints)
+        homography = planar.rectangle_homography(rays, 1 + 1j) / planar.homogeneous(model[:, 1, :2] @ [1, 1j])[:, None]
+        constraints = np.tile(model, (1, 2, 1)), np.concatenate([lines, lines[:, LAST]], 1)
+        pose, residuals = fit_pose(planar.pose_from_homography(homography), *constraints, steps=5)
         sight = pose[:, :3, 3] / np.linalg.norm(pose[:, :3, 3], axis=1, keepdims=True)
         facing = np.abs((pose[:, :3, 2] * sight).sum(1))
         # The perspective that goes with a tilt is evidence for it, as far as it stands above the errors.
-        perspective = span**2 * np.sqrt(np.abs(1 - facing**2)) / 8 / sigma.mean(1)
+        perspective = span**2 * np.sqrt(np.abs(1 - facing**2)) / 8 / np.median(sigma, axis=1)
         tilt = np.maximum(_TILT_COST * (1 - facing) ** 2 - np.log1p(perspective**2), 0) + (1 - facing)
         cost = np.nan_to_num((_FREEDOM + 2) / 2 * np.log1p((residuals**2).sum(1) / _FREEDOM) + tilt, nan=np.inf)
-        best = int(cost.argmin())
-        corners = rays_of(se3.transform(pose[best], self._model[best])) * self._zoom[best]
-        return Match(int(self._card[best]), int(self._turn[best]), corners, float(cost[best]))
+        best = int((cost.reshape(count, -1) + np.reshape(costs, (-1, 1))).argmin())
+        outline, row = divmod(best, len(self._card))
+        rigid = rays_of(se3.transform(pose[best], model[best])) * self._zoom[row]
+        return Match(outline, int(self._card[row]), int(self._turn[row]), rigid, float(cost[best]))
 
 
 def aspect(corners: np.ndarray) -> float:

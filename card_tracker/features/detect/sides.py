@@ -1,4 +1,4 @@
-"""Moves the sides of a quadrilateral from where the network put them onto their edges."""
+"""Moves the sides of a quadrilateral onto their edges to a fraction of a pixel, and tells which are hidden."""
 
 from __future__ import annotations
 
@@ -18,6 +18,9 @@ _STEPS = 3  # each can widen the profiles by half, to reach a motion blur
 _RAGGED = 0.15  # blurs by which even a clean edge strays from its line
 _BOW = 0.002  # plane units by which a bend or a poor lens model moves it more
 _LEAST_BLUR = 0.8  # pixels: the pixel itself, and interpolation
+_SEEN = 0.3  # share of a side that must lie on an edge for that to place it
+_GUESS = 0.15  # half sides of sigma for a side that is hidden, beyond what the network admits
+_ERROR = 0.02  # half sides of sigma, of a line that was found
 _INDEPENDENT = 4.0  # samples that one side is worth, since neighbours err together
 
 
@@ -27,25 +30,25 @@ class Sides:
 
     corners: np.ndarray  # (4,) rays
     sigma: np.ndarray  # (4,) pixels, of each side's place
-    support: np.ndarray  # (4,) share of each that lies on an edge
+    is_hidden: np.ndarray  # (4,) too little of each lies on an edge
+    unseen: int  # of those, the ones that lie in the image
     blur: np.ndarray  # (4,) sigma of each one's edge, in pixels
 
 
 def fit_sides(image: np.ndarray, light: np.ndarray, camera: Camera, corners: np.ndarray, errors: np.ndarray) -> Sides:
-    """`errors` are the network's, in half sides. A side with no edge stays where it was, and keeps its error."""
+    """`errors` are the network's sigmas, in half sides. A side with no edge stays where it was, and has that error."""
     lens, centre, square = lens_of(camera), complex(camera.width - 1, camera.height - 1) / 2, _SQUARE
     start = homography = square.homography(corners[None])
-    unsure = 1.5 * errors  # from a Laplace scale to a sigma
-    prior = np.linalg.inv(square.side_moves * np.tile(unsure, 2) ** 2 @ square.side_moves.T)[None]
-    total, blur = np.zeros((1, 8)), np.zeros(4)
+    prior = np.linalg.inv(_ERROR**2 * square.side_moves @ square.side_moves.T)[None]
+    total, across = np.zeros((1, 8)), outline.lay(lens, square, start).across[0] @ square.on_side
+    blur = np.maximum(_ERROR * across / 2, _LEAST_BLUR)
     for _ in range(_STEPS):
         profiles = outline.lay(lens, square, homography)
-        slack = unsure[square.side] * profiles.across
-        blur = np.maximum(slack[0] @ square.on_side / 2, _LEAST_BLUR) if not blur.any() else blur
+        slack = _ERROR * profiles.across
         step = blur[None, square.side]
         found, feet = outline.find(image, light, lens, profiles, step, 0.0)
         design = square.design * profiles.across[..., None]
-        offset = found.offset * step + (design @ total[..., None])[..., 0]  # from the network's sides
+        offset = found.offset * step + (design @ total[..., None])[..., 0]  # from the given sides
         is_framed = (np.abs((feet - centre).real) + 2 * step < centre.real) & (
             np.abs((feet - centre).imag) + 2 * step < centre.imag
         )
@@ -59,5 +62,8 @@ def fit_sides(image: np.ndarray, light: np.ndarray, camera: Camera, corners: np.
         support = agrees @ square.on_side
         widening = (agrees * found.variance[0].clip(0.3, 2.5)) @ square.on_side
         blur = np.maximum(blur * np.sqrt((widening + 0.05) / (support + 0.05)), _LEAST_BLUR)
-    information = _INDEPENDENT * support * (weight[0] @ square.on_side) + 1 / (slack[0] @ square.on_side) ** 2
-    return Sides(planar.warp(homography[0], square.corners), information**-0.5, support, blur)
+    information = _INDEPENDENT * support * (weight[0] @ square.on_side) + 1 / (_ERROR * across) ** 2
+    guess = (2 * errors + _GUESS) * across
+    sigma = np.where(support < _SEEN, guess, information**-0.5)
+    unseen = int(((support < _SEEN) & (is_framed[0] @ square.on_side > 0.5)).sum())
+    return Sides(planar.warp(homography[0], square.corners), sigma, support < _SEEN, unseen, blur)

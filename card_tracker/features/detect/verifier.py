@@ -28,7 +28,7 @@ class Verification:
     """What the network makes of one view."""
 
     corners: np.ndarray  # (4,) pixels, where it would put them
-    errors: np.ndarray  # (4,) of the top, right, bottom and left side, in half sides
+    errors: np.ndarray  # (4,) sigmas of the top, right, bottom and left side, in half sides
     moved: float  # sides, on average
     rounded: float  # log odds that the view is of a card with round corners, rightly placed
     sharp: float  # and of one with sharp corners
@@ -57,17 +57,17 @@ def decoded(output: np.ndarray, image_from_view: np.ndarray) -> Verification:
     placed = planar.warp(np.linalg.inv(card_from_view + 1e-9 * np.eye(3)), UPRIGHT)
     corners = planar.warp(image_from_view, (VIEW - 1) / 2 * (1 + 1j) + SPAN / 2 * placed)
     return Verification(
-        corners, least, float(np.abs(placed - UPRIGHT).mean() / 2), rounded - other, sharp - other, near
+        corners, np.sqrt(2) * least, float(np.abs(placed - UPRIGHT).mean() / 2), rounded - other, sharp - other, near
     )
 
 
-def converge(image: np.ndarray, corners: np.ndarray) -> tuple[Verification, bool]:
-    """Verify again where the last step put the corners, as in Cascade R-CNN. False if no card is near."""
+def converge(image: np.ndarray, corners: np.ndarray) -> Verification | None:
+    """Verify again where the last step put the corners, as in Cascade R-CNN. None if no card is near."""
     for _ in range(_MOST_STEPS):
         result = verify(image, corners)
         corners = result.corners
         if result.near < _HOPELESS or not planar.is_convex(corners):
-            return result, False
+            return None
         if result.moved < _SETTLED:
             break
-    return result, True
+    return result
