@@ -53,6 +53,7 @@ class FeatureExtractor:
         instances.observe(frame, refine(frame, self._recipes, frame.instances))
         searches = self._scheduler.plan(frame, instances.wanted())
         candidates = [found for detector, search in searches.items() for found in detector.detect(frame, search)]
+        self._scheduler.charge(candidates)
         candidates, names, doubted = self._recogniser.recognise(frame, candidates)
         instances.rename(names, doubted)
         trials = instances.associate(frame, candidates)

@@ -3,7 +3,8 @@
 Effort is counted in pixels of the card detector, never in time, so that a replay repeats exactly. Each detector has a
 map, for each level of the image pyramid, of the effort that a search there is worth, which stands for the chance of a
 find. It grows slowly everywhere, and at once where the picture changed or an instance was lost. The region that is
-worth most for its cost is searched first, until none is worth its cost or the budget is spent.
+worth most for its cost is searched first, while that beats the price of effort. The price rises as the budget is spent,
+so the sweep and routine checks stop first, and something new is still searched at once.
 """
 
 from __future__ import annotations
@@ -20,7 +21,7 @@ from card_tracker.features import overlap
 from card_tracker.features.image import change
 from card_tracker.features.library import Library
 from card_tracker.features.parts import (
-    CONFIRMED,
+    Candidate,
     Check,
     Coverage,
     Detector,
@@ -38,14 +39,14 @@ from card_tracker.settings import Settings
 
 _CELLS = 80  # of the maps, along the image's longer side
 _FINEST = 1400  # pixels along the finest level of the pyramid, at most; a cheaper detector gets more
-_CALM, _EAGER = 20e3, 100e3  # effort a frame: while all is tracked, and while nothing is or something is lost
-_SAVINGS = 300e3  # the most that a later frame may spend
-_FIRST_FRAME = 800e3  # the dearest level of which the first frame searches all
+_CALM, _EAGER = 12e3, 120e3  # effort a frame: while all is tracked, and while nothing is or something is lost
+_SAVINGS = 800e3  # the most that is put by; with none left, the price of effort is `_DEAR`
+_DEAR = 6.0
 _SWEEP = 120e3  # worth that a still picture gains in each `search_interval`, or ten times that with nothing tracked
 _CHANGE = 12e3  # worth of a cell that has changed
 _HABIT = 12  # frames over which a cell that keeps changing, as beside a hand, loses that worth
 _MEMORY = 3  # frames back to the picture that is compared, so that slow arrivals show too
-_CHECK = 40e3  # effort of examining one place
+_EXAMINATION = 60e3  # effort of examining one place
 _DUE = 4  # an instance is verified again when it is so many times older, or every so many frames while in doubt
 
 
@@ -65,24 +66,34 @@ class Scheduler:
         ]
         self._verified = {t for level in self._levels if level.detector.coverage.verifies for t in level.recipe.targets}
         self._past: deque[tuple[np.ndarray, list[tuple[slice, slice]]]] = deque(maxlen=_MEMORY + 1)
-        self._habit, self._credit, self._frames = np.zeros(self._grid[::-1], np.float32), math.inf, 0
+        self._habit, self._credit, self._frames = np.zeros(self._grid[::-1], np.float32), _SAVINGS, 0
 
     def plan(self, frame: Frame, wanted: set[int]) -> dict[Detector, Search]:
         """`wanted` are the targets of which more could be found."""
         searches, self._frames = defaultdict[Detector, Search](Search), self._frames + 1
         held = [each for each in frame.instances if each.is_confirmed and not each.is_slipping]
         slipping = [each for each in frame.instances if each.is_confirmed and each.is_slipping]
-        if self._frames > 1:
-            self._credit = min(self._credit + (_CALM if held and not slipping else _EAGER), _SAVINGS)
+        is_calm = {each.missed > 0 for each in frame.instances if each.is_confirmed} == {False}
+        self._credit = min(self._credit + (_CALM if is_calm else _EAGER), _SAVINGS) if self._frames > 1 else math.inf
         if levels := [level for level in self._levels if not wanted.isdisjoint(level.recipe.targets)]:
             self._appraise(frame, levels, held, slipping)
-        urgent, routine = self._checks(frame, wanted)
-        self._examine(searches, urgent)
-        while self._credit > 0 and levels and (best := max(levels, key=lambda level: level.best[0])).best[0] >= 1:
+        for check, worth in self._checks(frame, wanted):
+            recipe = next(recipe for recipe in self._recipes if check.target in recipe.targets)
+            if recipe.detectors and worth >= self._price:
+                searches[recipe.detectors[0]].checks.append(check)
+                self._credit -= _EXAMINATION
+        while levels and (best := max(levels, key=lambda level: level.best[0])).best[0] >= self._price:
             searches[best.detector].regions.append(best.take())
             self._credit -= best.cost
-        self._examine(searches, routine)
         return searches
+
+    def charge(self, candidates: list[Candidate]) -> None:
+        """For examining what was found."""
+        self._credit -= _EXAMINATION * sum(each.target in self._verified for each in candidates)
+
+    @property
+    def _price(self) -> float:
+        return _DEAR ** max(1 - self._credit / _SAVINGS, 0)
 
     def _appraise(self, frame: Frame, levels: list[_Level], held: list[Instance], slipping: list[Instance]) -> None:
         news = self._news(frame) if self._switches.change_detection else None
@@ -112,30 +123,20 @@ class Scheduler:
         self._habit += cv2.dilate(changed.view(np.uint8), np.ones((5, 5), np.uint8)) / np.float32(_HABIT)
         return news
 
-    def _checks(self, frame: Frame, wanted: set[int]) -> tuple[list[Check], list[Check]]:
-        """Poses from outside and instances in doubt, and then the instances whose routine check is due."""
+    def _checks(self, frame: Frame, wanted: set[int]) -> Iterator[tuple[Check, float]]:
+        """Poses from outside in turn, then instances, each with what it is worth over its cost."""
         tracks, rows = frame.predicted, {frame.row(each) for each in frame.instances}
-        urgent, routine = [], []
-        for row in tracks.hints:
+        for row in np.roll(tracks.hints, self._frames).tolist():
             if row not in rows and (kind := self._library.kind_of[tracks.target[row]]) in wanted:
-                urgent.append(Check(kind, self._expected(frame, kind, row, overlap.NOWHERE), row=row))
-        urgent = urgent[self._frames % max(len(urgent), 1) :] + urgent[: self._frames % max(len(urgent), 1)]
+                yield Check(kind, self._expected(frame, kind, row, overlap.NOWHERE), row=row), _DEAR**2
         for each in frame.instances:
             check, since = Check(each.target, each.corners, each), each.age - each.verified_age
             if each.missed or each.target not in self._verified:
                 continue
-            if each.odds < CONFIRMED and since >= 2 and not each.is_confirmed:
-                urgent.append(check)
-            elif each.age >= _DUE * each.verified_age or (since >= _DUE and (each.is_slipping or each.odds < 0)):
-                routine.append(check)
-        return urgent, routine
-
-    def _examine(self, searches: dict[Detector, Search], checks: list[Check]) -> None:
-        for check in checks:
-            for recipe in self._recipes:
-                if self._credit > 0 and check.target in recipe.targets and recipe.detectors:
-                    searches[recipe.detectors[0]].checks.append(check)
-                    self._credit -= _CHECK
+            if not each.is_likely and not each.is_confirmed:
+                yield check, _DEAR * since
+            elif each.age >= _DUE * each.verified_age or (since >= _DUE and (each.is_slipping or not each.is_likely)):
+                yield check, _DEAR * since / _DUE / (1 + max(each.odds, 0))
 
     def _expected(self, frame: Frame, target: int, row: int | None, otherwise: np.ndarray) -> np.ndarray:
         if row is None:
@@ -164,7 +165,7 @@ class _Level:
         # A target near a region's border is cut, so regions overlap by a tenth.
         self._span = np.where(self._extent > self._size - scale, grid, np.ceil(0.9 * self._extent / size * grid))
         self._span = self._span.astype(int)
-        is_first = detector.coverage.cost * math.prod(size) / scale**2 < _FIRST_FRAME
+        is_first = detector.coverage.cost * math.prod(size) / scale**2 < _SAVINGS
         self._worth = np.full(grid[::-1], 8 * is_first * self.cost / self._span.prod(), np.float32)
         self._total, self._best = float(self._worth.sum()), (0.0, 0, 0)
         self._is_stale, self._visits = True, count()

@@ -27,6 +27,7 @@ from card_tracker.targets.card import Card
 NOT_A_CARD, WRONG_SHAPE = "does not look like a card", "has other proportions"
 _PRIOR = -1.0  # log odds: rooms have more rectangles for each card than the training scenes do
 _OTHER_CORNERS = -3.0  # log odds that a card's corners are not round or sharp as its target's are
+_BY_SHAPE = 1.5  # log odds that the right proportions add, where the focal length and all sides are known
 _SMALLEST = 28.0  # pixels of diagonal
 _STRONG = 1.5  # log odds of a proposal that is always examined; a room has about one. Others take their turn.
 _REFUSALS = 32  # weak proposals that are remembered as failures
@@ -67,38 +68,40 @@ class CardDetector:
         if check.instance is None:
             return [self._examine(image, pixels)]
         result = verify(image, pixels)
-        sides = fit_sides(image, self._light, self._camera, check.corners, result.errors)
+        sides = fit_sides(image, self._light, self._camera, check.corners)
         if not planar.is_convex(sides.corners):
             return []
         view = self._judge(image, sides, 0.0, result)
         found = [
             view if overlap.is_same(view.corners, check.corners) else replace(view, corners=check.corners, symmetry=2)
         ]
-        if planar.is_convex(result.corners) and (found[0].odds < CERTAIN / 2 or result.moved > overlap.SAME):
+        if planar.is_convex(result.corners) and (result.moved > overlap.SAME or view.odds < result.rounded - _UNSEEN):
             found.append(self._examine(image, result.corners))
         return found
 
     def _examine(self, image: np.ndarray, pixels: np.ndarray) -> Candidate:
         """The network's corners, then the lines near them that best suit it and the card's proportions."""
         if result := converge(image, pixels):
-            options, costs = outlines(image, self._lens, self._lens.rays(result.corners), result.errors)
-            best = self._shapes.match(options, np.ones(4), costs).outline if len(options) > 1 else 0
+            options, costs, is_hidden = outlines(image, self._camera, self._lens.rays(result.corners), result.errors)
+            best = (
+                self._shapes.match(options, np.where(is_hidden, np.inf, 0.5), costs).outline if len(options) > 1 else 0
+            )
             if planar.is_convex(options[best]):
-                sides = fit_sides(image, self._light, self._camera, options[best], result.errors)
+                sides = fit_sides(image, self._light, self._camera, options[best])
                 if planar.is_convex(sides.corners):
                     return self._judge(image, sides, float(costs[best]))
         return Candidate(self._targets[0], self._lens.rays(pixels), -CERTAIN, fault=NOT_A_CARD)
 
     def _judge(self, image: np.ndarray, sides: Sides, doubt: float, result: Verification | None = None) -> Candidate:
         """A hidden side is put where the others say, by the card's proportions."""
-        match = self._shapes.match(sides.corners[None], sides.sigma)
+        match = self._shapes.match(sides.corners[None], sides.sigma, np.array([doubt]))
         card, order = self._cards[match.card], (np.arange(4) + match.turn) % 4
         is_hidden = sides.is_hidden[order]
         corners = match.corners if is_hidden.any() and planar.is_convex(match.corners) else sides.corners[order]
         result = result or verify(image, self._lens.pixels(corners))
         own, other = (result.rounded, result.sharp)[:: 1 if card.corner_radius else -1]
         look = min(float(np.logaddexp(own, other + _OTHER_CORNERS)), CERTAIN) + _PRIOR
-        look -= doubt + _UNSEEN * sides.unseen
+        look += _BY_SHAPE * (self._camera.calibrated and not is_hidden.any()) - _UNSEEN * sides.unseen
         way = stripe.way_up(image, self._lens, corners) if card.stripe else 0
         if way < 0:
             corners, is_hidden = np.roll(corners, 2), np.roll(is_hidden, 2)
@@ -108,7 +111,9 @@ class CardDetector:
         like = Likeness(max(result.rounded, result.sharp), aspect(sides.corners), result.sharp > result.rounded)
         fault = NOT_A_CARD if look < 0 else f"{WRONG_SHAPE}: {like.aspect:.2f} to 1" if look < match.cost else ""
         target = self._targets[match.card]
-        return Candidate(target, corners, look - match.cost, first, symmetry, fault=fault, rectangle=like)
+        return Candidate(
+            target, corners, min(look - match.cost, match.lead), first, symmetry, fault=fault, rectangle=like
+        )
 
 
 def _proposals(image: np.ndarray, search: Search) -> tuple[np.ndarray, list[float]]:

@@ -19,6 +19,7 @@ _GUESSED_FOCALS = np.array([1.0, 0.6, 0.78, 1.3, 1.7])  # as multiples of the gu
 _SHAPE_ERROR = 0.003  # diagonals by which a real card's sides miss a rigid one's: bows, wear and nominal sizes
 _NEAR_ERROR = 0.006  # diagonals more for a card that spans a radian, where errors in the calibration show
 _SHUTTER_ERROR = 0.004  # diagonals more, by which a rolling shutter skews a card in the hand
+_GUESS = 0.15  # diagonals of sigma for a hidden side, which may lie much further out than it seems, but not further in
 _FREEDOM = 8.0  # degrees of freedom of Student's t for those errors
 _TILT_COST = 10.0  # log odds against a card that is seen edge on; enough tilt explains any proportions
 
@@ -30,6 +31,7 @@ class Match:
     turn: int  # the corner of the quadrilateral that is its top left, give or take a half turn
     corners: np.ndarray  # (4,) rays of the rigid card, from that one on
     cost: float  # log odds against it, beside a card that fits exactly and faces the camera
+    lead: float  # log odds over the best card that lies elsewhere, as one may if a side is hidden
 
 
 class Shapes:
@@ -40,7 +42,7 @@ class Shapes:
         self._zoom, self._model = focals[focal, None], np.array([card.corners for card in cards])[self._card]
         self._order = (np.arange(4) + self._turn[:, None]) % 4
 
-    def match(self, corners: np.ndarray, sigma: np.ndarray, costs: np.ndarray | float = 0.0) -> Match:
+    def match(self, corners: np.ndarray, sigma: np.ndarray, costs: np.ndarray) -> Match:
         """The best of some outlines (n, 4), as any card, either way round, under any focal length that may be.
 
         `sigma` (4,) is each side's, in pixels. `costs` (n,) are the log odds that are against each already.
@@ -48,7 +50,9 @@ class Shapes:
         count, span = len(corners), overlap.diagonal(corners[0])
         slack = (_SHAPE_ERROR + _NEAR_ERROR * span**2 + _SHUTTER_ERROR * bool(self._camera.readout_time)) * span
         rays, model = (corners[:, self._order] / self._zoom).reshape(-1, 4), np.tile(self._model, (count, 1, 1))
-        sigma = np.tile(np.hypot(sigma / self._focal, slack)[self._order] / self._zoom, (count, 1))
+        sigma = np.tile(
+            np.hypot(np.minimum(sigma / self._focal, _GUESS * span), slack)[self._order] / self._zoom, (count, 1)
+        )
         vectors = planar.homogeneous(rays)
         lines = np.cross(vectors, vectors[:, NEXT])
         lines /= (np.hypot(lines[..., 0], lines[..., 1]) * sigma)[..., None]
@@ -60,11 +64,19 @@ class Shapes:
         # The perspective that goes with a tilt is evidence for it, as far as it stands above the errors.
         perspective = span**2 * np.sqrt(np.abs(1 - facing**2)) / 8 / np.median(sigma, axis=1)
         tilt = np.maximum(_TILT_COST * (1 - facing) ** 2 - np.log1p(perspective**2), 0) + (1 - facing)
-        cost = np.nan_to_num((_FREEDOM + 2) / 2 * np.log1p((residuals**2).sum(1) / _FREEDOM) + tilt, nan=np.inf)
-        best = int((cost.reshape(count, -1) + np.reshape(costs, (-1, 1))).argmin())
+        cost = (_FREEDOM + 2) / 2 * np.log1p((residuals**2).sum(1) / _FREEDOM) + tilt
+        rigid = rays_of(se3.transform(pose, model))
+        shrunk = 1 - np.abs(planar.cross(*_diagonals(rigid)) / planar.cross(*_diagonals(rays)))
+        cost = np.nan_to_num(cost + (shrunk.clip(0) / _GUESS * 2) ** 2 + np.repeat(costs, len(self._card)), nan=np.inf)
+        best, rigid = int(cost.argmin()), rigid * np.tile(self._zoom, (count, 1))
         outline, row = divmod(best, len(self._card))
-        rigid = rays_of(se3.transform(pose[best], model[best])) * self._zoom[row]
-        return Match(outline, int(self._card[row]), int(self._turn[row]), rigid, float(cost[best]))
+        others = np.abs(rigid[:, None] - rigid[best, :, None]).min(2).max(1) > _GUESS * span
+        lead = float(cost[others].min(initial=np.inf) - cost[best])
+        return Match(outline, int(self._card[row]), int(self._turn[row]), rigid[best], float(cost[best]), lead)
+
+
+def _diagonals(corners: np.ndarray) -> np.ndarray:
+    return (corners[:, 2:] - corners[:, :2]).T
 
 
 def aspect(corners: np.ndarray) -> float:

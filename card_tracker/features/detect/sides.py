@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from card_tracker.features.image.edges import CLEAR_EDGE
+from card_tracker.features.image.window import is_framed
 from card_tracker.features.planar import outline
 from card_tracker.features.planar.rectangle import Rectangle, retract
 from card_tracker.features.robust import OUTLIER, robust_fit
@@ -19,7 +20,6 @@ _RAGGED = 0.15  # blurs by which even a clean edge strays from its line
 _BOW = 0.002  # plane units by which a bend or a poor lens model moves it more
 _LEAST_BLUR = 0.8  # pixels: the pixel itself, and interpolation
 _SEEN = 0.3  # share of a side that must lie on an edge for that to place it
-_GUESS = 0.15  # half sides of sigma for a side that is hidden, beyond what the network admits
 _ERROR = 0.02  # half sides of sigma, of a line that was found
 _INDEPENDENT = 4.0  # samples that one side is worth, since neighbours err together
 
@@ -29,15 +29,15 @@ class Sides:
     """Numbered top, right, bottom, left, from the first corner on."""
 
     corners: np.ndarray  # (4,) rays
-    sigma: np.ndarray  # (4,) pixels, of each side's place
+    sigma: np.ndarray  # (4,) pixels, of each side's place; infinite if it is hidden
     is_hidden: np.ndarray  # (4,) too little of each lies on an edge
     unseen: int  # of those, the ones that lie in the image
     blur: np.ndarray  # (4,) sigma of each one's edge, in pixels
 
 
-def fit_sides(image: np.ndarray, light: np.ndarray, camera: Camera, corners: np.ndarray, errors: np.ndarray) -> Sides:
-    """`errors` are the network's sigmas, in half sides. A side with no edge stays where it was, and has that error."""
-    lens, centre, square = lens_of(camera), complex(camera.width - 1, camera.height - 1) / 2, _SQUARE
+def fit_sides(image: np.ndarray, light: np.ndarray, camera: Camera, corners: np.ndarray) -> Sides:
+    """A side with no edge stays where it was."""
+    lens, square = lens_of(camera), _SQUARE
     start = homography = square.homography(corners[None])
     prior = np.linalg.inv(_ERROR**2 * square.side_moves @ square.side_moves.T)[None]
     total, across = np.zeros((1, 8)), outline.lay(lens, square, start).across[0] @ square.on_side
@@ -49,10 +49,8 @@ def fit_sides(image: np.ndarray, light: np.ndarray, camera: Camera, corners: np.
         found, feet = outline.find(image, light, lens, profiles, step, 0.0)
         design = square.design * profiles.across[..., None]
         offset = found.offset * step + (design @ total[..., None])[..., 0]  # from the given sides
-        is_framed = (np.abs((feet - centre).real) + 2 * step < centre.real) & (
-            np.abs((feet - centre).imag) + 2 * step < centre.imag
-        )
-        usable = is_framed & (np.abs(offset) < step + OUTLIER * slack)
+        framed = is_framed(camera, feet, 2 * step)
+        usable = framed & (np.abs(offset) < step + OUTLIER * slack)
         variance = np.where(usable, (found.sigma**2 + _RAGGED**2) * step * step + (_BOW * profiles.across) ** 2, np.inf)
         total, _, weight, misses = robust_fit(
             np.dstack([design, offset]), variance, prior * len(square.side) / 4 / _INDEPENDENT, blur.mean(keepdims=True)
@@ -63,7 +61,6 @@ def fit_sides(image: np.ndarray, light: np.ndarray, camera: Camera, corners: np.
         widening = (agrees * found.variance[0].clip(0.3, 2.5)) @ square.on_side
         blur = np.maximum(blur * np.sqrt((widening + 0.05) / (support + 0.05)), _LEAST_BLUR)
     information = _INDEPENDENT * support * (weight[0] @ square.on_side) + 1 / (_ERROR * across) ** 2
-    guess = (2 * errors + _GUESS) * across
-    sigma = np.where(support < _SEEN, guess, information**-0.5)
-    unseen = int(((support < _SEEN) & (is_framed[0] @ square.on_side > 0.5)).sum())
+    sigma = np.where(support < _SEEN, np.inf, information**-0.5)
+    unseen = int(((support < _SEEN) & (framed[0] @ square.on_side > 0.5)).sum())
     return Sides(planar.warp(homography[0], square.corners), sigma, support < _SEEN, unseen, blur)

@@ -14,6 +14,7 @@ from card_tracker.geometry.camera import Camera
 from card_tracker.native import compiled
 
 LUMA = np.array([0.114, 0.587, 0.299])  # of BGR
+_BORDER = 3.0  # pixels; cameras often spoil their outermost rows
 _MOST_PIXELS_PER_SAMPLE = 1.7  # sparser than this, sampling would alias the print
 
 
@@ -96,6 +97,11 @@ def shrunk(image: np.ndarray, scale: int) -> np.ndarray:
     if scale > 2:
         image = cv2.resize(image, (2 * size[0], 2 * size[1]), interpolation=cv2.INTER_LINEAR)
     return cv2.resize(image, size, interpolation=cv2.INTER_AREA)
+
+
+def is_framed(camera: Camera, pixels: np.ndarray, margin: np.ndarray | float = _BORDER) -> np.ndarray:
+    x, y = (camera.width - 1) / 2, (camera.height - 1) / 2
+    return (np.abs(pixels.real - x) < x - margin) & (np.abs(pixels.imag - y) < y - margin)
 
 
 def checked(image: np.ndarray, camera: Camera | None = None) -> np.ndarray:

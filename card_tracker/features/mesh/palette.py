@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from card_tracker.features.image.window import sample
-from card_tracker.features.mesh.projection import Projection, is_framed
+from card_tracker.features.image.window import is_framed, sample
+from card_tracker.features.mesh.projection import Projection
 from card_tracker.features.mesh.rays import Caster
 from card_tracker.geometry.camera import lens_of
 from card_tracker.geometry.lens import rays_of

@@ -7,14 +7,13 @@ from functools import cached_property
 
 import numpy as np
 
+from card_tracker.features.image.window import is_framed
 from card_tracker.features.mesh.contour import Contour
 from card_tracker.geometry import se3
 from card_tracker.geometry.camera import Camera, lens_of
 from card_tracker.geometry.constraints import linearise
 from card_tracker.geometry.lens import rays_of
 from card_tracker.geometry.shutter import exposed_points, row_delays
-
-_BORDER = 3.0  # pixels; cameras often spoil their outermost rows
 
 
 class Projection:
@@ -59,8 +58,3 @@ class Projection:
         """How far the samples are, in space, from where another pose puts them, in pixels."""
         change = se3.difference(pose, self.pose)
         return math.sqrt(abs(change @ self.metric @ change))
-
-
-def is_framed(camera: Camera, pixels: np.ndarray) -> np.ndarray:
-    x, y = (camera.width - 1) / 2, (camera.height - 1) / 2
-    return (np.abs(pixels.real - x) < x - _BORDER) & (np.abs(pixels.imag - y) < y - _BORDER)

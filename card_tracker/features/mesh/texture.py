@@ -12,9 +12,9 @@ from dataclasses import dataclass
 import cv2
 import numpy as np
 
-from card_tracker.features.image.window import sample
+from card_tracker.features.image.window import is_framed, sample
 from card_tracker.features.mesh.pictures import WINDOW, corners, framed_picture, warped_picture
-from card_tracker.features.mesh.projection import Projection, is_framed
+from card_tracker.features.mesh.projection import Projection
 from card_tracker.features.mesh.rays import Caster
 from card_tracker.geometry import se3
 from card_tracker.geometry.camera import lens_of

@@ -12,6 +12,7 @@ import numpy as np
 
 from card_tracker.features import overlap
 from card_tracker.features.image.edges import CLEAR_EDGE
+from card_tracker.features.image.window import is_framed
 from card_tracker.features.parts import Columns
 from card_tracker.features.planar import bias, outline, template
 from card_tracker.features.planar.outline import MODEL_ERROR
@@ -79,7 +80,7 @@ class Expected:
 class Aligner:
     def __init__(self, camera: Camera, rectangle: Rectangle, grid: template.Grid, light: np.ndarray) -> None:
         self._lens, self._rectangle, self._grid, self._light = lens_of(camera), rectangle, grid, light
-        self._centre = complex(camera.width - 1, camera.height - 1) / 2
+        self._camera = camera
         self._is_rigid = camera.calibrated and not camera.readout_time
 
     def step(self, image: np.ndarray, starts: list[Start], known: Expected, last: CardFit | None) -> CardFit:
@@ -184,8 +185,7 @@ class Aligner:
 
     def _visible(self, starts: list[Start], ray: np.ndarray, pixels: np.ndarray, margin: np.ndarray) -> np.ndarray:
         """Which rays are more than `margin` pixels inside the image and clear of other cards."""
-        apart = pixels - self._centre
-        visible = (np.abs(apart.real) + margin < self._centre.real) & (np.abs(apart.imag) + margin < self._centre.imag)
+        visible = is_framed(self._camera, pixels, margin)
         for row, start in enumerate(starts):
             for quad in start.covers:
                 visible[row] &= overlap.depths(quad, ray[row]).min(1) * self._lens.focal < -margin[row]

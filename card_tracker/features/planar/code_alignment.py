@@ -15,6 +15,7 @@ import numpy as np
 
 from card_tracker.features.image import blur as blurs
 from card_tracker.features.image import grids
+from card_tracker.features.image.window import is_framed
 from card_tracker.features.parts import Columns
 from card_tracker.features.planar import code_lighting as lighting
 from card_tracker.features.planar import code_pattern as pattern
@@ -132,14 +133,10 @@ class Aligner:
         """The root of each sample's weight: none outside the image, and little where the blur brings in the unknown."""
         beyond = (np.abs(places) - self.cells / 2 - 1) / np.sqrt(spread[..., None]).astype(np.float32)
         clear = 1 / np.sqrt(1 + (pattern.smooth_step(beyond) / _LEAK) ** 2)
-        return clear[:, 1, :, None] * clear[:, 0, None] * self._inside(pixels)
-
-    def _inside(self, pixels: np.ndarray) -> np.ndarray:
-        x, y = pixels.real, pixels.imag
-        return (x > 1) & (y > 1) & (x < self._camera.width - 2) & (y < self._camera.height - 2)
+        return clear[:, 1, :, None] * clear[:, 0, None] * is_framed(self._camera, pixels, 1)
 
     def _framed(self, pixels: np.ndarray) -> np.ndarray:
-        return self._inside(pixels[:, 1::3, 1::3]).mean((1, 2))[:, None]
+        return is_framed(self._camera, pixels[:, 1::3, 1::3], 1).mean((1, 2))[:, None]
 
     def _sums(self, model: np.ndarray, seen: np.ndarray, trust: np.ndarray, density: int) -> np.ndarray:
         """Each patch's products (n, patches, 9, 9) of: one, the model, shift (2), what is shared, and the image."""
