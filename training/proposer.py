@@ -11,11 +11,11 @@ from torch import Tensor, nn
 from torch.nn import functional
 
 from card_tracker.features.detect.networks import OUTSIDE, STRIDE, pairs
-from card_tracker.features.detect.proposals import DIAGONALS, OFFSET_UNIT, cell_centres
+from card_tracker.features.detect.proposals import CROP, DIAGONALS, OFFSET_UNIT, cell_centres
 from training.dataset import Scene, recoloured
 from training.fitting import convolution, export, fit, run
 
-_SIDE, _BATCH = 160, 16
+_SIDE, _BATCH = CROP, 16
 _CELLS = cell_centres(*np.indices((_SIDE // STRIDE,) * 2)).ravel()
 _SQUARE = np.array([-1 - 1j, 1 - 1j, 1 + 1j, -1 + 1j])
 _FRAME = pairs((_SQUARE + 1 + 1j) * _SIDE / 2)

@@ -187,7 +187,7 @@ class Instances:
 
     def _install(self, frame: Frame, candidate: Candidate, seen: Observation, claim: _Claim) -> None:
         instance = claim.heir if claim.heir in self.all else None
-        if instance is None:
+        if instance is None or (seen.is_fresh and instance.is_confirmed and candidate.odds + seen.evidence < CONFIRMED):
             name = self._library.plain_name(candidate.target)
             instance = Instance(candidate.target, seen.corners, frame.stamp, next(self.keys), name=name)
             self.all.append(instance)
@@ -195,7 +195,7 @@ class Instances:
             instance.target = candidate.target
             instance.is_name_doubted |= seen.is_fresh and self._library.is_named(instance.name)
         self.all = [each for each in self.all if each is instance or each not in claim.rivals]
-        instance.odds = max(instance.odds, candidate.odds) if instance.age else candidate.odds
+        instance.odds = candidate.odds if seen.is_fresh else max(instance.odds, candidate.odds)
         instance.origin = candidate if seen.is_fresh else instance.origin
         instance.age -= instance in self.observations
         self.update(frame, {instance: seen})

@@ -130,6 +130,10 @@ class Region:
         """The pixel at which the first one of `picture` lies."""
         return complex(self.left, self.top) + (self.scale - 1) * (0.5 + 0.5j)
 
+    @property
+    def pixels(self) -> float:
+        return (self.right - self.left) * (self.bottom - self.top) / self.scale**2
+
     def picture(self, image: np.ndarray) -> np.ndarray:
         return shrunk(image[self.top : self.bottom, self.left : self.right], self.scale)
 

@@ -21,8 +21,7 @@ from card_tracker.features import overlap
 from card_tracker.features.image import change
 from card_tracker.features.library import Library
 from card_tracker.features.parts import (
-    Candidate,
-    Check,
+USUAL, Candidate, Check,
     Coverage,
     Detector,
     Frame,
@@ -47,7 +46,7 @@ _CHANGE = 12e3  # worth of a cell that has changed
 _HABIT = 12  # frames over which a cell that keeps changing, as beside a hand, loses that worth
 _MEMORY = 3  # frames back to the picture that is compared, so that slow arrivals show too
 _EXAMINATION = 60e3  # effort of examining one place
-_DUE = 4  # an instance is verified again when it is so many times older, or every so many frames while in doubt
+_DUE = 4  # frames between checks of a confirmed instance, at least
 
 
 class Scheduler:
@@ -74,22 +73,32 @@ class Scheduler:
         held = [each for each in frame.instances if each.is_confirmed and not each.is_slipping]
         slipping = [each for each in frame.instances if each.is_confirmed and each.is_slipping]
         is_calm = {each.missed > 0 for each in frame.instances if each.is_confirmed} == {False}
-        self._credit = min(self._credit + (_CALM if is_calm else _EAGER), _SAVINGS) if self._frames > 1 else math.inf
-        if levels := [level for level in self._levels if not wanted.isdisjoint(level.recipe.targets)]:
+        self._credit = min(self._credit + (_CALM if is_calm else _EAGER), _SAVINGS)
+        levels = [level for level in self._levels if not wanted.isdisjoint(level.recipe.targets)]
+        for level in (
+            levels if self._frames == 1 else []
+        ):  # it may be the only one, so all that is affordable is searched
+            if level.whole.pixels * level.detector.coverage.cost < _SAVINGS or not level.detector.coverage.tile:
+                searches[level.detector].regions.append(level.whole)
+        if levels:
             self._appraise(frame, levels, held, slipping)
         for check, worth in self._checks(frame, wanted):
             recipe = next(recipe for recipe in self._recipes if check.target in recipe.targets)
             if recipe.detectors and worth >= self._price:
                 searches[recipe.detectors[0]].checks.append(check)
                 self._credit -= _EXAMINATION
-        while levels and (best := max(levels, key=lambda level: level.best[0])).best[0] >= self._price:
+        while (
+            levels
+            and self._frames > 1
+            and (best := max(levels, key=lambda level: level.best[0])).best[0] >= self._price
+        ):
             searches[best.detector].regions.append(best.take())
             self._credit -= best.cost
         return searches
 
     def charge(self, candidates: list[Candidate]) -> None:
         """For examining what was found."""
-        self._credit -= _EXAMINATION * sum(each.target in self._verified for each in candidates)
+        self._credit -= _EXAMINATION * sum(each.target in self._verified for each in candidates) * (self._frames > 1)
 
     @property
     def _price(self) -> float:
@@ -135,8 +144,9 @@ class Scheduler:
                 continue
             if not each.is_likely and not each.is_confirmed:
                 yield check, _DEAR * since
-            elif each.age >= _DUE * each.verified_age or (since >= _DUE and (each.is_slipping or not each.is_likely)):
-                yield check, _DEAR * since / _DUE / (1 + max(each.odds, 0))
+            elif each.verified and since >= min(_DUE, each.verified_age * (_DUE - 1)):
+                doubt = max(1 / (1 + math.exp(each.verified.odds)), USUAL * each.usual_quality - each.quality)
+                yield check, _DEAR**2 * since * doubt / math.sqrt(each.verified_age)
 
     def _expected(self, frame: Frame, target: int, row: int | None, otherwise: np.ndarray) -> np.ndarray:
         if row is None:
@@ -162,13 +172,13 @@ class _Level:
         self.recipe, self.detector, self.scale, self._size = recipe, detector, scale, np.array(size)
         self._extent = np.minimum(np.multiply(detector.coverage.tile or size, scale), self._size // scale * scale)
         self.cost = detector.coverage.cost * float(self._extent.prod()) / scale**2
+        self.whole = Region(0, 0, *(self._size // scale * scale).tolist(), scale)
         # A target near a region's border is cut, so regions overlap by a tenth.
         self._span = np.where(self._extent > self._size - scale, grid, np.ceil(0.9 * self._extent / size * grid))
         self._span = self._span.astype(int)
-        is_first = detector.coverage.cost * math.prod(size) / scale**2 < _SAVINGS
-        self._worth = np.full(grid[::-1], 8 * is_first * self.cost / self._span.prod(), np.float32)
-        self._total, self._best = float(self._worth.sum()), (0.0, 0, 0)
-        self._is_stale, self._visits = True, count()
+        self._worth = np.zeros(grid[::-1], np.float32)
+        self._total, self._best = 0.0, (0.0, 0, 0)
+        self._is_stale, self._visits = True, count(1)
 
     @property
     def best(self) -> tuple[float, int, int]:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections import deque
 from collections.abc import Mapping
 from dataclasses import replace
@@ -25,14 +26,15 @@ from card_tracker.geometry.camera import Camera, lens_of
 from card_tracker.targets.card import Card
 
 NOT_A_CARD, WRONG_SHAPE = "does not look like a card", "has other proportions"
-_PRIOR = -1.0  # log odds: rooms have more rectangles for each card than the training scenes do
 _OTHER_CORNERS = -3.0  # log odds that a card's corners are not round or sharp as its target's are
-_BY_SHAPE = 1.5  # log odds that the right proportions add, where the focal length and all sides are known
+_OTHER_SIZE = 6.0  # log odds against a card being of a size that is not in the library
+_SUPPORT_WORTH, _USUAL_SUPPORT = 5.0, 0.7  # log odds for all of an outline lying on edges, and the share that is even
 _SMALLEST = 28.0  # pixels of diagonal
 _STRONG = 1.5  # log odds of a proposal that is always examined; a room has about one. Others take their turn.
 _REFUSALS = 32  # weak proposals that are remembered as failures
 _KNOWN = 0.1  # diagonals between a proposal and a tracked card or a failure that it stands for
-_UNSEEN = 2.0  # log odds against an outline for each side in the image that has no edge
+_HIDDEN = 2.0  # log odds for each hidden side, since the proportions then prove nothing
+_WORSE = 2.0  # log odds lost, for which another outline is tried
 
 
 class CardDetector:
@@ -50,23 +52,24 @@ class CardDetector:
     def detect(self, frame: Frame, search: Search) -> list[Candidate]:
         found = [each for check in search.checks for each in self._reexamine(frame.image, check)]
         known = [each.corners for each in frame.instances if each.target in self._targets and not each.is_slipping]
-        turns = len(search.regions)
+        turns = math.ceil(sum(region.pixels for region in search.regions) / math.prod(self.coverage.tile or ()))
         self._refused.extend([overlap.NOWHERE] * turns)  # so that old failures are forgotten
         for pixels, odds in zip(*_proposals(frame.image, search), strict=True):
             rays, is_weak = self._lens.rays(pixels), odds < _STRONG
-            if not _is_among(rays, known) and not (is_weak and (turns == 0 or _is_among(rays, list(self._refused)))):
-                found.append(self._examine(frame.image, pixels))
-                known += [found[-1].corners] * (found[-1].odds > 0)
-                self._refused.extend([rays] * (found[-1].odds < 2 * DROPPED))
+            is_part = any(overlap.nested(known[row], rays) for row in overlap.near(rays, known))
+            if not _is_among(rays, known) and not (is_weak and (is_part or not turns or _is_among(rays, [*self._refused]))):
+                found += (own := self._examine(frame.image, pixels))
+                known += [each.corners for each in own if each.rectangle and each.rectangle.odds > _OTHER_SIZE]
+                self._refused.extend([rays] * all(each.odds < 2 * DROPPED for each in own))
                 turns -= is_weak
-        return found
+        return [_contested(each, found) for each in found]
 
     def _reexamine(self, image: np.ndarray, check: Check) -> list[Candidate]:
         """An instance as it stands, and whatever the network or the card's proportions would rather make of it."""
         if not planar.is_convex(pixels := self._lens.pixels(check.corners)):
             return []
         if check.instance is None:
-            return [self._examine(image, pixels)]
+            return self._examine(image, pixels)
         result = verify(image, pixels)
         sides = fit_sides(image, self._light, self._camera, check.corners)
         if not planar.is_convex(sides.corners):
@@ -75,22 +78,30 @@ class CardDetector:
         found = [
             view if overlap.is_same(view.corners, check.corners) else replace(view, corners=check.corners, symmetry=2)
         ]
-        if planar.is_convex(result.corners) and (result.moved > overlap.SAME or view.odds < result.rounded - _UNSEEN):
-            found.append(self._examine(image, result.corners))
+        if planar.is_convex(result.corners) and (
+            result.moved > overlap.SAME or view.odds < min(result.card, _OTHER_SIZE) - _WORSE
+        ):
+            found += self._examine(image, result.corners)
         return found
 
-    def _examine(self, image: np.ndarray, pixels: np.ndarray) -> Candidate:
-        """The network's corners, then the lines near them that best suit it and the card's proportions."""
+    def _examine(self, image: np.ndarray, pixels: np.ndarray) -> list[Candidate]:
+        """The network's corners, then the lines near them that best suit it, with and without the card's proportions.
+
+        If the network thinks much less of those lines, its own corners are tried too.
+        """
+        found, tried = list[Candidate](), list[np.ndarray]()
         if result := converge(image, pixels):
-            options, costs, is_hidden = outlines(image, self._camera, self._lens.rays(result.corners), result.errors)
-            best = (
-                self._shapes.match(options, np.where(is_hidden, np.inf, 0.5), costs).outline if len(options) > 1 else 0
-            )
-            if planar.is_convex(options[best]):
-                sides = fit_sides(image, self._light, self._camera, options[best])
-                if planar.is_convex(sides.corners):
-                    return self._judge(image, sides, float(costs[best]))
-        return Candidate(self._targets[0], self._lens.rays(pixels), -CERTAIN, fault=NOT_A_CARD)
+            rough = self._lens.rays(result.corners)
+            options, costs, is_hidden = outlines(image, self._camera, rough, result.errors)
+            best = self._shapes.match(options, np.where(is_hidden, np.inf, 0.5), costs).outline if len(costs) > 1 else 0
+            for corners, cost in ((options[best], costs[best]), (options[costs.argmin()], 0.0), (rough, 0.0)):
+                if corners is rough and any(each.odds > min(result.card, _OTHER_SIZE) - _WORSE for each in found):
+                    break
+                if planar.is_convex(corners) and not any(overlap.is_same(corners, each) for each in tried):
+                    tried.append(corners)
+                    sides = fit_sides(image, self._light, self._camera, corners)
+                    found += [self._judge(image, sides, cost)] if planar.is_convex(sides.corners) else []
+        return found or [Candidate(self._targets[0], self._lens.rays(pixels), -CERTAIN, fault=NOT_A_CARD)]
 
     def _judge(self, image: np.ndarray, sides: Sides, doubt: float, result: Verification | None = None) -> Candidate:
         """A hidden side is put where the others say, by the card's proportions."""
@@ -100,19 +111,26 @@ class CardDetector:
         corners = match.corners if is_hidden.any() and planar.is_convex(match.corners) else sides.corners[order]
         result = result or verify(image, self._lens.pixels(corners))
         own, other = (result.rounded, result.sharp)[:: 1 if card.corner_radius else -1]
-        look = min(float(np.logaddexp(own, other + _OTHER_CORNERS)), CERTAIN) + _PRIOR
-        look += _BY_SHAPE * (self._camera.calibrated and not is_hidden.any()) - _UNSEEN * sides.unseen
+        edges = _SUPPORT_WORTH * (sides.support - _USUAL_SUPPORT)
+        edges -= _HIDDEN * int(is_hidden.sum()) or math.log1p((result.moved / overlap.SAME) ** 2)
+        look = float(np.logaddexp(own, other + _OTHER_CORNERS)) + edges
         way = stripe.way_up(image, self._lens, corners) if card.stripe else 0
         if way < 0:
             corners, is_hidden = np.roll(corners, 2), np.roll(is_hidden, 2)
         variance = float(np.minimum(sides.blur[:2], sides.blur[2:]).min()) ** 2
         first = FirstView(min(variance, 1 + variance / 4), is_hidden[self._sides[match.card]])  # far more is motion
         symmetry = 1 if way else 4 if card.size[0] == card.size[1] else 2
-        like = Likeness(max(result.rounded, result.sharp), aspect(sides.corners), result.sharp > result.rounded)
+        like = Likeness(result.card + edges, aspect(sides.corners), result.sharp > result.rounded)
         fault = NOT_A_CARD if look < 0 else f"{WRONG_SHAPE}: {like.aspect:.2f} to 1" if look < match.cost else ""
         target = self._targets[match.card]
         return Candidate(
-            target, corners, min(look - match.cost, match.lead), first, symmetry, fault=fault, rectangle=like
+            target,
+            corners,
+            min(min(look, _OTHER_SIZE) - match.cost, match.lead),
+            first,
+            symmetry,
+            fault=fault,
+            rectangle=like,
         )
 
 
@@ -127,6 +145,19 @@ def _proposals(image: np.ndarray, search: Search) -> tuple[np.ndarray, list[floa
     corners, own = merged(np.concatenate(quads)[order], np.concatenate(odds)[order])
     is_usable = planar.is_convex(corners) & (np.abs(corners[:, :2] - corners[:, 2:]).mean(1) > _SMALLEST)
     return corners[is_usable], own[is_usable].tolist()
+
+
+def _contested(candidate: Candidate, others: list[Candidate]) -> Candidate:
+    """Less likely, by as much as the same thing looks more like a card of some other size."""
+    if not (own := candidate.rectangle) or candidate.odds < DROPPED:
+        return candidate
+    rivals = (each.rectangle for each in others if each.odds < 0 and overlap.coincide(each.corners, candidate.corners))
+    best = max((each for each in rivals if each and each.odds > own.odds), default=None)
+    if best is None:
+        return candidate
+    return replace(
+        candidate, odds=candidate.odds + own.odds - best.odds, fault=f"{WRONG_SHAPE}: {best.aspect:.2f} to 1"
+    )
 
 
 def _is_among(corners: np.ndarray, others: list[np.ndarray]) -> bool:

@@ -15,7 +15,9 @@ from card_tracker.geometry.lens import rays_of
 from card_tracker.geometry.planar import LAST, NEXT
 from card_tracker.targets.card import Card
 
-_GUESSED_FOCALS = np.array([1.0, 0.6, 0.78, 1.3, 1.7])  # as multiples of the guess
+_FOCALS = np.array([1.0, 0.6, 0.78, 1.3, 1.7])  # as multiples of the given one
+_ILL_FITTING = 2.0  # log odds against a calibration being wrong, and against a card being bowed
+_BOWED = 3.0  # times the usual errors, for one that is
 _SHAPE_ERROR = 0.003  # diagonals by which a real card's sides miss a rigid one's: bows, wear and nominal sizes
 _NEAR_ERROR = 0.006  # diagonals more for a card that spans a radian, where errors in the calibration show
 _SHUTTER_ERROR = 0.004  # diagonals more, by which a rolling shutter skews a card in the hand
@@ -37,9 +39,10 @@ class Match:
 class Shapes:
     def __init__(self, camera: Camera, cards: Sequence[Card]) -> None:
         self._camera, self._focal = camera, lens_of(camera).focal
-        focals = _GUESSED_FOCALS[: 1 if camera.calibrated else None]
-        self._card, self._turn, focal = np.indices((len(cards), 2, len(focals))).reshape(3, -1)
-        self._zoom, self._model = focals[focal, None], np.array([card.corners for card in cards])[self._card]
+        self._card, self._turn, focal = np.indices((len(cards), 2, len(_FOCALS))).reshape(3, -1)
+        self._zoom, self._model = _FOCALS[focal, None], np.array([card.corners for card in cards])[self._card]
+        self._is_miscalibrated = (focal > 0) & camera.calibrated
+        self._aspects = np.array([max(card.size) / min(card.size) for card in cards])[self._card]
         self._order = (np.arange(4) + self._turn[:, None]) % 4
 
     def match(self, corners: np.ndarray, sigma: np.ndarray, costs: np.ndarray) -> Match:
@@ -64,10 +67,14 @@ class Shapes:
         # The perspective that goes with a tilt is evidence for it, as far as it stands above the errors.
         perspective = span**2 * np.sqrt(np.abs(1 - facing**2)) / 8 / np.median(sigma, axis=1)
         tilt = np.maximum(_TILT_COST * (1 - facing) ** 2 - np.log1p(perspective**2), 0) + (1 - facing)
-        cost = (_FREEDOM + 2) / 2 * np.log1p((residuals**2).sum(1) / _FREEDOM) + tilt
+        flat, bowed = (_FREEDOM + 2) / 2 * np.log1p((residuals**2).sum(1) / _FREEDOM / [[1], [_BOWED**2]])
+        # Neither fault excuses proportions that are far out under the given focal length.
+        excuse = _ILL_FITTING + (np.log(aspect(corners[0]) / np.tile(self._aspects, count)) / _GUESS) ** 2
+        cost = np.minimum(flat, bowed + excuse) + excuse * np.tile(self._is_miscalibrated, count) + tilt
+        cost += np.repeat(costs, len(self._card))
         rigid = rays_of(se3.transform(pose, model))
         shrunk = 1 - np.abs(planar.cross(*_diagonals(rigid)) / planar.cross(*_diagonals(rays)))
-        cost = np.nan_to_num(cost + (shrunk.clip(0) / _GUESS * 2) ** 2 + np.repeat(costs, len(self._card)), nan=np.inf)
+        cost = np.nan_to_num(cost + (shrunk.clip(0) / _GUESS * 2) ** 2, nan=np.inf)
         best, rigid = int(cost.argmin()), rigid * np.tile(self._zoom, (count, 1))
         outline, row = divmod(best, len(self._card))
         others = np.abs(rigid[:, None] - rigid[best, :, None]).min(2).max(1) > _GUESS * span

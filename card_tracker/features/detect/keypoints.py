@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator, Sequence
 
 import cv2
@@ -67,7 +68,7 @@ class KeypointDetector:
         free = np.isfinite(rays)
         for place in taken:
             free &= overlap.depths(place, rays).min(1) < 0
-        for _ in range(_MOST_FOUND):
+        for _ in range(_MOST_FOUND * math.ceil(region.pixels / math.prod(self.coverage.tile or ()))):
             votes = (distances < np.minimum(_NEARLY_BEST * distances.min(1, keepdims=True), _ALIKE)) & free[:, None]
             faces = np.argsort(-((_ALIKE - distances) * votes).sum(0))[:_MOST_FACES].tolist()
             polls = [(self._poll(face, nearest[:, face], votes[:, face], rays, arrows), face) for face in faces]

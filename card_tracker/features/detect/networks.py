@@ -22,12 +22,12 @@ _loaded = threading.local()  # a cv2.dnn.Net holds its own activations
 
 
 def forward(name: str, pictures: np.ndarray) -> np.ndarray:
-    """The named network's output for BGR pictures (n, height, width, 3)."""
+    """The named network's output for standardised pictures (n, height, width, 3)."""
     networks = vars(_loaded)
     key = f"{name}{pictures.shape}"  # OpenCV allocates again whenever the shape changes
     if key not in networks:
         networks[key] = cv2.dnn.readNetFromONNX(np.frombuffer(read_weights(name), np.uint8))
-    networks[key].setInput(np.ascontiguousarray(standardised(pictures).transpose(0, 3, 1, 2)))
+    networks[key].setInput(np.ascontiguousarray(pictures.transpose(0, 3, 1, 2)))
     return networks[key].forward()
 
 
@@ -52,6 +52,16 @@ def standardised(pictures: np.ndarray) -> np.ndarray:
         scaled -= mean
         scaled *= 1 / (deviation + _NOISE)
     return result
+
+
+def locally_standardised(picture: np.ndarray, window: int) -> np.ndarray:
+    """One picture, as if each square of so many pixels were `standardised` by itself."""
+    (height, width), result = picture.shape[:2], picture.astype(np.float32)
+    sparse, box = result[:: STRIDE // 2, :: STRIDE // 2].reshape(2 * height // STRIDE, -1), 2 * window // STRIDE + 1
+    mean, square = (cv2.blur(each, (3 * box, box))[:, 1::3] for each in (sparse, sparse * sparse))
+    gain = 1 / (np.sqrt(np.abs(square - mean * mean)) + np.float32(_NOISE))
+    mean, gain = (cv2.cvtColor(cv2.resize(each, (width, height)), cv2.COLOR_GRAY2BGR) for each in (mean, gain))
+    return (result - mean) * gain
 
 
 def rectified(image: np.ndarray, corners: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

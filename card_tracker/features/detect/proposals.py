@@ -5,13 +5,12 @@ from __future__ import annotations
 import cv2
 import numpy as np
 
-from card_tracker.features.detect.networks import OUTSIDE, STRIDE, forward
+from card_tracker.features.detect.networks import OUTSIDE, STRIDE, forward, locally_standardised
 
 DIAGONALS = 18.0, 150.0  # pixels of the cards that the network knows; an image pyramid brings others into that range
-OFFSET_UNIT = 48.0  # pixels
+OFFSET_UNIT, CROP = 48.0, 160  # pixels: of its offsets, and across the pictures that it was trained on
 _COARSEST = 32  # pixels between the cells of the network's deepest layer
 _LEAST_ODDS = 0.0  # log odds of a cell that is worth verifying
-_MOST_CELLS = 600  # bounds the work of non-maximum suppression
 _SAME = 0.15  # diagonals between the corners of two cells' proposals that are one card
 ROLLS = (np.arange(4) + np.arange(4)[:, None]) % 4
 
@@ -20,12 +19,12 @@ def propose(picture: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Clockwise corners (n, 4) as complex pixels, and their log odds, the best first."""
     below, beside = (-side % _COARSEST for side in picture.shape[:2])
     padded = cv2.copyMakeBorder(picture, 0, below, 0, beside, cv2.BORDER_CONSTANT, value=OUTSIDE)
-    output = forward("proposer", padded[None])[0]
+    output = forward("proposer", locally_standardised(padded, CROP)[None])[0]
     row, column = np.nonzero(output[0] > _LEAST_ODDS)
     cells = output[:, row, column].astype(float)
     offsets = (cells[2::2] + 1j * cells[3::2]) * OFFSET_UNIT * np.exp(cells[1].clip(-3, 3))
     corners = (cell_centres(row, column) + offsets).T
-    best = np.argsort(-cells[0], kind="stable")[:_MOST_CELLS]
+    best = np.argsort(-cells[0], kind="stable")
     return merged(corners[best], cells[0, best])
 
 

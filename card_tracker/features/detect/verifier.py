@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from card_tracker.features.detect.networks import SPAN, STRIDE, VIEW, forward, rectified
+from card_tracker.features.detect.networks import SPAN, STRIDE, VIEW, forward, rectified, standardised
 from card_tracker.features.overlap import UPRIGHT
 from card_tracker.geometry import planar
 
@@ -20,7 +20,7 @@ _SIDE = np.where(CELLS > 0, [[1], [2]], [[3], [0]])
 OUTPUT_UNIT = 0.2  # half sides, for distances and their errors
 _MOST_STEPS = 4
 _SETTLED = 0.02  # sides by which the corners move, on average
-_HOPELESS = -2.0  # log odds that a card is near
+_HOPELESS = -2.0  # log odds that a card is near, in the first step; each further one must show one more
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,10 +34,14 @@ class Verification:
     sharp: float  # and of one with sharp corners
     near: float  # and that a card is within a third of a side
 
+    @property
+    def card(self) -> float:
+        return max(self.rounded, self.sharp)
+
 
 def verify(image: np.ndarray, corners: np.ndarray) -> Verification:
     view, image_from_view = rectified(image, corners)
-    return decoded(forward("verifier", view[None]).ravel().astype(float), image_from_view)
+    return decoded(forward("verifier", standardised(view[None])).ravel().astype(float), image_from_view)
 
 
 def decoded(output: np.ndarray, image_from_view: np.ndarray) -> Verification:
@@ -63,10 +67,10 @@ def decoded(output: np.ndarray, image_from_view: np.ndarray) -> Verification:
 
 def converge(image: np.ndarray, corners: np.ndarray) -> Verification | None:
     """Verify again where the last step put the corners, as in Cascade R-CNN. None if no card is near."""
-    for _ in range(_MOST_STEPS):
+    for step in range(_MOST_STEPS):
         result = verify(image, corners)
         corners = result.corners
-        if result.near < _HOPELESS or not planar.is_convex(corners):
+        if result.near < _HOPELESS + step or not planar.is_convex(corners):
             return None
         if result.moved < _SETTLED:
             break

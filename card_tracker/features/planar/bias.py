@@ -12,7 +12,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-_PRIOR = np.array([0.15] * 8 + [0.25, 0.04, 0.04, 0.15, 0.1]) ** 2  # variances
+_PRIOR = np.array([0.05] * 8 + [0.25, 0.04, 0.04, 0.15, 0.1]) ** 2  # variances
 TERMS = len(_PRIOR)
 # Most rims are near the face's colour, but a white one on a dark card is far off. So their prior has a heavy tail:
 # this times the squared estimates is added to it.

@@ -31,7 +31,6 @@ _TRACE = 0.2  # least share of the outline that agrees beside a template, and of
 _HASTY, _LEAST_USUAL = 8.0, 0.6  # pixels of spread, and the share of its usual quality that a card then needs
 _UPDATE_INTERVAL = 10  # frames between updates of the template
 _FIRST_DOUBT = 4.0  # times its stated sigma, for the outline of a card whose motion and rim are not yet known
-_FINGER = 0.5  # plane units that something crossing the outline is taken to reach in
 _RATE = 0.15  # per frame, at which the border's colour and the patches' agreement are learned
 _REFERENCE_ERROR = 0.005  # plane units by which a reference image may be cropped or laid amiss
 _FIRMNESS = 1e9  # information on where a pinned template lies, which is far more than a frame's edges give
@@ -43,7 +42,7 @@ class CardSurface:
         self.rectangle = Rectangle(card.size, card.corner_radius, card.thickness)
         self._camera, self._gamma, self._light, self._grid = camera, gamma, light_table(gamma), Grid(self.rectangle)
         self._aligner = Aligner(camera, self.rectangle, self._grid, self._light)
-        self._near_patch = (np.abs(self.rectangle.points[:, None] - self._grid.centres) < _FINGER).astype(float)
+        self._near_patch = self._aligner.near_patch
         self._first = WeakKeyDictionary[Start, Appearance]()  # of the starts that have no model
 
     def reference(self, start: Start) -> Reference | None:
@@ -78,10 +77,12 @@ class CardSurface:
             )
             by_template = matched >= max(_BY_TEMPLATE * textured, _PATCH_WORTH * (1 if outline >= _TRACE else 3))
             by_outline = outline >= _BY_OUTLINE and side >= _TRACE and due >= SAMPLES / 2
-            is_held = by_template or by_outline or (start.model is None and outline >= _TRACE)
+            is_held = by_template or by_outline or start.model is None
             # In violent motion a far poorer fit than usual has slid, and would set the filter running.
             least = _LEAST_USUAL * start.instance.usual_quality * (start.spread > _HASTY)
-            qualities.append(quality * (is_held and due >= SAMPLES / 4 and moved < _UNSETTLED and quality >= least))
+            qualities.append(
+                max(quality, 1 / SAMPLES) * (is_held and due >= SAMPLES / 4 and moved < _UNSETTLED and quality >= least)
+            )
         return np.array(qualities)
 
     def accept(
@@ -126,7 +127,12 @@ class CardSurface:
         self, olds: list[Appearance], known: Expected, fit: CardFit, biases: list[bias.Bias]
     ) -> list[Appearance]:
         agrees, matched = fit.agrees[:, :SAMPLES], fit.agrees[:, SAMPLES::2]
-        border = np.array([old.border if old.frames else inside for old, inside in zip(olds, fit.inside, strict=True)])
+        border = np.array(
+            [
+                old.border if old.frames else _first_border(old, *rest)
+                for old, *rest in zip(olds, fit.inside, agrees, strict=True)
+            ]
+        )
         own = familiar(border, fit)
         border += (agrees * np.where(own, _RATE, _RATE / 4))[..., None] * (fit.inside - border)
         # Where patches have just stopped agreeing, something covers the card or a side is being dragged away.
@@ -175,6 +181,14 @@ class CardSurface:
         if (agrees @ self.rectangle.on_side).min() > _BY_OUTLINE and new.frames > _PATCH_WORTH:
             return replace(new, bias=bias.anchored(np.eye(8) / _REFERENCE_ERROR**2))
         return replace(new, bias=_pinned(), is_pinned=True)
+
+
+def _first_border(first: Appearance, inside: np.ndarray, agrees: np.ndarray) -> np.ndarray:
+    """Where there is no edge, the colour may be a finger's, so the card's usual one stands in."""
+    own = agrees & ~first.foreign
+    return (
+        np.where(own[:, None], inside, np.median(inside[own], axis=0)) if first.foreign.any() and own.any() else inside
+    )
 
 
 def _expected(appearances: list[Appearance]) -> Expected:

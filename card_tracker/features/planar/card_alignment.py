@@ -36,6 +36,7 @@ _EDGE_CLEARANCE = 3.0  # blurs that a sample keeps from the image's border and f
 _DAMPING = np.array([6.0] * 2 + [3.0] * 4 + [1.0] * 2) ** -2.0  # blurs a step may move what nothing constrains
 _NARROWING = 0.3  # of the blur with which edges are sought, from one step to the next
 _SETTLED, _SETTLED_IN_HASTE = 0.15, 0.75  # texels or blurs; a step errs by a tenth of its move
+_FINGER = 0.5  # plane units that something crossing the outline is taken to reach in
 _UNKNOWNS = 8 + bias.TERMS
 
 
@@ -81,6 +82,7 @@ class Aligner:
     def __init__(self, camera: Camera, rectangle: Rectangle, grid: template.Grid, light: np.ndarray) -> None:
         self._lens, self._rectangle, self._grid, self._light = lens_of(camera), rectangle, grid, light
         self._camera = camera
+        self.near_patch = (np.abs(rectangle.points[:, None] - grid.centres) < _FINGER).astype(float)
         self._is_rigid = camera.calibrated and not camera.readout_time
 
     def step(self, image: np.ndarray, starts: list[Start], known: Expected, last: CardFit | None) -> CardFit:
@@ -127,7 +129,7 @@ class Aligner:
             [_EDGE_CLEARANCE * step, np.abs(across) * (0.6 * template.PATCH * self._grid.texel.real)], 1
         )
         visible = self._visible(starts, ray, np.concatenate([feet, lens.pixels(patch_ray)], 1), margin)
-        visible[:, SAMPLES:] &= textured
+        visible[:, SAMPLES:] &= textured & ((known.foreign - 0.5) @ self.near_patch <= 0).repeat(2, 1)  # or covered
         variance[:, :-2] = np.where(visible, variance[:, :-2] + bend[:, None] ** 2, np.inf)
         variance[:, -2:] = _rigidity(rows[:, -2:], homography, scale) if self._is_rigid else np.inf
 
