@@ -21,7 +21,9 @@ from card_tracker.features import overlap
 from card_tracker.features.image import change
 from card_tracker.features.library import Library
 from card_tracker.features.parts import (
-USUAL, Candidate, Check,
+    USUAL,
+    Candidate,
+    Check,
     Coverage,
     Detector,
     Frame,
@@ -38,7 +40,7 @@ from card_tracker.settings import Settings
 
 _CELLS = 80  # of the maps, along the image's longer side
 _FINEST = 1400  # pixels along the finest level of the pyramid, at most; a cheaper detector gets more
-_CALM, _EAGER = 12e3, 120e3  # effort a frame: while all is tracked, and while nothing is or something is lost
+_CALM, _EAGER = 12e3, 120e3  # effort a frame: for each target while all are tracked, and while nothing is or something is lost
 _SAVINGS = 800e3  # the most that is put by; with none left, the price of effort is `_DEAR`
 _DEAR = 6.0
 _SWEEP = 120e3  # worth that a still picture gains in each `search_interval`, or ten times that with nothing tracked
@@ -73,13 +75,15 @@ class Scheduler:
         held = [each for each in frame.instances if each.is_confirmed and not each.is_slipping]
         slipping = [each for each in frame.instances if each.is_confirmed and each.is_slipping]
         is_calm = {each.missed > 0 for each in frame.instances if each.is_confirmed} == {False}
-        self._credit = min(self._credit + (_CALM if is_calm else _EAGER), _SAVINGS)
+        self._credit = min(self._credit + (min(_CALM * max(len(held), 1), _EAGER) if is_calm else _EAGER), _SAVINGS)
         levels = [level for level in self._levels if not wanted.isdisjoint(level.recipe.targets)]
         for level in (
             levels if self._frames == 1 else []
         ):  # it may be the only one, so all that is affordable is searched
             if level.whole.pixels * level.detector.coverage.cost < _SAVINGS or not level.detector.coverage.tile:
                 searches[level.detector].regions.append(level.whole)
+            else:
+                level.add(np.s_[:, :], 2 * level.whole.pixels * level.detector.coverage.cost / self._habit.size)
         if levels:
             self._appraise(frame, levels, held, slipping)
         for check, worth in self._checks(frame, wanted):
@@ -97,8 +101,8 @@ class Scheduler:
         return searches
 
     def charge(self, candidates: list[Candidate]) -> None:
-        """For examining what was found."""
-        self._credit -= _EXAMINATION * sum(each.target in self._verified for each in candidates) * (self._frames > 1)
+        """For examining what turned out to be nothing."""
+        self._credit -= _EXAMINATION * sum(each.target in self._verified and each.odds < 0 for each in candidates) * (self._frames > 1)
 
     @property
     def _price(self) -> float:

@@ -30,8 +30,9 @@ _OTHER_CORNERS = -3.0  # log odds that a card's corners are not round or sharp a
 _OTHER_SIZE = 6.0  # log odds against a card being of a size that is not in the library
 _SUPPORT_WORTH, _USUAL_SUPPORT = 5.0, 0.7  # log odds for all of an outline lying on edges, and the share that is even
 _SMALLEST = 28.0  # pixels of diagonal
-_STRONG = 1.5  # log odds of a proposal that is always examined; a room has about one. Others take their turn.
+_STRONG = 1.5  # log odds of a proposal that is always examined; a room has about one. Others have a few turns.
 _REFUSALS = 32  # weak proposals that are remembered as failures
+_RECENT = 0.7  # seconds for which a card of another size is remembered
 _KNOWN = 0.1  # diagonals between a proposal and a tracked card or a failure that it stands for
 _HIDDEN = 2.0  # log odds for each hidden side, since the proportions then prove nothing
 _WORSE = 2.0  # log odds lost, for which another outline is tried
@@ -47,22 +48,28 @@ class CardDetector:
         self._targets, self._cards = list(cards), list(cards.values())
         self._shapes = Shapes(camera, self._cards)
         self._refused: deque[np.ndarray] = deque(maxlen=_REFUSALS)
+        self._misfits: list[tuple[float, Candidate]] = []  # cards of other sizes, and when they were seen
         self._sides = [Rectangle(card.size).side for card in self._cards]
 
     def detect(self, frame: Frame, search: Search) -> list[Candidate]:
         found = [each for check in search.checks for each in self._reexamine(frame.image, check)]
-        known = [each.corners for each in frame.instances if each.target in self._targets and not each.is_slipping]
-        turns = math.ceil(sum(region.pixels for region in search.regions) / math.prod(self.coverage.tile or ()))
+        held = [each for each in frame.instances if each.target in self._targets and not each.is_slipping]
+        known = [each.corners for each in held if each.verified and each.verified.odds > _OTHER_SIZE - _WORSE]
+        others = [each.corners for each in held]
+        turns = math.ceil(1.5 * sum(region.pixels for region in search.regions) / math.prod(self.coverage.tile or ()))
         self._refused.extend([overlap.NOWHERE] * turns)  # so that old failures are forgotten
         for pixels, odds in zip(*_proposals(frame.image, search), strict=True):
             rays, is_weak = self._lens.rays(pixels), odds < _STRONG
-            is_part = any(overlap.nested(known[row], rays) for row in overlap.near(rays, known))
-            if not _is_among(rays, known) and not (is_weak and (is_part or not turns or _is_among(rays, [*self._refused]))):
+            is_known = any(_is_part(rays, known[row]) for row in overlap.near(rays, known)) or _is_among(rays, others)
+            if not is_known and not (is_weak and (not turns or _is_among(rays, [*self._refused]))):
                 found += (own := self._examine(frame.image, pixels))
                 known += [each.corners for each in own if each.rectangle and each.rectangle.odds > _OTHER_SIZE]
                 self._refused.extend([rays] * all(each.odds < 2 * DROPPED for each in own))
-                turns -= is_weak
-        return [_contested(each, found) for each in found]
+                turns -= is_weak and all(each.odds < 0 for each in own)
+        misfits = [each for each in found if each.odds < DROPPED and each.rectangle and each.rectangle.odds > 0]
+        self._misfits = [(stamp, each) for stamp, each in self._misfits if stamp > frame.stamp - _RECENT]
+        self._misfits += [(frame.stamp, each) for each in misfits]
+        return [_contested(each, [misfit for _, misfit in self._misfits]) for each in found]
 
     def _reexamine(self, image: np.ndarray, check: Check) -> list[Candidate]:
         """An instance as it stands, and whatever the network or the card's proportions would rather make of it."""
@@ -99,19 +106,29 @@ class CardDetector:
                     break
                 if planar.is_convex(corners) and not any(overlap.is_same(corners, each) for each in tried):
                     tried.append(corners)
-                    sides = fit_sides(image, self._light, self._camera, corners)
-                    found += [self._judge(image, sides, cost)] if planar.is_convex(sides.corners) else []
+                    found += self._readings(image, fit_sides(image, self._light, self._camera, corners), cost)
         return found or [Candidate(self._targets[0], self._lens.rays(pixels), -CERTAIN, fault=NOT_A_CARD)]
+
+    def _readings(self, image: np.ndarray, sides: Sides, doubt: float) -> list[Candidate]:
+        """An outline as it is and, if its proportions are off, with a ragged side taken for the edge of a cover."""
+        if not planar.is_convex(sides.corners):
+            return []
+        whole, is_weakest = self._judge(image, sides, doubt), sides.support == sides.support.min()
+        is_misfit = whole.rectangle and _WORSE < min(whole.rectangle.odds, _OTHER_SIZE) - max(whole.odds, 0)
+        if not is_misfit or sides.support.min() > _USUAL_SUPPORT or np.isinf(sides.sigma).any():
+            return [whole]
+        covered = self._judge(image, replace(sides, sigma=np.where(is_weakest, np.inf, sides.sigma)), doubt)
+        return [max(whole, covered, key=lambda each: each.odds)]
 
     def _judge(self, image: np.ndarray, sides: Sides, doubt: float, result: Verification | None = None) -> Candidate:
         """A hidden side is put where the others say, by the card's proportions."""
         match = self._shapes.match(sides.corners[None], sides.sigma, np.array([doubt]))
         card, order = self._cards[match.card], (np.arange(4) + match.turn) % 4
-        is_hidden = sides.is_hidden[order]
+        is_hidden = np.isinf(sides.sigma[order])
         corners = match.corners if is_hidden.any() and planar.is_convex(match.corners) else sides.corners[order]
         result = result or verify(image, self._lens.pixels(corners))
         own, other = (result.rounded, result.sharp)[:: 1 if card.corner_radius else -1]
-        edges = _SUPPORT_WORTH * (sides.support - _USUAL_SUPPORT)
+        edges = _SUPPORT_WORTH * (float(sides.support.mean()) / max(sides.framed, 0.5) - _USUAL_SUPPORT)
         edges -= _HIDDEN * int(is_hidden.sum()) or math.log1p((result.moved / overlap.SAME) ** 2)
         look = float(np.logaddexp(own, other + _OTHER_CORNERS)) + edges
         way = stripe.way_up(image, self._lens, corners) if card.stripe else 0
@@ -147,17 +164,21 @@ def _proposals(image: np.ndarray, search: Search) -> tuple[np.ndarray, list[floa
     return corners[is_usable], own[is_usable].tolist()
 
 
-def _contested(candidate: Candidate, others: list[Candidate]) -> Candidate:
+def _contested(candidate: Candidate, misfits: list[Candidate]) -> Candidate:
     """Less likely, by as much as the same thing looks more like a card of some other size."""
     if not (own := candidate.rectangle) or candidate.odds < DROPPED:
         return candidate
-    rivals = (each.rectangle for each in others if each.odds < 0 and overlap.coincide(each.corners, candidate.corners))
+    rivals = (each.rectangle for each in misfits if overlap.coincide(each.corners, candidate.corners))
     best = max((each for each in rivals if each and each.odds > own.odds), default=None)
     if best is None:
         return candidate
     return replace(
         candidate, odds=candidate.odds + own.odds - best.odds, fault=f"{WRONG_SHAPE}: {best.aspect:.2f} to 1"
     )
+
+
+def _is_part(corners: np.ndarray, whole: np.ndarray) -> bool:
+    return overlap.shared_area(corners, whole) > 0.7 * overlap.area(corners)
 
 
 def _is_among(corners: np.ndarray, others: list[np.ndarray]) -> bool:

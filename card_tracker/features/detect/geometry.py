@@ -21,7 +21,8 @@ _BOWED = 3.0  # times the usual errors, for one that is
 _SHAPE_ERROR = 0.003  # diagonals by which a real card's sides miss a rigid one's: bows, wear and nominal sizes
 _NEAR_ERROR = 0.006  # diagonals more for a card that spans a radian, where errors in the calibration show
 _SHUTTER_ERROR = 0.004  # diagonals more, by which a rolling shutter skews a card in the hand
-_GUESS = 0.15  # diagonals of sigma for a hidden side, which may lie much further out than it seems, but not further in
+_OTHER = 0.15  # relative change of size, place or proportions that makes another card of it
+_GUESS = 0.4  # diagonals of sigma for a hidden side, which may lie much further out than it seems, but not further in
 _FREEDOM = 8.0  # degrees of freedom of Student's t for those errors
 _TILT_COST = 10.0  # log odds against a card that is seen edge on; enough tilt explains any proportions
 
@@ -69,15 +70,15 @@ class Shapes:
         tilt = np.maximum(_TILT_COST * (1 - facing) ** 2 - np.log1p(perspective**2), 0) + (1 - facing)
         flat, bowed = (_FREEDOM + 2) / 2 * np.log1p((residuals**2).sum(1) / _FREEDOM / [[1], [_BOWED**2]])
         # Neither fault excuses proportions that are far out under the given focal length.
-        excuse = _ILL_FITTING + (np.log(aspect(corners[0]) / np.tile(self._aspects, count)) / _GUESS) ** 2
+        excuse = _ILL_FITTING + (np.log(aspect(corners[0]) / np.tile(self._aspects, count)) / _OTHER) ** 2
         cost = np.minimum(flat, bowed + excuse) + excuse * np.tile(self._is_miscalibrated, count) + tilt
         cost += np.repeat(costs, len(self._card))
         rigid = rays_of(se3.transform(pose, model))
         shrunk = 1 - np.abs(planar.cross(*_diagonals(rigid)) / planar.cross(*_diagonals(rays)))
-        cost = np.nan_to_num(cost + (shrunk.clip(0) / _GUESS * 2) ** 2, nan=np.inf)
+        cost = np.nan_to_num(cost + (shrunk.clip(0) / _OTHER * 2) ** 2, nan=np.inf)
         best, rigid = int(cost.argmin()), rigid * np.tile(self._zoom, (count, 1))
         outline, row = divmod(best, len(self._card))
-        others = np.abs(rigid[:, None] - rigid[best, :, None]).min(2).max(1) > _GUESS * span
+        others = np.abs(rigid[:, None] - rigid[best, :, None]).min(2).max(1) > _OTHER * span
         lead = float(cost[others].min(initial=np.inf) - cost[best])
         return Match(outline, int(self._card[row]), int(self._turn[row]), rigid[best], float(cost[best]), lead)
 

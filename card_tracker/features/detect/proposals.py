@@ -10,7 +10,7 @@ from card_tracker.features.detect.networks import OUTSIDE, STRIDE, forward, loca
 DIAGONALS = 18.0, 150.0  # pixels of the cards that the network knows; an image pyramid brings others into that range
 OFFSET_UNIT, CROP = 48.0, 160  # pixels: of its offsets, and across the pictures that it was trained on
 _COARSEST = 32  # pixels between the cells of the network's deepest layer
-_LEAST_ODDS = 0.0  # log odds of a cell that is worth verifying
+_LEAST_ODDS = -0.5  # log odds of a cell that is worth verifying
 _SAME = 0.15  # diagonals between the corners of two cells' proposals that are one card
 ROLLS = (np.arange(4) + np.arange(4)[:, None]) % 4
 
