@@ -26,9 +26,10 @@ from card_tracker.geometry.camera import Camera, lens_of
 from card_tracker.targets.card import Card
 
 NOT_A_CARD, WRONG_SHAPE = "does not look like a card", "has other proportions"
-_OTHER_CORNERS = -3.0  # log odds that a card's corners are not round or sharp as its target's are
+_OTHER_CORNERS = -3.5  # log odds that a card's corners are not round or sharp as its target's are
 _OTHER_SIZE = 6.0  # log odds against a card being of a size that is not in the library
 _SUPPORT_WORTH, _USUAL_SUPPORT = 5.0, 0.7  # log odds for all of an outline lying on edges, and the share that is even
+_SHARP_PRIOR = 1.2  # log odds by which the training scenes have fewer cards with sharp corners than with round ones
 _SMALLEST = 28.0  # pixels of diagonal
 _STRONG = 1.5  # log odds of a proposal that is always examined; a room has about one. Others have a few turns.
 _REFUSALS = 32  # weak proposals that are remembered as failures
@@ -62,7 +63,7 @@ class CardDetector:
             rays, is_weak = self._lens.rays(pixels), odds < _STRONG
             is_known = any(_is_part(rays, known[row]) for row in overlap.near(rays, known)) or _is_among(rays, others)
             if not is_known and not (is_weak and (not turns or _is_among(rays, [*self._refused]))):
-                found += (own := self._examine(frame.image, pixels))
+                found += (own := self._examine(frame.image, pixels, retries=int(not is_weak)))
                 known += [each.corners for each in own if each.rectangle and each.rectangle.odds > _OTHER_SIZE]
                 self._refused.extend([rays] * all(each.odds < 2 * DROPPED for each in own))
                 turns -= is_weak and all(each.odds < 0 for each in own)
@@ -91,13 +92,13 @@ class CardDetector:
             found += self._examine(image, result.corners)
         return found
 
-    def _examine(self, image: np.ndarray, pixels: np.ndarray) -> list[Candidate]:
+    def _examine(self, image: np.ndarray, pixels: np.ndarray, retries: int = 0) -> list[Candidate]:
         """The network's corners, then the lines near them that best suit it, with and without the card's proportions.
 
         If the network thinks much less of those lines, its own corners are tried too.
         """
         found, tried = list[Candidate](), list[np.ndarray]()
-        if result := converge(image, pixels):
+        if result := converge(image, pixels, is_patient=retries > 0):
             rough = self._lens.rays(result.corners)
             options, costs, is_hidden = outlines(image, self._camera, rough, result.errors)
             best = self._shapes.match(options, np.where(is_hidden, np.inf, 0.5), costs).outline if len(costs) > 1 else 0
@@ -107,6 +108,9 @@ class CardDetector:
                 if planar.is_convex(corners) and not any(overlap.is_same(corners, each) for each in tried):
                     tried.append(corners)
                     found += self._readings(image, fit_sides(image, self._light, self._camera, corners), cost)
+        if retries and found and all(each.rectangle and each.rectangle.odds < _WORSE for each in found):
+            widest = max((each.corners for each in found), key=overlap.area)  # a panel within a card holds it back
+            found += self._examine(image, self._lens.pixels(widest.mean() + 1.1 * (widest - widest.mean())), retries - 1)
         return found or [Candidate(self._targets[0], self._lens.rays(pixels), -CERTAIN, fault=NOT_A_CARD)]
 
     def _readings(self, image: np.ndarray, sides: Sides, doubt: float) -> list[Candidate]:
@@ -127,7 +131,7 @@ class CardDetector:
         is_hidden = np.isinf(sides.sigma[order])
         corners = match.corners if is_hidden.any() and planar.is_convex(match.corners) else sides.corners[order]
         result = result or verify(image, self._lens.pixels(corners))
-        own, other = (result.rounded, result.sharp)[:: 1 if card.corner_radius else -1]
+        own, other = (result.rounded, result.sharp + _SHARP_PRIOR)[:: 1 if card.corner_radius else -1]
         edges = _SUPPORT_WORTH * (float(sides.support.mean()) / max(sides.framed, 0.5) - _USUAL_SUPPORT)
         edges -= _HIDDEN * int(is_hidden.sum()) or math.log1p((result.moved / overlap.SAME) ** 2)
         look = float(np.logaddexp(own, other + _OTHER_CORNERS)) + edges

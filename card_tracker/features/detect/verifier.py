@@ -65,12 +65,12 @@ def decoded(output: np.ndarray, image_from_view: np.ndarray) -> Verification:
     )
 
 
-def converge(image: np.ndarray, corners: np.ndarray) -> Verification | None:
+def converge(image: np.ndarray, corners: np.ndarray, is_patient: bool) -> Verification | None:
     """Verify again where the last step put the corners, as in Cascade R-CNN. None if no card is near."""
     for step in range(_MOST_STEPS):
         result = verify(image, corners)
         corners = result.corners
-        if result.near < _HOPELESS + step or not planar.is_convex(corners):
+        if result.near < _HOPELESS + (-1 if is_patient else step) or not planar.is_convex(corners):
             return None
         if result.moved < _SETTLED:
             break
