@@ -20,7 +20,6 @@ from card_tracker.features.parts import CERTAIN, CONFIRMED, DROPPED, Candidate, 
 from card_tracker.settings import Settings
 
 _INDEPENDENT_VIEWS = 3.0
-_FRESH_VIEW = 0.15  # diagonals that its corners move before its background, and so the detector's error, is new
 _WAITING = 0.15  # log odds that an unconfirmed instance loses in each frame; a real target soon shows itself
 _QUALITY_WORTH = 10.0  # log odds for the whole range of fit quality
 _INCUMBENCY = 2.0  # log odds by which a candidate must beat an instance in its place
@@ -130,7 +129,7 @@ class Instances:
             is_news = (
                 candidate.symmetry == 1 and not _is_oriented(same) and not overlap.is_upright(corners, same.corners)
             )
-            is_clearer = not same.is_confirmed and candidate.odds > max(same.odds + _INCUMBENCY, CONFIRMED)
+            is_clearer = not same.is_confirmed and candidate.odds > max(same.odds, CONFIRMED) and not same.is_likely
             if candidate.name is not None or is_clearer or (is_news and candidate.odds > CONFIRMED):
                 rivals = []  # it is the same thing, known better
             else:
@@ -176,13 +175,13 @@ class Instances:
 
     def _verify(self, instance: Instance, view: Candidate) -> None:
         """A view of a partly hidden or blurred instance says little against it."""
-        last = instance.verified
-        if last and instance.verified_age == instance.age:
+        if instance.verified and instance.verified_age == instance.age:
             return
-        novelty = min(overlap.corner_gap(last.corners, view.corners) / _FRESH_VIEW, 1.0) if last else 1.0
         evidence = view.odds if view.odds > 0 else max(view.odds, DROPPED) * instance.quality**2
         if not self._library.is_named(instance.name):
-            instance.odds = min(instance.odds + novelty * (evidence - instance.odds / _INDEPENDENT_VIEWS), CERTAIN)
+            instance.odds = min(
+                instance.odds + instance.novelty * (evidence - instance.odds / _INDEPENDENT_VIEWS), CERTAIN
+            )
         instance.verified, instance.verified_age = view, instance.age
 
     def _install(self, frame: Frame, candidate: Candidate, seen: Observation, claim: _Claim) -> None:
@@ -242,6 +241,8 @@ def _beats(candidate: Candidate, seen: Observation, rival: Instance) -> bool:
     """By the detector's odds and the quality of fit together. Only the recogniser overrules a recognised instance."""
     if candidate.name is not None or not seen.is_fresh:
         return candidate.name is not None or seen.quality > rival.quality
+    if not rival.is_confirmed:
+        return candidate.odds > max(rival.odds, CONFIRMED)
     held = CERTAIN if rival.origin and rival.origin.name is not None else rival.verified.odds if rival.verified else 0.0
     return candidate.odds - held + _QUALITY_WORTH * (seen.quality - rival.quality) > _INCUMBENCY
 

@@ -157,7 +157,7 @@ class Scheduler:
                 yield check, _DEAR * since
             elif each.verified and since >= min(_DUE, each.verified_age * (_DUE - 1)):
                 doubt = max(1 / (1 + math.exp(each.verified.odds)), USUAL * each.usual_quality - each.quality)
-                yield check, _DEAR**2 * since * doubt / math.sqrt(each.verified_age)
+                yield check, _DEAR * since * doubt * (each.novelty + 1 / math.sqrt(each.verified_age))
 
     def _expected(self, frame: Frame, target: int, row: int | None, otherwise: np.ndarray) -> np.ndarray:
         if row is None:

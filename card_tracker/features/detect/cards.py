@@ -27,7 +27,7 @@ from card_tracker.targets.card import Card
 
 NOT_A_CARD, WRONG_SHAPE = "does not look like a card", "has other proportions"
 _OTHER_CORNERS = -3.5  # log odds that a card's corners are not round or sharp as its target's are
-_OTHER_SIZE = 6.0  # log odds against a card being of a size that is not in the library
+_OTHER_SIZE = 7.0  # log odds against a card being of a size that is not in the library
 _SUPPORT_WORTH, _USUAL_SUPPORT = 5.0, 0.7  # log odds for all of an outline lying on edges, and the share that is even
 _SHARP_PRIOR = 1.2  # log odds by which the training scenes have fewer cards with sharp corners than with round ones
 _SMALLEST = 28.0  # pixels of diagonal
@@ -110,7 +110,9 @@ class CardDetector:
                     found += self._readings(image, fit_sides(image, self._light, self._camera, corners), cost)
         if retries and found and all(each.rectangle and each.rectangle.odds < _WORSE for each in found):
             widest = max((each.corners for each in found), key=overlap.area)  # a panel within a card holds it back
-            found += self._examine(image, self._lens.pixels(widest.mean() + 1.1 * (widest - widest.mean())), retries - 1)
+            found += self._examine(
+                image, self._lens.pixels(widest.mean() + 1.1 * (widest - widest.mean())), retries - 1
+            )
         return found or [Candidate(self._targets[0], self._lens.rays(pixels), -CERTAIN, fault=NOT_A_CARD)]
 
     def _readings(self, image: np.ndarray, sides: Sides, doubt: float) -> list[Candidate]:
@@ -143,11 +145,12 @@ class CardDetector:
         symmetry = 1 if way else 4 if card.size[0] == card.size[1] else 2
         like = Likeness(result.card + edges, aspect(sides.corners), result.sharp > result.rounded)
         fault = NOT_A_CARD if look < 0 else f"{WRONG_SHAPE}: {like.aspect:.2f} to 1" if look < match.cost else ""
-        target = self._targets[match.card]
+        target, most = self._targets[match.card], _OTHER_SIZE / (1 + int(is_hidden.sum()))
+        odds = min(min(look, _OTHER_SIZE) - match.cost, match.lead, most)
         return Candidate(
             target,
             corners,
-            min(min(look, _OTHER_SIZE) - match.cost, match.lead),
+            odds,
             first,
             symmetry,
             fault=fault,

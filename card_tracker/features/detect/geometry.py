@@ -15,13 +15,13 @@ from card_tracker.geometry.lens import rays_of
 from card_tracker.geometry.planar import LAST, NEXT
 from card_tracker.targets.card import Card
 
-_FOCALS = np.array([1.0, 0.6, 0.78, 1.3, 1.7])  # as multiples of the given one
+_FOCALS = 1.35 ** np.arange(-2.0, 4.0)  # as multiples of the given one
 _ILL_FITTING = 2.0  # log odds against a calibration being wrong, and against a card being bowed
 _BOWED = 3.0  # times the usual errors, for one that is
 _SHAPE_ERROR = 0.003  # diagonals by which a real card's sides miss a rigid one's: bows, wear and nominal sizes
 _NEAR_ERROR = 0.006  # diagonals more for a card that spans a radian, where errors in the calibration show
 _SHUTTER_ERROR = 0.004  # diagonals more, by which a rolling shutter skews a card in the hand
-_OTHER = 0.15  # relative change of size, place or proportions that makes another card of it
+_OTHER = 0.2  # relative change of size, place or proportions that makes another card of it
 _GUESS = 0.4  # diagonals of sigma for a hidden side, which may lie much further out than it seems, but not further in
 _FREEDOM = 8.0  # degrees of freedom of Student's t for those errors
 _TILT_COST = 10.0  # log odds against a card that is seen edge on; enough tilt explains any proportions
@@ -42,7 +42,7 @@ class Shapes:
         self._camera, self._focal = camera, lens_of(camera).focal
         self._card, self._turn, focal = np.indices((len(cards), 2, len(_FOCALS))).reshape(3, -1)
         self._zoom, self._model = _FOCALS[focal, None], np.array([card.corners for card in cards])[self._card]
-        self._is_miscalibrated = (focal > 0) & camera.calibrated
+        self._is_miscalibrated = (_FOCALS[focal] != 1) & camera.calibrated
         self._aspects = np.array([max(card.size) / min(card.size) for card in cards])[self._card]
         self._order = (np.arange(4) + self._turn[:, None]) % 4
 

@@ -30,13 +30,13 @@ class Sides:
 
     corners: np.ndarray  # (4,) rays
     sigma: np.ndarray  # (4,) pixels, of each side's place; infinite if it is hidden
-    support: np.ndarray  # (4,) share of each that lies on a clear edge
+    support: np.ndarray  # (4,) share of each that lies on an edge
     framed: float  # share of the outline that lies in the image
     blur: np.ndarray  # (4,) sigma of each one's edge, in pixels
 
 
 def fit_sides(image: np.ndarray, light: np.ndarray, camera: Camera, corners: np.ndarray) -> Sides:
-    """A side with no edge stays where it was. A faint edge counts if it has one colour along most of the side."""
+    """A side with no edge stays where it was. A faint or bowed edge counts if it has one colour along most of the side."""
     lens, square = lens_of(camera), _SQUARE
     start = homography = square.homography(corners[None])
     prior = np.linalg.inv(_ERROR**2 * square.side_moves @ square.side_moves.T)[None]
@@ -61,8 +61,11 @@ def fit_sides(image: np.ndarray, light: np.ndarray, camera: Camera, corners: np.
         widening = (agrees * found.variance[0].clip(0.3, 2.5)) @ square.on_side
         blur = np.maximum(blur * np.sqrt((widening + 0.05) / (support + 0.05)), _LEAST_BLUR)
     information = _INDEPENDENT * support * (weight[0] @ square.on_side) + 1 / (_ERROR * across) ** 2
-    near = (framed & (found.sigma < 4 * CLEAR_EDGE) & (np.abs(offset - design @ total[0]) < step))[0]
+    near = (framed & (found.sigma < 4 * CLEAR_EDGE) & (np.abs(offset - design @ total[0]) < step + slack))[0]
     hues = near[:, None] * found.contrast[0] / (np.linalg.norm(found.contrast[0], axis=1, keepdims=True) + 1e-9)
-    is_hidden = (support < _SEEN) & (np.linalg.norm(square.on_side.T @ hues, axis=1) < 1.5 * _SEEN)
+    faint = np.linalg.norm(square.on_side.T @ hues, axis=1)
+    is_hidden = (support < _SEEN) & (faint < 1.5 * _SEEN)
     sigma = np.where(is_hidden, np.inf, information**-0.5)
-    return Sides(planar.warp(homography[0], square.corners), sigma, support, float(framed.mean()), blur)
+    return Sides(
+        planar.warp(homography[0], square.corners), sigma, np.maximum(support, faint), float(framed.mean()), blur
+    )
