@@ -16,7 +16,17 @@ from itertools import count
 
 from card_tracker.features import overlap
 from card_tracker.features.library import Library
-from card_tracker.features.parts import CERTAIN, CONFIRMED, DROPPED, Candidate, Frame, Instance, Observation, Recipe
+from card_tracker.features.parts import (
+    CERTAIN,
+    CLEAR,
+    CONFIRMED,
+    DROPPED,
+    Candidate,
+    Frame,
+    Instance,
+    Observation,
+    Recipe,
+)
 from card_tracker.settings import Settings
 
 _INDEPENDENT_VIEWS = 3.0
@@ -95,6 +105,8 @@ class Instances:
                 self.outcomes[candidate] = "the refiner could not fit it"
             elif any(not _beats(candidate, seen, rival) for rival in claim.rivals):
                 self.outcomes[candidate] = "the track in its place fits better"
+            elif seen.is_fresh and claim.heir and not _replaces(candidate.odds + seen.evidence, claim.heir):
+                self.outcomes[candidate] = "too unlikely to replace what was learned of its track"
             else:
                 self._install(frame, candidate, seen, claim)
 
@@ -177,7 +189,9 @@ class Instances:
         """A view of a partly hidden or blurred instance says little against it."""
         if instance.verified and instance.verified_age == instance.age:
             return
-        evidence = view.odds if view.odds > 0 else max(view.odds, DROPPED) * instance.quality**2
+        evidence = (
+            view.odds if view.odds > 0 or not instance.is_confirmed else max(view.odds, DROPPED) * instance.quality**2
+        )
         if not self._library.is_named(instance.name):
             instance.odds = min(
                 instance.odds + instance.novelty * (evidence - instance.odds / _INDEPENDENT_VIEWS), CERTAIN
@@ -186,7 +200,7 @@ class Instances:
 
     def _install(self, frame: Frame, candidate: Candidate, seen: Observation, claim: _Claim) -> None:
         instance = claim.heir if claim.heir in self.all else None
-        if instance is None or (seen.is_fresh and instance.is_confirmed and candidate.odds + seen.evidence < CONFIRMED):
+        if instance is None:
             name = self._library.plain_name(candidate.target)
             instance = Instance(candidate.target, seen.corners, frame.stamp, next(self.keys), name=name)
             self.all.append(instance)
@@ -197,6 +211,9 @@ class Instances:
         instance.odds = candidate.odds if seen.is_fresh else max(instance.odds, candidate.odds)
         instance.origin = candidate if seen.is_fresh else instance.origin
         instance.age -= instance in self.observations
+        instance.age *= (
+            instance.is_confirmed or not seen.is_fresh or candidate.odds > CLEAR
+        )  # it must prove itself anew
         self.update(frame, {instance: seen})
         instance.verified, instance.verified_age = candidate, instance.age
         if candidate.name is not None:
@@ -219,7 +236,9 @@ class Instances:
     def _survives(self, instance: Instance, stamp: float) -> bool:
         # However long ago the last frame was, an instance that it showed has been searched for only in this one.
         is_recent = instance.missed <= 1 or stamp - instance.seen_at <= self._settings.coast_time
-        is_alive = instance.odds > DROPPED and (is_recent if instance.is_confirmed else not instance.missed)
+        is_alive = instance.odds > (-CONFIRMED if instance.is_confirmed else DROPPED) and (
+            is_recent if instance.is_confirmed else not instance.missed
+        )
         if not is_alive and self._is_permanent(instance.target):
             instance.age, instance.is_confirmed = 0, False
             return True
@@ -245,6 +264,12 @@ def _beats(candidate: Candidate, seen: Observation, rival: Instance) -> bool:
         return candidate.odds > max(rival.odds, CONFIRMED)
     held = CERTAIN if rival.origin and rival.origin.name is not None else rival.verified.odds if rival.verified else 0.0
     return candidate.odds - held + _QUALITY_WORTH * (seen.quality - rival.quality) > _INCUMBENCY
+
+
+def _replaces(odds: float, heir: Instance) -> bool:
+    """A blurred view gives a poor outline, so a track that was sound is given some frames to fit again."""
+    is_sound = heir.is_confirmed and heir.odds > CLEAR and heir.origin is not None and heir.origin.rectangle is not None
+    return odds > max(CLEAR - heir.missed / 2, CONFIRMED) if is_sound else odds >= CONFIRMED or not heir.is_confirmed
 
 
 def _is_oriented(instance: Instance) -> bool:

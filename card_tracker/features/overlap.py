@@ -78,6 +78,11 @@ def is_same(first: np.ndarray, second: np.ndarray) -> bool:
     return corner_gap(first, second) < SAME
 
 
+def is_among(quad: np.ndarray, others: list[np.ndarray]) -> bool:
+    """It is roughly one of the others."""
+    return any(corner_gap(others[row], quad) < 4 * SAME for row in near(quad, others))
+
+
 def is_upright(quad: np.ndarray, model: np.ndarray) -> bool:
     """Of two like outlines, both start from the same corner."""
     return bool(np.abs(quad - model[0]).argmin() == 0)

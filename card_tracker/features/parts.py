@@ -19,6 +19,7 @@ from card_tracker.tables import Life, Tracks
 
 CERTAIN = 9.0  # log odds; no evidence counts for more, since no model of it is better than one in ten thousand
 CONFIRMED, DROPPED = 1.0, -2.5  # log odds at which an instance is reported, and given up
+CLEAR = 4.5  # log odds of a view that needs no second look
 USUAL = 0.82  # of an instance's usual fit quality; a fit with less has probably slipped
 _FRESH_VIEW = 0.15  # diagonals that an instance moves before its background, and so its detector's error, is new
 _JUMP = 0.35  # radians, or share of the range, from a track's prediction, beyond which its filter starts again

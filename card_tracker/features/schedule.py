@@ -21,6 +21,7 @@ from card_tracker.features import overlap
 from card_tracker.features.image import change
 from card_tracker.features.library import Library
 from card_tracker.features.parts import (
+    CLEAR,
     USUAL,
     Candidate,
     Check,
@@ -153,10 +154,10 @@ class Scheduler:
             check, since = Check(each.target, each.corners, each), each.age - each.verified_age
             if each.missed or each.target not in self._verified:
                 continue
-            if not each.is_likely and not each.is_confirmed:
-                yield check, _DEAR * since
+            if each.odds < CLEAR and not each.is_confirmed:
+                yield check, _DEAR**2 * since * (each.novelty + (not each.is_likely) / _DEAR)
             elif each.verified and since >= min(_DUE, each.verified_age * (_DUE - 1)):
-                doubt = max(1 / (1 + math.exp(each.verified.odds)), USUAL * each.usual_quality - each.quality)
+                doubt = max(1 / (1 + math.exp(each.verified.odds)), USUAL - each.quality)
                 yield check, _DEAR * since * doubt * (each.novelty + 1 / math.sqrt(each.verified_age))
 
     def _expected(self, frame: Frame, target: int, row: int | None, otherwise: np.ndarray) -> np.ndarray:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from collections import deque
 from collections.abc import Mapping
 from dataclasses import replace
 
@@ -11,6 +10,7 @@ import numpy as np
 
 from card_tracker.features import overlap
 from card_tracker.features.detect import stripe
+from card_tracker.features.detect.failures import WRONG_SHAPE, Failures
 from card_tracker.features.detect.geometry import Shapes, aspect
 from card_tracker.features.detect.lines import outlines
 from card_tracker.features.detect.networks import read_weights
@@ -18,23 +18,20 @@ from card_tracker.features.detect.proposals import merged, propose
 from card_tracker.features.detect.sides import Sides, fit_sides
 from card_tracker.features.detect.verifier import Verification, converge, verify
 from card_tracker.features.image.window import light_table
-from card_tracker.features.parts import CERTAIN, DROPPED, Candidate, Check, Coverage, Frame, Likeness, Search
+from card_tracker.features.parts import CERTAIN, CLEAR, DROPPED, Candidate, Check, Coverage, Frame, Likeness, Search
 from card_tracker.features.planar.appearance import FirstView
 from card_tracker.features.planar.rectangle import Rectangle
 from card_tracker.geometry import planar
 from card_tracker.geometry.camera import Camera, lens_of
 from card_tracker.targets.card import Card
 
-NOT_A_CARD, WRONG_SHAPE = "does not look like a card", "has other proportions"
+NOT_A_CARD = "does not look like a card"
 _OTHER_CORNERS = -3.5  # log odds that a card's corners are not round or sharp as its target's are
 _OTHER_SIZE = 7.0  # log odds against a card being of a size that is not in the library
 _SUPPORT_WORTH, _USUAL_SUPPORT = 5.0, 0.7  # log odds for all of an outline lying on edges, and the share that is even
 _SHARP_PRIOR = 1.2  # log odds by which the training scenes have fewer cards with sharp corners than with round ones
 _SMALLEST = 28.0  # pixels of diagonal
 _STRONG = 1.5  # log odds of a proposal that is always examined; a room has about one. Others have a few turns.
-_REFUSALS = 32  # weak proposals that are remembered as failures
-_RECENT = 0.7  # seconds for which a card of another size is remembered
-_KNOWN = 0.1  # diagonals between a proposal and a tracked card or a failure that it stands for
 _HIDDEN = 2.0  # log odds for each hidden side, since the proportions then prove nothing
 _WORSE = 2.0  # log odds lost, for which another outline is tried
 
@@ -48,29 +45,26 @@ class CardDetector:
         self._camera, self._lens, self._light = camera, lens_of(camera), light_table(gamma)
         self._targets, self._cards = list(cards), list(cards.values())
         self._shapes = Shapes(camera, self._cards)
-        self._refused: deque[np.ndarray] = deque(maxlen=_REFUSALS)
-        self._misfits: list[tuple[float, Candidate]] = []  # cards of other sizes, and when they were seen
+        self._failures = Failures()
         self._sides = [Rectangle(card.size).side for card in self._cards]
 
     def detect(self, frame: Frame, search: Search) -> list[Candidate]:
         found = [each for check in search.checks for each in self._reexamine(frame.image, check)]
         held = [each for each in frame.instances if each.target in self._targets and not each.is_slipping]
-        known = [each.corners for each in held if each.verified and each.verified.odds > _OTHER_SIZE - _WORSE]
+        known = [each.corners for each in held if each.verified and each.verified.odds > CLEAR]
         others = [each.corners for each in held]
         turns = math.ceil(1.5 * sum(region.pixels for region in search.regions) / math.prod(self.coverage.tile or ()))
-        self._refused.extend([overlap.NOWHERE] * turns)  # so that old failures are forgotten
         for pixels, odds in zip(*_proposals(frame.image, search), strict=True):
             rays, is_weak = self._lens.rays(pixels), odds < _STRONG
-            is_known = any(_is_part(rays, known[row]) for row in overlap.near(rays, known)) or _is_among(rays, others)
-            if not is_known and not (is_weak and (not turns or _is_among(rays, [*self._refused]))):
+            is_part = any(_is_part(rays, known[row]) for row in overlap.near(rays, known))
+            is_passed_over = is_weak and (not turns or self._failures.has_refused(frame.stamp, rays))
+            if not (is_part or is_passed_over or overlap.is_among(rays, others)):
                 found += (own := self._examine(frame.image, pixels, retries=int(not is_weak)))
                 known += [each.corners for each in own if each.rectangle and each.rectangle.odds > _OTHER_SIZE]
-                self._refused.extend([rays] * all(each.odds < 2 * DROPPED for each in own))
-                turns -= is_weak and all(each.odds < 0 for each in own)
-        misfits = [each for each in found if each.odds < DROPPED and each.rectangle and each.rectangle.odds > 0]
-        self._misfits = [(stamp, each) for stamp, each in self._misfits if stamp > frame.stamp - _RECENT]
-        self._misfits += [(frame.stamp, each) for each in misfits]
-        return [_contested(each, [misfit for _, misfit in self._misfits]) for each in found]
+                if all(each.odds < DROPPED for each in own):
+                    self._failures.refuse(frame.stamp, rays)
+                    turns -= is_weak
+        return self._failures.weigh(frame.stamp, found)
 
     def _reexamine(self, image: np.ndarray, check: Check) -> list[Candidate]:
         """An instance as it stands, and whatever the network or the card's proportions would rather make of it."""
@@ -120,7 +114,7 @@ class CardDetector:
         if not planar.is_convex(sides.corners):
             return []
         whole, is_weakest = self._judge(image, sides, doubt), sides.support == sides.support.min()
-        is_misfit = whole.rectangle and _WORSE < min(whole.rectangle.odds, _OTHER_SIZE) - max(whole.odds, 0)
+        is_misfit = whole.rectangle and min(whole.rectangle.odds, _OTHER_SIZE) - max(whole.odds, 0) > _WORSE
         if not is_misfit or sides.support.min() > _USUAL_SUPPORT or np.isinf(sides.sigma).any():
             return [whole]
         covered = self._judge(image, replace(sides, sigma=np.where(is_weakest, np.inf, sides.sigma)), doubt)
@@ -171,22 +165,5 @@ def _proposals(image: np.ndarray, search: Search) -> tuple[np.ndarray, list[floa
     return corners[is_usable], own[is_usable].tolist()
 
 
-def _contested(candidate: Candidate, misfits: list[Candidate]) -> Candidate:
-    """Less likely, by as much as the same thing looks more like a card of some other size."""
-    if not (own := candidate.rectangle) or candidate.odds < DROPPED:
-        return candidate
-    rivals = (each.rectangle for each in misfits if overlap.coincide(each.corners, candidate.corners))
-    best = max((each for each in rivals if each and each.odds > own.odds), default=None)
-    if best is None:
-        return candidate
-    return replace(
-        candidate, odds=candidate.odds + own.odds - best.odds, fault=f"{WRONG_SHAPE}: {best.aspect:.2f} to 1"
-    )
-
-
 def _is_part(corners: np.ndarray, whole: np.ndarray) -> bool:
     return overlap.shared_area(corners, whole) > 0.7 * overlap.area(corners)
-
-
-def _is_among(corners: np.ndarray, others: list[np.ndarray]) -> bool:
-    return any(overlap.corner_gap(others[row], corners) < _KNOWN for row in overlap.near(corners, others))

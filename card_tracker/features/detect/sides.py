@@ -67,5 +67,9 @@ def fit_sides(image: np.ndarray, light: np.ndarray, camera: Camera, corners: np.
     is_hidden = (support < _SEEN) & (faint < 1.5 * _SEEN)
     sigma = np.where(is_hidden, np.inf, information**-0.5)
     return Sides(
-        planar.warp(homography[0], square.corners), sigma, np.maximum(support, faint), float(framed.mean()), blur
+        planar.warp(homography[0], square.corners),
+        sigma,
+        np.maximum(support, (support + faint) / 2),
+        float(framed.mean()),
+        blur,
     )

@@ -27,7 +27,7 @@ from card_tracker.targets.card import Card
 _UNSETTLED = 1.5  # blurs; a fit that still moves this much has found nothing
 _PATCH_WORTH = 4  # samples of the outline; also the fewest patches that can hold a card
 _BY_TEMPLATE, _BY_OUTLINE = 0.35, 0.5  # least shares of each that agree, for it to hold a card
-_TRACE = 0.2  # least share of the outline that agrees beside a template, and of three sides without one
+_TRACE = 0.2  # least share of the outline that agrees beside a template, and without one, of three sides or all in view
 _HASTY, _LEAST_USUAL = 8.0, 0.6  # pixels of spread, and the share of its usual quality that a card then needs
 _UPDATE_INTERVAL = 10  # frames between updates of the template
 _FIRST_DOUBT = 4.0  # times its stated sigma, for the outline of a card whose motion and rim are not yet known
@@ -60,7 +60,8 @@ class CardSurface:
         """The share of the outline and the template that agrees. Either may hold a card, as may its detector's word."""
         border = np.array([known.border for known in self._appearances(starts)])
         edges = fit.agrees[:, :SAMPLES] & familiar(border, fit)
-        third_side = np.sort((edges | ~fit.visible[:, :SAMPLES]) @ self.rectangle.on_side)[:, 1]
+        sides = np.sort(np.array([edges | ~fit.visible[:, :SAMPLES], edges]) @ self.rectangle.on_side)
+        third_side = np.maximum(sides[0, :, 0], sides[1, :, 1])
         counts = np.array(
             [
                 part.sum(1)
