@@ -76,6 +76,9 @@ class CardDetector:
         sides = fit_sides(image, self._light, self._camera, check.corners)
         if not planar.is_convex(sides.corners):
             return []
+        if (model := check.instance.model) is not None:  # clutter under a cover can pass for a faint edge
+            is_covered = np.bincount(self._sides[self._targets.index(check.target)], model.foreign - 0.5) > 0
+            sides = replace(sides, sigma=np.where(is_covered, np.inf, sides.sigma))
         view = self._judge(image, sides, 0.0, result)
         found = [
             view if overlap.is_same(view.corners, check.corners) else replace(view, corners=check.corners, symmetry=2)
@@ -96,7 +99,8 @@ class CardDetector:
             rough = self._lens.rays(result.corners)
             options, costs, is_hidden = outlines(image, self._camera, rough, result.errors)
             best = self._shapes.match(options, np.where(is_hidden, np.inf, 0.5), costs).outline if len(costs) > 1 else 0
-            for corners, cost in ((options[best], costs[best]), (options[costs.argmin()], 0.0), (rough, 0.0)):
+            likely = [(options[row], costs[row]) for row in np.argsort(costs)[:2] if costs[row] < _WORSE]
+            for corners, cost in ((options[best], costs[best]), *likely, (rough, 0.0)):
                 if corners is rough and any(each.odds > min(result.card, _OTHER_SIZE) - _WORSE for each in found):
                     break
                 if planar.is_convex(corners) and not any(overlap.is_same(corners, each) for each in tried):
@@ -139,8 +143,11 @@ class CardDetector:
         symmetry = 1 if way else 4 if card.size[0] == card.size[1] else 2
         like = Likeness(result.card + edges, aspect(sides.corners), result.sharp > result.rounded)
         fault = NOT_A_CARD if look < 0 else f"{WRONG_SHAPE}: {like.aspect:.2f} to 1" if look < match.cost else ""
-        target, most = self._targets[match.card], _OTHER_SIZE / (1 + int(is_hidden.sum()))
-        odds = min(min(look, _OTHER_SIZE) - match.cost, match.lead, most)
+        target, most = (
+            self._targets[match.card],
+            _OTHER_SIZE / (1 + int(is_hidden.sum())) if is_hidden.any() else CERTAIN,
+        )
+        odds = _least(_least(look, _OTHER_SIZE) - match.cost, match.lead, most)
         return Candidate(
             target,
             corners,
@@ -163,6 +170,11 @@ def _proposals(image: np.ndarray, search: Search) -> tuple[np.ndarray, list[floa
     corners, own = merged(np.concatenate(quads)[order], np.concatenate(odds)[order])
     is_usable = planar.is_convex(corners) & (np.abs(corners[:, :2] - corners[:, 2:]).mean(1) > _SMALLEST)
     return corners[is_usable], own[is_usable].tolist()
+
+
+def _least(*odds: float) -> float:
+    """The log odds that several things all hold."""
+    return -float(np.logaddexp.reduce(np.negative(odds)))
 
 
 def _is_part(corners: np.ndarray, whole: np.ndarray) -> bool:

@@ -47,7 +47,10 @@ class Appearance:
 def familiar(border: np.ndarray, fit: CardFit) -> np.ndarray:
     """Which samples (n, s) have the card's own colour inside them, under whatever light. All do, if that is unknown."""
     agrees = fit.agrees[:, :SAMPLES]
-    ratio = np.sort(np.where(agrees, fit.inside[..., 0] / np.fmax(border[..., 0], 1e-4), np.inf))
+    flare = np.abs(fit.outside).mean(1, keepdims=True) / 10 + 1e-4  # sharpening takes a dark card's border below black
+    ratio = np.sort(
+        np.where(agrees, (fit.inside[..., 0].clip(0) + flare) / (np.fmax(border[..., 0], 0) + flare), np.inf)
+    )
     middle = ratio[np.arange(len(ratio)), agrees.sum(1) // 2 - 1]
     gain = np.where(middle < np.inf, np.maximum(middle, 1e-3), 1.0)[:, None, None]
     unlike, own = (fit.inside / gain - border) ** 2 @ _COLOUR_WEIGHTS, border * border @ _COLOUR_WEIGHTS
