@@ -21,6 +21,7 @@ from card_tracker.features.parts import (
     CLEAR,
     CONFIRMED,
     DROPPED,
+    USUAL,
     Candidate,
     Frame,
     Instance,
@@ -146,7 +147,7 @@ class Instances:
                 rivals = []  # it is the same thing, known better
             else:
                 self._verify(same, candidate)
-                if not same.is_slipping:
+                if not same.is_slipping and (same.quality > USUAL**2 or candidate.odds < CONFIRMED):
                     return "verifies a track"
         elif not rivals and not self._has_room(candidate.target):
             rivals = [each for each in seen if each.target == candidate.target and each.is_slipping][:1]
@@ -268,7 +269,13 @@ def _beats(candidate: Candidate, seen: Observation, rival: Instance) -> bool:
 
 def _replaces(odds: float, heir: Instance) -> bool:
     """A blurred view gives a poor outline, so a track that was sound is given some frames to fit again."""
-    is_sound = heir.is_confirmed and heir.odds > CLEAR and heir.origin is not None and heir.origin.rectangle is not None
+    is_sound = (
+        heir.is_confirmed
+        and heir.odds > CLEAR
+        and heir.usual_quality > USUAL**2
+        and heir.origin is not None
+        and heir.origin.rectangle is not None
+    )
     return odds > max(CLEAR - heir.missed / 2, CONFIRMED) if is_sound else odds >= CONFIRMED or not heir.is_confirmed
 
 

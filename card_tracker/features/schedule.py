@@ -79,7 +79,7 @@ class Scheduler:
         held = [each for each in frame.instances if each.is_confirmed and not each.is_slipping]
         slipping = [each for each in frame.instances if each.is_confirmed and each.is_slipping]
         is_calm = {each.missed > 0 for each in frame.instances if each.is_confirmed} == {False}
-        self._credit = min(self._credit + (min(_CALM * max(len(held), 1), _EAGER) if is_calm else _EAGER), _SAVINGS)
+        self._credit = min(self._credit + (_CALM * math.sqrt(max(len(held), 1)) if is_calm else _EAGER), _SAVINGS)
         levels = [level for level in self._levels if not wanted.isdisjoint(level.recipe.targets)]
         for level in (
             levels if self._frames == 1 else []

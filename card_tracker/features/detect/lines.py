@@ -22,6 +22,7 @@ _STEP, _REACH = 0.0125, 40  # half sides, or half a pixel if that is more; and s
 _OFFSETS, _SLOPES = np.mgrid[-28:29, -10:11]  # steps at the middle of a line, and more at its ends
 _FAINT = 2.0  # grey levels of contrast at which an edge on a plain ground has half a vote
 _WORTH, _NO_LINE = 10.0, 4.5  # log odds of a line that has every vote, and of a hidden side or an unseen border
+_SHADOW = 0.6  # of the ground's pixel values; a strip that is only so much darker may be the card's shadow
 _RIVAL = 3.0  # log odds short of a side's best line for one that is kept
 
 
@@ -73,7 +74,9 @@ def _best(odds: np.ndarray, colours: np.ndarray) -> list[tuple[float, ...]]:
     if most <= _NO_LINE:
         return [(0, 0, _NO_LINE)]
     strips = colours[_REACH + (_OFFSETS[:, 0] + offset) // 2]
-    contrast = ((strips[:, [0, -1]] - strips[:, [2, -3]]) ** 2).sum(-1)
+    ground, strip = strips[:, [0, -1]], strips[:, [2, -3]]
+    shade = np.clip(strip.sum(-1, keepdims=True) / (ground.sum(-1, keepdims=True) + 1), _SHADOW, 1)
+    contrast = ((shade * ground - strip) ** 2).sum(-1)
     ending = (contrast / (contrast + (6 * _FAINT) ** 2)).max(1, keepdims=True)
     is_clear = np.abs(_OFFSETS - offset) > 3 + np.abs(_SLOPES - slope)
     odds = np.where(is_clear & (odds > _NO_LINE), odds + _NO_LINE * ending * np.sign(_OFFSETS - offset), -np.inf)

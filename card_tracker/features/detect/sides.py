@@ -20,6 +20,7 @@ _RAGGED = 0.15  # blurs by which even a clean edge strays from its line
 _BOW = 0.002  # plane units by which a bend or a poor lens model moves it more
 _LEAST_BLUR = 0.8  # pixels: the pixel itself, and interpolation
 _SEEN = 0.3  # share of a side that must lie on an edge for that to place it
+_TINY = 30.0  # pixels of half side; with fewer, perspective cannot place a hidden side
 _ERROR = 0.02  # half sides of sigma, of a line that was found
 _INDEPENDENT = 4.0  # samples that one side is worth, since neighbours err together
 
@@ -64,7 +65,7 @@ def fit_sides(image: np.ndarray, light: np.ndarray, camera: Camera, corners: np.
     near = (framed & (found.sigma < 4 * CLEAR_EDGE) & (np.abs(offset - design @ total[0]) < step + slack))[0]
     hues = near[:, None] * found.contrast[0] / (np.linalg.norm(found.contrast[0], axis=1, keepdims=True) + 1e-9)
     faint = np.linalg.norm(square.on_side.T @ hues, axis=1)
-    is_hidden = (support < _SEEN) & (faint < 1.5 * _SEEN)
+    is_hidden = (support < _SEEN) & (faint < 1.5 * _SEEN) & (across.max() > _TINY)
     sigma = np.where(is_hidden, np.inf, information**-0.5)
     return Sides(
         planar.warp(homography[0], square.corners),
