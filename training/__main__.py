@@ -1,4 +1,6 @@
-"""Draws scenes, trains the proposal network, mines its mistakes, and trains the verifier. One core, no GPU.
+"""Draws scenes, trains the proposal network, mines its mistakes, and trains the verifier.
+
+Both are then tuned on a mix with simulated rooms. It takes one core and no GPU.
 
 Each stage keeps its results in the work folder, so a run that was interrupted goes on where it stopped.
 """
@@ -23,6 +25,8 @@ def main() -> None:
     parser.add_argument("--work", type=Path, default=Path("out/training"), help="for packages, scenes and checkpoints")
     parser.add_argument("--scenes", type=int, default=32, help="thousands of them")
     parser.add_argument("--steps", type=int, nargs=2, default=[20000, 45000], metavar=("PROPOSER", "VERIFIER"))
+    parser.add_argument("--rooms", type=int, default=8, help="fifties of them")
+    parser.add_argument("--tuning", type=int, nargs=2, default=[5000, 4000], metavar=("PROPOSER", "VERIFIER"))
     options = parser.parse_args()
     cv2.setNumThreads(1)
     torch.set_num_threads(1)
@@ -37,6 +41,17 @@ def main() -> None:
     scenes = dataset.read(chunks)
     proposer.train(scenes, options.seed, options.steps[0], work, WEIGHTS)
     verifier.train(scenes, lambda: mined(scenes, work), options.seed, options.steps[1], work, WEIGHTS)
+
+    (tuning := work / "tuning").mkdir(exist_ok=True)
+    chunks = [tuning / f"rooms_{index}.pickle" for index in range(options.rooms)]
+    for index, path in enumerate(chunks):
+        if not path.exists():
+            dataset.write_rooms(options.seed, index, path)
+    rooms = dataset.read(chunks)
+    drawn = np.s_[: 2 * len(rooms)]
+    mix, proposals = scenes[drawn] + rooms, mined(scenes, work)[drawn] + mined(rooms, tuning)
+    proposer.train(mix, options.seed, options.tuning[0], tuning, WEIGHTS, start=work)
+    verifier.train(mix, lambda: proposals, options.seed, options.tuning[1], tuning, WEIGHTS, start=work)
 
 
 def mined(scenes: list[dataset.Scene], work: Path) -> list[np.ndarray]:

@@ -9,12 +9,13 @@ from pathlib import Path
 import cv2
 import numpy as np
 
+from training import rooms
 from training.assets import Assets
 from training.drawing.canvas import Kind
 from training.drawing.scenes import draw
 from training.drawing.studio import Studio
 
-CHUNK = 1000  # scenes
+CHUNK, ROOMS = 1000, 50  # drawn scenes in a chunk, or simulated rooms
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,6 +40,12 @@ class Scene:
 def write_chunk(assets: Assets, seed: int, path: Path) -> None:
     studio, draft = Studio(assets, seed), path.with_suffix(".draft")
     draft.write_bytes(pickle.dumps([draw(studio) for _ in range(CHUNK)]))
+    draft.rename(path)
+
+
+def write_rooms(seed: int, chunk: int, path: Path) -> None:
+    draft, numbers = path.with_suffix(".draft"), range(chunk * ROOMS, (chunk + 1) * ROOMS)
+    draft.write_bytes(pickle.dumps([scene for number in numbers for scene in rooms.draw(seed, number)]))
     draft.rename(path)
 
 

@@ -16,6 +16,7 @@ from card_tracker.features.detect.networks import standardised
 
 _RATE, _DECAY = 3e-3, 0.05  # AdamW's peak learning rate, and its weight decay
 _WARM_UP, _COOL_DOWN = 0.02, 0.7  # shares of the steps
+_TUNING = 0.2  # of that rate, for a network that is already trained
 _REPORT = 500  # steps between reports, and between checkpoints
 
 
@@ -30,8 +31,15 @@ def run(network: nn.Module, pictures: np.ndarray) -> Tensor:
         return network(torch.from_numpy(standardised(pictures)).permute(0, 3, 1, 2)).float()
 
 
-def fit(network: nn.Module, losses: Callable[[int], dict[str, Tensor]], steps: int, checkpoint: Path) -> None:
-    """Minimise the sum of each step's losses. A run that was interrupted goes on from its checkpoint."""
+def fit(
+    network: nn.Module, losses: Callable[[int], dict[str, Tensor]], steps: int, checkpoint: Path, start: Path | None
+) -> None:
+    """Minimise the sum of each step's losses, from scratch or more gently from the checkpoint `start`.
+
+    A run that was interrupted goes on from its own checkpoint.
+    """
+    if start:
+        network.load_state_dict(torch.load(start / checkpoint.name)[1])
     network.to(memory_format=torch.channels_last)  # type: ignore[call-overload]
     optimiser, first = torch.optim.AdamW(network.parameters(), _RATE, weight_decay=_DECAY, fused=True), 0
     if checkpoint.exists():
@@ -41,7 +49,9 @@ def fit(network: nn.Module, losses: Callable[[int], dict[str, Tensor]], steps: i
     totals, started = dict[str, float](), time.monotonic()
     for step in range(first + 1, steps + 1):
         done = step / steps
-        optimiser.param_groups[0]["lr"] = _RATE * min(done / _WARM_UP, 1, (1 - done) / _COOL_DOWN + 0.005)
+        optimiser.param_groups[0]["lr"] = (
+            _RATE * (_TUNING if start else 1) * min(done / _WARM_UP, 1, (1 - done) / _COOL_DOWN + 0.005)
+        )
         parts = losses(step)
         optimiser.zero_grad()
         torch.stack(list(parts.values())).sum().backward()

@@ -19,10 +19,8 @@ _SIDE, _BATCH = CROP, 16
 _CELLS = cell_centres(*np.indices((_SIDE // STRIDE,) * 2)).ravel()
 _SQUARE = np.array([-1 - 1j, 1 - 1j, 1 + 1j, -1 + 1j])
 _FRAME = pairs((_SQUARE + 1 + 1j) * _SIDE / 2)
-_CORE, _FRINGE = (
-    0.5,
-    0.85,
-)  # of a card's half sides: cells within the first answer for it, and the second are not judged
+# Of a card's half sides: cells within the first answer for it, and the second are not judged
+_CORE, _FRINGE = 0.5, 0.85
 _LEAST_VISIBLE = 0.5
 
 
@@ -54,7 +52,7 @@ class Proposer(nn.Module):
         return self.head(level)
 
 
-def train(scenes: list[Scene], seed: int, steps: int, work: Path, weights: Path) -> None:
+def train(scenes: list[Scene], seed: int, steps: int, work: Path, weights: Path, start: Path | None = None) -> None:
     torch.manual_seed(seed)
     network = Proposer()
 
@@ -65,7 +63,7 @@ def train(scenes: list[Scene], seed: int, steps: int, work: Path, weights: Path)
         )
         return _losses(run(network, np.array(pictures)).flatten(2).transpose(1, 2), torch.from_numpy(np.array(targets)))
 
-    fit(network, losses, steps, work / "proposer.pt")
+    fit(network, losses, steps, work / "proposer.pt", start)
     export(network, _SIDE, weights / "proposer.onnx")
 
 

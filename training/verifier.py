@@ -112,13 +112,19 @@ class _Examples:
 
 
 def train(
-    scenes: list[Scene], proposals: Callable[[], list[np.ndarray]], seed: int, steps: int, work: Path, weights: Path
+    scenes: list[Scene],
+    proposals: Callable[[], list[np.ndarray]],
+    seed: int,
+    steps: int,
+    work: Path,
+    weights: Path,
+    start: Path | None = None,
 ) -> None:
     torch.manual_seed(seed)
     network, examples = Verifier(), _Examples(scenes)
 
     def losses(step: int) -> dict[str, Tensor]:
-        if step > _UNMINED * steps and not examples.is_mined:
+        if (start or step > _UNMINED * steps) and not examples.is_mined:
             examples.use(proposals())
         batch = examples.batch(np.random.default_rng([seed, step]))
         targets = np.array(
@@ -130,7 +136,7 @@ def train(
             examples.remember(batch[index][0], results[index], batch[index][2])
         return _losses(output, torch.from_numpy(targets))
 
-    fit(network, losses, steps, work / "verifier.pt")
+    fit(network, losses, steps, work / "verifier.pt", start)
     export(network, VIEW, weights / "verifier.onnx")
 
 

@@ -72,11 +72,9 @@ class Instances:
     def update(self, frame: Frame, observations: dict[Instance, Observation]) -> None:
         for instance, seen in observations.items():
             instance.corners, instance.seen_at, instance.missed = seen.corners, frame.stamp, 0
-            instance.age, instance.epoch, instance.model = (
-                instance.age + 1,
-                instance.epoch + bool(seen.is_jump),
-                seen.model,
-            )
+            instance.age = instance.age + 1
+            instance.epoch = instance.epoch + bool(seen.is_jump)
+            instance.model = seen.model
             memory = 1 if seen.is_fresh else min(instance.age, _QUALITY_MEMORY)
             instance.quality = seen.quality
             instance.usual_quality += (seen.quality - instance.usual_quality) / memory

@@ -41,10 +41,8 @@ from card_tracker.settings import Settings
 
 _CELLS = 80  # of the maps, along the image's longer side
 _FINEST = 1400  # pixels along the finest level of the pyramid, at most; a cheaper detector gets more
-_CALM, _EAGER = (
-    12e3,
-    120e3,
-)  # effort a frame: for each target while all are tracked, and while nothing is or something is lost
+# Effort a frame: for each target while all are tracked, and while nothing is or something is lost
+_CALM, _EAGER = 12e3, 120e3
 _SAVINGS = 800e3  # the most that is put by; with none left, the price of effort is `_DEAR`
 _DEAR = 6.0
 _SWEEP = 120e3  # worth that a still picture gains in each `search_interval`, or ten times that with nothing tracked

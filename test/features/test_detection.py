@@ -74,7 +74,7 @@ def test_a_card_is_found_at_a_steep_tilt():
 
 
 def test_a_card_is_found_with_a_corner_out_of_view():
-    scene = held(faces.bank_front, x=0.125)
+    scene = held(faces.bank_front, x=0.55)
     assert scene.camera.project(se3.transform(scene.truth(0)[0].pose, CARD.corners))[:, 0].max() > SIZE[0] + 10
     assert miss(only(scene), scene) < 4
 

@@ -5,7 +5,6 @@ import json
 import cv2
 import numpy as np
 import pytest
-from card_tracker.features.cards import source
 from wallet import CAMERA, face, library, photo, pose, watch
 
 from card_tracker import Camera, InputError, Tracker, load_targets

@@ -22,7 +22,7 @@ SINGLE = {
     "filter_update": 1e-4,  # double, but a new track's prior is a hundred million times its posterior
     "template_basis": 3e-4,
     "template_resampled": 1e-5,
-    "template_shifts": 3e-3,
+    "template_shifts": 2e-2,  # a sigma from the small difference of two sums
     "template_streak": 1e-5,
     "three_points_place_triangles": 1e-6,  # double, but a double root keeps half the digits
     "window_grey_box": 1e-6,

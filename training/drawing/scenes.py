@@ -75,10 +75,8 @@ def _lay_out(canvas: Canvas, table: Plane, size: float) -> None:
         finish = replace(finish, darkness=studio.between(0.1, 0.45))
     for index in range(count):
         if layout == "scattered":
-            centre, turn = (
-                anywhere(studio, 0.25 * size) - complex(WIDTH, HEIGHT) / 2,
-                angle + index * studio.between(0, 7),
-            )
+            centre = anywhere(studio, 0.25 * size) - complex(WIDTH, HEIGHT) / 2
+            turn = angle + index * studio.between(0, 7)
         elif layout == "rows":
             row, column = np.array(divmod(index, columns)) - (columns - 1) / 2
             centre = middle + np.exp(1j * angle) * complex(column * (width + gap), row * (height + gap))
@@ -87,10 +85,8 @@ def _lay_out(canvas: Canvas, table: Plane, size: float) -> None:
             turn = angle + index * spread
             centre = middle + 0.5j * size * (np.exp(1j * angle) - np.exp(1j * turn))
         else:
-            centre, turn = (
-                middle + spread * size * studio.between(0, 0.7) * heading(studio),
-                angle + studio.rng.normal(0, spread),
-            )
+            centre = middle + spread * size * studio.between(0, 0.7) * heading(studio)
+            turn = angle + studio.rng.normal(0, spread)
         card = cards[index % len(cards)]
         if (corners := table.place(card, centre, size, turn)) is not None:
             rim = studio.between(0.002, 0.05 if studio.chance(0.1) else 0.008) * heading(studio)
@@ -132,10 +128,8 @@ def _put(canvas: Canvas, card: Flat, corners: np.ndarray, finish: Finish) -> Non
             y += studio.between(-5, 5) * (1 - (2 * x / width - 1) ** 2)
         else:
             x += studio.between(-5, 5) * (1 - (2 * y / height - 1) ** 2)
-        pixels, alpha = (
-            cv2.remap(pixels, x, y, cv2.INTER_LINEAR, borderMode=cv2.BORDER_REPLICATE),
-            cv2.remap(alpha, x, y, cv2.INTER_LINEAR),
-        )
+        pixels = cv2.remap(pixels, x, y, cv2.INTER_LINEAR, borderMode=cv2.BORDER_REPLICATE)
+        alpha = cv2.remap(alpha, x, y, cv2.INTER_LINEAR)
     if studio.chance(0.08):
         is_clear, margin = studio.chance(0.7), studio.between(1.04, 1.16)
         film = rounded(64, 64, studio.between(0, 3)) * np.float32(studio.between(0.08, 0.45) if is_clear else 1)

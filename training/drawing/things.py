@@ -119,11 +119,9 @@ def _cabinet(studio: Studio) -> Flat:
     colour = np.array(studio.household())
     sheet = _sheet(studio, studio.log_between(0.45, 2.2), tuple(colour * studio.between(0.2, 0.9)), 256)
     handle, gap, is_panelled = studio.household(), studio.between(0.002, 0.015), studio.chance(0.4)
-    x, y, (across, down) = (
-        studio.pick([0.1, 0.5, 0.85]),
-        studio.between(0.15, 0.8),
-        studio.pick([(3, 12), (14, 3), (3, 3)]),
-    )
+    x = studio.pick([0.1, 0.5, 0.85])
+    y = studio.between(0.15, 0.8)
+    across, down = studio.pick([(3, 12), (14, 3), (3, 3)])
     for box in _cells((0, 0, 1, 1), studio.count(1, 4), studio.count(1, 3), (gap, gap)):
         sheet.panel(box, tuple(colour * studio.between(0.95, 1.05)))
         if is_panelled:

@@ -26,7 +26,7 @@ from card_tracker.geometry.camera import Camera, lens_of
 from card_tracker.targets.card import Card
 
 NOT_A_CARD = "does not look like a card"
-_OTHER_CORNERS = -3.5  # log odds that a card's corners are not round or sharp as its target's are
+_OTHER_CORNERS = -4.5  # log odds that a card's corners are not round or sharp as its target's are
 _OTHER_SIZE = 7.0  # log odds against a card being of a size that is not in the library
 _SUPPORT_WORTH, _USUAL_SUPPORT = 5.0, 0.7  # log odds for all of an outline lying on edges, and the share that is even
 _SHARP_PRIOR = 1.2  # log odds by which the training scenes have fewer cards with sharp corners than with round ones
@@ -126,7 +126,7 @@ class CardDetector:
 
     def _judge(self, image: np.ndarray, sides: Sides, doubt: float, result: Verification | None = None) -> Candidate:
         """A hidden side is put where the others say, by the card's proportions."""
-        match = self._shapes.match(sides.corners[None], sides.sigma, np.array([doubt]))
+        match = self._shapes.match(sides.corners[None], sides.sigma, np.array([doubt]), sides.support.min() > 0.9)
         card, order = self._cards[match.card], (np.arange(4) + match.turn) % 4
         is_hidden = np.isinf(sides.sigma[order])
         corners = match.corners if is_hidden.any() and planar.is_convex(match.corners) else sides.corners[order]
@@ -143,10 +143,8 @@ class CardDetector:
         symmetry = 1 if way else 4 if card.size[0] == card.size[1] else 2
         like = Likeness(result.card + edges, aspect(sides.corners), result.sharp > result.rounded)
         fault = NOT_A_CARD if look < 0 else f"{WRONG_SHAPE}: {like.aspect:.2f} to 1" if look < match.cost else ""
-        target, most = (
-            self._targets[match.card],
-            _OTHER_SIZE / (1 + int(is_hidden.sum())) if is_hidden.any() else CERTAIN,
-        )
+        target = self._targets[match.card]
+        most = _OTHER_SIZE / (1 + int(is_hidden.sum())) if is_hidden.any() else CERTAIN
         odds = _least(_least(look, _OTHER_SIZE) - match.cost, match.lead, most)
         return Candidate(
             target,

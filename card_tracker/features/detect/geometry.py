@@ -15,7 +15,7 @@ from card_tracker.geometry.lens import rays_of
 from card_tracker.geometry.planar import LAST, NEXT
 from card_tracker.targets.card import Card
 
-_FOCALS = 1.35 ** np.arange(-2.0, 4.0)  # as multiples of the given one
+_ZOOMS = np.arange(-2.0, 4.0)  # steps of 35 % from the given focal length
 _ILL_FITTING = 2.0  # log odds against a calibration being wrong, and against a card being bowed
 _BOWED = 3.0  # times the usual errors, for one that is
 _SHAPE_ERROR = 0.003  # diagonals by which a real card's sides miss a rigid one's: bows, wear and nominal sizes
@@ -40,13 +40,13 @@ class Match:
 class Shapes:
     def __init__(self, camera: Camera, cards: Sequence[Card]) -> None:
         self._camera, self._focal = camera, lens_of(camera).focal
-        self._card, self._turn, focal = np.indices((len(cards), 2, len(_FOCALS))).reshape(3, -1)
-        self._zoom, self._model = _FOCALS[focal, None], np.array([card.corners for card in cards])[self._card]
-        self._is_miscalibrated = (_FOCALS[focal] != 1) & camera.calibrated
+        self._card, self._turn, focal = np.indices((len(cards), 2, len(_ZOOMS))).reshape(3, -1)
+        self._zoom, self._model = 1.35 ** _ZOOMS[focal, None], np.array([card.corners for card in cards])[self._card]
+        self._prior = _ILL_FITTING * np.abs(_ZOOMS[focal]) ** 1.2 * camera.calibrated
         self._aspects = np.array([max(card.size) / min(card.size) for card in cards])[self._card]
         self._order = (np.arange(4) + self._turn[:, None]) % 4
 
-    def match(self, corners: np.ndarray, sigma: np.ndarray, costs: np.ndarray) -> Match:
+    def match(self, corners: np.ndarray, sigma: np.ndarray, costs: np.ndarray, is_straight: bool = False) -> Match:
         """The best of some outlines (n, 4), as any card, either way round, under any focal length that may be.
 
         `sigma` (4,) is each side's, in pixels. `costs` (n,) are the log odds that are against each already.
@@ -69,9 +69,10 @@ class Shapes:
         perspective = span**2 * np.sqrt(np.abs(1 - facing**2)) / 8 / np.median(sigma, axis=1)
         tilt = np.maximum(_TILT_COST * (1 - facing) ** 2 - np.log1p(perspective**2), 0) + (1 - facing)
         flat, bowed = (_FREEDOM + 2) / 2 * np.log1p((residuals**2).sum(1) / _FREEDOM / [[1], [_BOWED**2]])
-        # Neither fault excuses proportions that are far out under the given focal length.
-        excuse = _ILL_FITTING + (np.log(aspect(corners[0]) / np.tile(self._aspects, count)) / _OTHER) ** 2
-        cost = np.minimum(flat, bowed + excuse) + excuse * np.tile(self._is_miscalibrated, count) + tilt
+        seen, own = aspect(corners[0]), np.tile(self._aspects, count)
+        bowed += _ILL_FITTING * (1 + is_straight) + (np.log(seen / own) / _OTHER) ** 2
+        cost = np.minimum(flat, bowed) + np.tile(self._prior, count) + tilt
+        cost += 2 * _ILL_FITTING * (seen < 1.04) * (own > 1.15)  # squares are everywhere: tiles, notes and keys
         cost += np.repeat(costs, len(self._card))
         rigid = rays_of(se3.transform(pose, model))
         shrunk = 1 - np.abs(planar.cross(*_diagonals(rigid)) / planar.cross(*_diagonals(rays)))

@@ -48,9 +48,7 @@ def _dark(grey: np.ndarray, level: float) -> np.ndarray:
 
 def _grown(corners: np.ndarray, areas: np.ndarray) -> np.ndarray:
     """Clockwise, and with the areas of the dark shapes, whose rounded corners they cut."""
-    centres, signed = (
-        corners.mean(1, keepdims=True),
-        cross(corners[:, 2] - corners[:, 0], corners[:, 3] - corners[:, 1]) / 2,
-    )
+    centres = corners.mean(1, keepdims=True)
+    signed = cross(corners[:, 2] - corners[:, 0], corners[:, 3] - corners[:, 1]) / 2
     clockwise = np.where(signed[:, None] > 0, corners, corners[:, ::-1])
     return centres + (clockwise - centres) * np.sqrt(areas / np.maximum(np.abs(signed), 1.0))[:, None]

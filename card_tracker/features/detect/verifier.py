@@ -20,7 +20,7 @@ _SIDE = np.where(CELLS > 0, [[1], [2]], [[3], [0]])
 OUTPUT_UNIT = 0.2  # half sides, for distances and their errors
 _MOST_STEPS = 4
 _SETTLED = 0.02  # sides by which the corners move, on average
-_HOPELESS = -2.0  # log odds that a card is near, in the first step; each further one must show one more
+_HOPELESS = -2.0  # log odds that a card is near, in the first step; each further one must show a little more
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,7 +70,7 @@ def converge(image: np.ndarray, corners: np.ndarray, is_patient: bool) -> Verifi
     for step in range(_MOST_STEPS):
         result = verify(image, corners)
         corners = result.corners
-        if result.near < _HOPELESS + (-1 if is_patient else step) or not planar.is_convex(corners):
+        if result.near < _HOPELESS + (-1 if is_patient else step / 2) or not planar.is_convex(corners):
             return None
         if result.moved < _SETTLED:
             break

@@ -74,10 +74,8 @@ def _locate(
     tables: tuple[np.ndarray, ...] = (TAPS, CHANNELS, _SLOPES, _NEARNESS, _FILTERS),
     numbers: tuple[float, ...] = (_DENSITY, _NOISE, _DARKEST, _CLEAR, _CLUTTER_GAIN, _NOISE_GAIN),
 ) -> tuple[np.ndarray, ...]:
-    (places, channels, slopes, nearness, filters), (density, noise, darkest, clear, clutter_gain, noise_gain) = (
-        tables,
-        numbers,
-    )
+    places, channels, slopes, nearness, filters = tables
+    density, noise, darkest, clear, clutter_gain, noise_gain = numbers
     pixels = feet.astype(np.complex64)[..., None] + strides.astype(np.complex64)[..., None] * places
     taps = light_at(image, light, pixels) @ channels
     floor = noise**2 * (taps[..., len(places) // 2, 0] + darkest)

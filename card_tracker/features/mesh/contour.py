@@ -21,10 +21,8 @@ _SKIN = 0.004  # of the shape's radius: how far behind a face a point must lie t
 _PROBE = 2.0  # pixels to each side of an edge at which the surface is looked at
 _CREASE = math.cos(math.radians(25))  # between the surfaces there, or the edge is only a seam in the mesh
 _STEP = 4.0  # pixels' worth of depth between them, beyond which one passes in front of the other
-_FACE_ON, _MOSTLY = (
-    math.cos(math.radians(25)),
-    0.55,
-)  # a lone face's tilt, and its share of the surface beside the samples
+# A lone face's tilt, and its share of the surface beside the samples
+_FACE_ON, _MOSTLY = math.cos(math.radians(25)), 0.55
 _FLAT = 0.995  # length of the mean of its normals
 _BRIEFEST, _LONGEST = 0.05, 0.12  # radians of view; in the first, a round silhouette moves by 0.1 % of its radius
 

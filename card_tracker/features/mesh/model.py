@@ -48,9 +48,7 @@ class MeshModel:
             self.appearance = Appearance(fit.projection.contour, evidence.colours, old.texture)
             return
         seen = self.aligner.project(fit.pose, fit.projection.velocity, fit.projection.contour) or fit.projection
-        self.appearance, self._texture_age = (
-            Appearance(seen.contour, evidence.colours, Texture(image, self.shape, seen)),
-            0,
-        )
+        self.appearance = Appearance(seen.contour, evidence.colours, Texture(image, self.shape, seen))
+        self._texture_age = 0
         if is_new:
             self.relocaliser.learn(image, seen, self.appearance)

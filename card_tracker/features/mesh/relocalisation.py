@@ -85,10 +85,8 @@ class Relocaliser:
         sizes = np.array([view.size_at(distance) for view in views])
         cell = max(float(np.median(sizes)) / _RADIUS, self._chart.finest)
         places = np.array([view.places for view in views]) * (sizes / cell)[:, None]
-        places, normals = (
-            places[:, : None if self._palette else EDGE_POINTS],
-            np.array([view.normals for view in views]),
-        )
+        places = places[:, : None if self._palette else EDGE_POINTS]
+        normals = np.array([view.normals for view in views])
         matches = self._chart.matches(image, cell, math.ceil(_SIZE_STEP * np.abs(places).max()), self._palette)
         self._searches += 1
         if matches is None:
@@ -134,10 +132,8 @@ class Relocaliser:
 
     def _by_keypoints(self, image: np.ndarray, direction: np.ndarray, size: float) -> list[Guess]:
         """The best match of a few printed views, if there are any, to what lies in one direction."""
-        camera, known = (
-            self._aligner.camera,
-            [(view.keypoints, view.appearance) for view in self._views if view.keypoints],
-        )
+        camera = self._aligner.camera
+        known = [(view.keypoints, view.appearance) for view in self._views if view.keypoints]
         if not known:
             return []
         radius = size * lens_of(camera).focal

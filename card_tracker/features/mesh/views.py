@@ -45,10 +45,8 @@ def straight_on(projection: Projection) -> np.ndarray:
 def make_view(
     shape: Shape, projection: Projection, appearance: Appearance | None = None, keypoints: Keypoints | None = None
 ) -> View:
-    pose, chosen = (
-        straight_on(projection) @ projection.pose,
-        np.linspace(0, len(projection.places) - 1, EDGE_POINTS).astype(int),
-    )
+    pose = straight_on(projection) @ projection.pose
+    chosen = np.linspace(0, len(projection.places) - 1, EDGE_POINTS).astype(int)
     points, tangents = projection.contour.points[chosen], projection.contour.tangents[chosen]
     seen = se3.transform(pose, np.array([points, points + 1e-3 * shape.radius * tangents]))
     (places, ahead), inside = flattened(seen), inner_rays(shape, pose, seen[0])

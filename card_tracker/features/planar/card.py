@@ -73,10 +73,8 @@ class CardSurface:
         for start, moved, side, (seen, due, matched, textured) in zip(
             starts, fit.moved.tolist(), third_side.tolist(), counts.T.tolist(), strict=True
         ):
-            quality, outline = (
-                (seen + _PATCH_WORTH * matched) / max(due + _PATCH_WORTH * textured, 1),
-                seen / max(due, 1),
-            )
+            quality = (seen + _PATCH_WORTH * matched) / max(due + _PATCH_WORTH * textured, 1)
+            outline = seen / max(due, 1)
             by_template = matched >= max(_BY_TEMPLATE * textured, _PATCH_WORTH * (1 if outline >= _TRACE else 3))
             by_outline = outline >= _BY_OUTLINE and side >= _TRACE and due >= SAMPLES / 2
             is_held = by_template or by_outline or start.model is None

@@ -65,10 +65,8 @@ class CodeSurface:
         if last:
             homography, blur, is_rough = last.homography, last.blur, bool(last.is_rough.any())
         else:
-            homography, blur = (
-                self.rectangle.homography(np.array([start.corners for start in starts])),
-                self._blur(starts),
-            )
+            homography = self.rectangle.homography(np.array([start.corners for start in starts]))
+            blur = self._blur(starts)
             is_rough = any(start.model is None or start.reach or start.spread > NEAR for start in starts)
         fit = self._aligner.align(image, codes, homography, blur, COARSE if is_rough else FINE)
         depths = fit.homography[:, 2] @ planar.homogeneous(self.rectangle.corners).T

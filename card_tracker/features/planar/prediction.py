@@ -37,11 +37,9 @@ class Start:
 
 def predict(camera: Camera, rectangle: Rectangle, frame: Frame, instances: list[Instance]) -> list[Start]:
     """By each one's track, keeping the misfit between its pose and its last corners. With no track, at rest."""
-    rows, tracks, focal = (
-        [None if each.proposed else frame.row(each) for each in instances],
-        frame.predicted,
-        lens_of(camera).focal,
-    )
+    rows = [None if each.proposed else frame.row(each) for each in instances]
+    tracks = frame.predicted
+    focal = lens_of(camera).focal
     if None in rows:
         known = [each for each, row in zip(instances, rows, strict=True) if row is not None]
         starts = iter(predict(camera, rectangle, frame, known) if known else [])

@@ -94,10 +94,8 @@ class Recogniser:
         name, size = match.reference.target, self._library.named[match.reference.target].size
         is_off = outline is None or (match.agreement.is_match and not overlap.is_same(match.corners, outline))
         corners = np.roll(match.corners if is_off or outline is None else outline, match.reference.turns)
-        first, reference = (
-            FirstView(sharpness, is_placed_by_print=is_off),
-            turned(match.reference, int(size[0] < size[1])),
-        )
+        first = FirstView(sharpness, is_placed_by_print=is_off)
+        reference = turned(match.reference, int(size[0] < size[1]))
         return Candidate(self._library.kind_of[name], corners, CERTAIN, first, name=name, reference=reference)
 
     def _long_side_first(self, kind: int, corners: np.ndarray) -> np.ndarray:
