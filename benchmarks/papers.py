@@ -46,7 +46,7 @@ PAPERS: dict[str, list[System]] = {
     "Thesis": [
         System(
             "A credit card, by its edges and stripe",
-            "features/cards/",
+            "features/planar/",
             "card-tracker run source:=simulation:handheld",
             "11 mm / 3.5° along one axis, in its first random trial",
             "{thesis_trials|random 1|Ours, images} (mm / °), in a like trial",
@@ -68,7 +68,7 @@ PAPERS: dict[str, list[System]] = {
         ),
         System(
             "Tracking in a window",
-            "features/window.py",
+            "features/image/window.py",
             _bench("accuracy"),
             "Must fit in 50 ms a frame, on a phone",
             "{time|handheld|card_tracker} ms a frame (mean / median / 99 %), on a server's core",
@@ -100,14 +100,14 @@ PAPERS: dict[str, list[System]] = {
     "Tablet": [
         System(
             "Edges of a CAD model",
-            "features/meshes/",
+            "features/mesh/",
             "card-tracker run source:=simulation:mesh",
             "1.1 mm / 0.17° of jitter, over a 0.8 m board",
             "{meshes|Plain bracket|Position, mm} mm of error on a 12 cm part, and " + _jitter("Tablet: camera alone"),
         ),
         System(
             "Six LEDs, watched from outside",
-            "features/leds/",
+            "features/lights/",
             "card-tracker run source:=simulation:leds",
             "5 mm / 0.5° of jitter",
             f"{{{_LEDS}|Median (mm)}} mm / {{{_LEDS}|Median (deg)}}° of median error, moving at 0.8 m",
@@ -153,7 +153,7 @@ PAPERS: dict[str, list[System]] = {
     "Ababsa": [
         System(
             "Squares with a 16-bit code",
-            "features/fiducials/",
+            "features/planar/code.py",
             "card-tracker run source:=simulation:fiducials",
             "16,320 codes, and 0.72 % of the range at best",
             "{fiducial_details|handheld|Error (% of range)} % of the range, measured on an AprilTag",

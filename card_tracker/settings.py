@@ -37,7 +37,7 @@ class Settings:
         0.5, "Seconds an unseen target coasts on its prediction before it is lost.", (0.0, 10.0)
     )
     search_interval: int = setting(
-        25, "Mean frames between searches for new targets while others are tracked. Lower costs more CPU.", (1, 1000)
+        25, "Frames between routine searches where nothing has changed. Lower finds more, and costs CPU.", (1, 1000)
     )
     gamma: float = setting(
         2.2, "Exponent from pixel values to light: 1 for a linear camera. Small errors are learned.", (0.5, 4.0)

@@ -10,77 +10,17 @@ import cv2
 import numpy as np
 
 # Of the documentation's pictures, only photographs that show no card and no calibration board.
-_OPENCV = [
-    "aero1",
-    "aloeL",
-    "baboon",
-    "basketball1",
-    "board",
-    "box_in_scene",
-    "building",
-    "butterfly",
-    "ela_original",
-    "fruits",
-    "graf1",
-    "home",
-    "left",
-    "right",
-    "leuvenA",
-    "leuvenB",
-    "licenseplate_motion",
-    "rubberwhale1",
-    "smarties",
-    "squirrel_cls",
-    "starry_night",
-    "sudoku",
-    "text_defocus",
-    "scenetext01",
-    "scenetext03",
-    "scenetext04",
-    "scenetext05",
-    "scenetext06",
-    "plant",
-    "227943776_1",
-    "230501201_1",
-    "4_barcodes",
-    "astra_color",
-    "ab",
-    "Background_Subtraction_Tutorial_frame",
-    "Cascade_Classifier_Tutorial_Result_Haar",
-    "HDRtoneMapping_memorialSample",
-    "Harris_Detector_Original_Image",
-    "Laplace_Operator_Tutorial_Original_Image",
-    "Threshold_inRange_Tutorial_Result_input",
-    "VideoDemo_RGB_PETS2006",
-    "black_car",
-    "white_car",
-    "boat",
-    "budapest",
-    "bus_det",
-    "cat_det",
-    "clahe_2",
-    "corridor_fld",
-    "detect_test1",
-    "detect_test2",
-    "fusion_mertens",
-    "handSrc",
-    "newspaper",
-    "opticalflow_lk",
-    "pexels_double_decker_bus",
-    "realsense",
-    "retina_TreeHdr_retina",
-    "sample_rec_per",
-    "space_shuttle",
-    "studentsSample_input",
-    "yolo",
-    "chicky_512",
-    "person_multi_det",
-    "toolwindow",
-    "Capture1",
-    "pointCloud",
-    "11_demo",
-    "fisheye_undistorted",
-]
+_OPENCV = """
+aero1 aloeL baboon basketball1 board box_in_scene building butterfly ela_original fruits graf1 home left right
+leuvenA leuvenB licenseplate_motion rubberwhale1 smarties squirrel_cls starry_night sudoku text_defocus scenetext01
+scenetext03 scenetext04 scenetext05 scenetext06 plant 227943776_1 230501201_1 4_barcodes astra_color ab
+Background_Subtraction_Tutorial_frame Cascade_Classifier_Tutorial_Result_Haar HDRtoneMapping_memorialSample
+Harris_Detector_Original_Image Laplace_Operator_Tutorial_Original_Image Threshold_inRange_Tutorial_Result_input
+VideoDemo_RGB_PETS2006 black_car white_car boat budapest bus_det cat_det clahe_2 corridor_fld detect_test1
+detect_test2 fusion_mertens handSrc newspaper opticalflow_lk pexels_double_decker_bus realsense
+retina_TreeHdr_retina sample_rec_per space_shuttle studentsSample_input yolo chicky_512 person_multi_det toolwindow
+Capture1 pointCloud 11_demo fisheye_undistorted
+""".split()  # noqa: SIM905
 _SKIMAGE = [
     "astronaut",
     "brick",

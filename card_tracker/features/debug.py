@@ -28,7 +28,7 @@ class Trace:
             yield probability(candidate.odds), outcome, lens_of(camera).pixels(candidate.corners)
 
     def draw(self, image: np.ndarray, camera: Camera) -> np.ndarray:
-        """Search regions in grey, dropped candidates in red, tentative instances in amber and confirmed ones in green."""
+        """Regions in grey, dropped candidates in red, tentative instances in amber and confirmed ones in green."""
         picture = image.copy()
         for region in (region for search in self.searches for region in search.regions):
             cv2.rectangle(picture, (region.left, region.top), (region.right - 1, region.bottom - 1), _GREY)

@@ -154,14 +154,8 @@ class Instances:
         if any(recipe.coincide(trial.corners, corners) for trial in self._claims if trial.target in recipe.targets):
             return "a likelier candidate is in its place"
         heir = same or self._heir(frame, candidate, rivals or [each for each in peers if each.missed])
-        if (
-            heir is None
-            and not rivals
-            and (
-                len(self.all) + len(self._claims) >= 2 * self._settings.max_tracks
-                or not self._has_room(candidate.target)
-            )
-        ):
+        is_full = len(self.all) + len(self._claims) >= 2 * self._settings.max_tracks
+        if heir is None and not rivals and (is_full or not self._has_room(candidate.target)):
             return "as many are tracked as there can be"
         upright = overlap.UPRIGHT if heir is None else heir.corners
         turned = replace(candidate, corners=overlap.turned_like(corners, upright, candidate.symmetry))
@@ -267,13 +261,10 @@ def _beats(candidate: Candidate, seen: Observation, rival: Instance) -> bool:
 
 def _replaces(odds: float, heir: Instance) -> bool:
     """A blurred view gives a poor outline, so a track that was sound is given some frames to fit again."""
-    is_sound = (
-        heir.is_confirmed
-        and heir.odds > CLEAR
-        and heir.usual_quality > USUAL**2
-        and heir.origin is not None
-        and heir.origin.rectangle is not None
-    )
+    is_sound = heir.is_confirmed and heir.odds > CLEAR and heir.usual_quality > USUAL**2
+    is_sound &= (
+        heir.origin is not None and heir.origin.rectangle is not None
+    )  # a code or a mesh has no outline to learn
     return odds > max(CLEAR - heir.missed / 2, CONFIRMED) if is_sound else odds >= CONFIRMED or not heir.is_confirmed
 
 

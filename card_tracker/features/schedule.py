@@ -41,8 +41,7 @@ from card_tracker.settings import Settings
 
 _CELLS = 80  # of the maps, along the image's longer side
 _FINEST = 1400  # pixels along the finest level of the pyramid, at most; a cheaper detector gets more
-# Effort a frame: for each target while all are tracked, and while nothing is or something is lost
-_CALM, _EAGER = 12e3, 120e3
+_CALM, _EAGER = 12e3, 160e3  # effort a frame: while one target is tracked, and while none is or one is lost
 _SAVINGS = 800e3  # the most that is put by; with none left, the price of effort is `_DEAR`
 _DEAR = 6.0
 _SWEEP = 120e3  # worth that a still picture gains in each `search_interval`, or ten times that with nothing tracked
@@ -60,7 +59,8 @@ class Scheduler:
         self._library, self._lens, self._size = library, lens_of(camera), (camera.width, camera.height)
         self._cell = max(*self._size, _CELLS) / _CELLS
         self._grid = max(round(camera.width / self._cell), 1), max(round(camera.height / self._cell), 1)
-        self._recipes, self._sweep, self._switches = recipes, _SWEEP / settings.search_interval, switches
+        self._detectors = {target: each.detectors[0] for each in recipes if each.detectors for target in each.targets}
+        self._sweep, self._switches = _SWEEP / settings.search_interval, switches
         self._levels = [
             _Level(recipe, detector, scale, self._size, self._grid)
             for recipe in recipes
@@ -79,25 +79,16 @@ class Scheduler:
         is_calm = {each.missed > 0 for each in frame.instances if each.is_confirmed} == {False}
         self._credit = min(self._credit + (_CALM * math.sqrt(max(len(held), 1)) if is_calm else _EAGER), _SAVINGS)
         levels = [level for level in self._levels if not wanted.isdisjoint(level.recipe.targets)]
-        for level in (
-            levels if self._frames == 1 else []
-        ):  # it may be the only one, so all that is affordable is searched
-            if level.whole.pixels * level.detector.coverage.cost < _SAVINGS or not level.detector.coverage.tile:
-                searches[level.detector].regions.append(level.whole)
-            else:
-                level.add(np.s_[:, :], 2 * level.whole.pixels * level.detector.coverage.cost / self._habit.size)
         if levels:
             self._appraise(frame, levels, held, slipping)
+        if self._frames == 1:
+            self._begin(searches, levels)
+            levels = []
         for check, worth in self._checks(frame, wanted):
-            recipe = next(recipe for recipe in self._recipes if check.target in recipe.targets)
-            if recipe.detectors and worth >= self._price:
-                searches[recipe.detectors[0]].checks.append(check)
+            if worth >= self._price:
+                searches[self._detectors[check.target]].checks.append(check)
                 self._credit -= _EXAMINATION
-        while (
-            levels
-            and self._frames > 1
-            and (best := max(levels, key=lambda level: level.best[0])).best[0] >= self._price
-        ):
+        while levels and (best := max(levels, key=lambda level: level.best[0])).best[0] >= self._price:
             searches[best.detector].regions.append(best.take())
             self._credit -= best.cost
         return searches
@@ -113,6 +104,15 @@ class Scheduler:
     @property
     def _price(self) -> float:
         return _DEAR ** max(1 - self._credit / _SAVINGS, 0)
+
+    def _begin(self, searches: dict[Detector, Search], levels: list[_Level]) -> None:
+        """The first frame may be the only one, so all of each affordable level is searched. The others follow soon."""
+        for level in levels:
+            cost = level.whole.pixels * level.detector.coverage.cost
+            if cost < _SAVINGS or not level.detector.coverage.tile:
+                searches[level.detector].regions.append(level.whole)
+            else:
+                level.add(np.s_[:, :], 2 * cost / self._habit.size)
 
     def _appraise(self, frame: Frame, levels: list[_Level], held: list[Instance], slipping: list[Instance]) -> None:
         news = self._news(frame) if self._switches.change_detection else None
@@ -146,7 +146,10 @@ class Scheduler:
         """Poses from outside in turn, then instances, each with what it is worth over its cost."""
         tracks, rows = frame.predicted, {frame.row(each) for each in frame.instances}
         for row in np.roll(tracks.hints, self._frames).tolist():
-            if row not in rows and (kind := self._library.kind_of[tracks.target[row]]) in wanted:
+            if (
+                row not in rows
+                and (kind := self._library.kind_of[tracks.target[row]]) in wanted & self._detectors.keys()
+            ):
                 yield Check(kind, self._expected(frame, kind, row, overlap.NOWHERE), row=row), _DEAR**2
         for each in frame.instances:
             check, since = Check(each.target, each.corners, each), each.age - each.verified_age

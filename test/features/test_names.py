@@ -9,6 +9,7 @@ from wallet import CAMERA, face, library, photo, pose, watch
 
 from card_tracker import Camera, InputError, Tracker, load_targets
 from card_tracker.cli.main import main
+from card_tracker.features.recognise import recogniser
 from card_tracker.geometry import se3
 from card_tracker.graph.resources import scene_library
 from card_tracker.simulation import make_scene
@@ -123,7 +124,7 @@ def test_a_card_whose_first_size_is_its_short_one(tmp_path):
 
 
 def test_plain_cards_never_meet_the_namer(monkeypatch):
-    monkeypatch.setattr(source, "Namer", None)
+    monkeypatch.setattr(recogniser, "Gallery", None)
     tracker, image = Tracker(CAMERA), photo((face(0), pose()))
     assert [tracker.step(image, frame / 30) for frame in range(3)][-1][0].name == "card_0"
 

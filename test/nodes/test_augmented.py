@@ -38,11 +38,17 @@ def test_redact_blanks_the_overlay_and_the_bag_and_ctrl_c_keeps_the_held_frames(
     def models():
         return [m for message in markers for m in message.markers if m.type == Marker.TRIANGLE_LIST]
 
-    driver.connect(sent(clip.images[0]), lambda: overlays and models() and int(ros.status("recorder").get("frames", 0)))
+    debug = ros.collect(Image, "card_tracker/debug/image")
+    driver.connect(
+        sent(clip.images[0]), lambda: debug and overlays and models() and int(ros.status("recorder").get("frames", 0))
+    )
     driver.play(clip, sent)
     ros.until(lambda: stamp_of(overlays[-1]) == clip.stamps[-1])
     assert graph.stop() == 0
 
+    shown = np.frombuffer(debug[-1].data, np.uint8).reshape(clip.images[0].shape)
+    fine, own = (cv2.Laplacian(each[..., 1], cv2.CV_32F).ravel() for each in (shown, clip.images[-1]))
+    assert abs(np.corrcoef(fine, own)[0, 1]) < 0.2 and (shown == (80, 220, 80)).all(2).any()
     assert blank_share(np.frombuffer(overlays[-1].data, np.uint8).reshape(clip.images[0].shape), clip, 29) > 0.7
     model = models()[0]
     assert (model.header.frame_id, model.frame_locked, model.color.a, model.scale.z) == ("card_0", True, 1, 1)

@@ -36,7 +36,7 @@ class Failures:
         return [self._weighed(stamp, each) if each.odds > DROPPED else each for each in found]
 
     def _weighed(self, stamp: float, candidate: Candidate) -> Candidate:
-        """The same thing may look more like a card of another size. Or it may have lain there, looking less like one."""
+        """The same thing may look more like a card of another size. Or it may have lain there, less like one."""
         own, before = candidate.rectangle, []
         assert own is not None
         for row in overlap.near(candidate.corners, [each.corners for _, each in self._views]):

@@ -37,7 +37,7 @@ class Sides:
 
 
 def fit_sides(image: np.ndarray, light: np.ndarray, camera: Camera, corners: np.ndarray) -> Sides:
-    """A side with no edge stays where it was. A faint or bowed edge counts if it has one colour along most of the side."""
+    """A side with no edge stays where it was. A faint or bowed edge counts if most of it has one colour."""
     lens, square = lens_of(camera), _SQUARE
     start = homography = square.homography(corners[None])
     prior = np.linalg.inv(_ERROR**2 * square.side_moves @ square.side_moves.T)[None]

@@ -68,7 +68,7 @@ class Texture:
         self._affine_fit = np.linalg.pinv(np.c_[_pairs(self._cells), np.ones(len(kept))]) if len(kept) else None
 
     def resemblance(self, image: np.ndarray, projection: Projection) -> float:
-        """The share of the marks that look as they did, where a projection's pose puts them. It suits any side in view."""
+        """The share of the marks that look as they did, where a projection's pose puts them. Any side will do."""
         normals = self._planes @ (self._projection.pose[:3, :3] @ projection.pose[:3, :3].T)
         places = se3.transform(projection.pose, self.points)
         facing = (normals * places).sum(1) > _GRAZING * np.linalg.norm(normals, axis=1) * np.linalg.norm(places, axis=1)

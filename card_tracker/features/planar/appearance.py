@@ -1,4 +1,4 @@
-"""What is learned of one card while it is tracked: its blur, the colours along its border, its template and its bias."""
+"""What is learned of one tracked card: its blur, the colours along its border, its template and its bias."""
 
 from __future__ import annotations
 

@@ -42,7 +42,7 @@ def anchored(outline: np.ndarray, repeats: float = 1.0) -> Bias:
 def revise(
     biases: list[Bias], estimate: np.ndarray, joint: np.ndarray, travel: np.ndarray, is_learned: bool = True
 ) -> tuple[list[Bias], np.ndarray]:
-    """Take in a fit: its estimates, its information on the homography and the bias, and the pixels moved since the last.
+    """Take in a fit: its estimates, its information on the homography and the bias, and the pixels moved.
 
     The homography is marginalised by its Schur complement. Also returns the covariance (n, 8, 8) that what is still
     unknown gives to the homography.

@@ -2,7 +2,7 @@
 
 The face is resampled to a fixed grid of texels and cut into patches. Each patch of a new view is fitted as the learned
 patch, shifted, with a gain, an offset and a blur of its own (one Lucas-Kanade step). So shading, glare and focus do not
-move it, and a patch that fits badly is hidden. A patch gives two constraints, or one if it holds a single straight line.
+move it, and a patch that fits badly is hidden. A patch gives two constraints, or one if it holds just a straight line.
 """
 
 from __future__ import annotations
