@@ -262,9 +262,7 @@ def _beats(candidate: Candidate, seen: Observation, rival: Instance) -> bool:
 def _replaces(odds: float, heir: Instance) -> bool:
     """A blurred view gives a poor outline, so a track that was sound is given some frames to fit again."""
     is_sound = heir.is_confirmed and heir.odds > CLEAR and heir.usual_quality > USUAL**2
-    is_sound &= (
-        heir.origin is not None and heir.origin.rectangle is not None
-    )  # a code or a mesh has no outline to learn
+    is_sound &= bool(heir.origin and heir.origin.rectangle)  # a code or a mesh learns no outline
     return odds > max(CLEAR - heir.missed / 2, CONFIRMED) if is_sound else odds >= CONFIRMED or not heir.is_confirmed
 
 

@@ -146,10 +146,8 @@ class Scheduler:
         """Poses from outside in turn, then instances, each with what it is worth over its cost."""
         tracks, rows = frame.predicted, {frame.row(each) for each in frame.instances}
         for row in np.roll(tracks.hints, self._frames).tolist():
-            if (
-                row not in rows
-                and (kind := self._library.kind_of[tracks.target[row]]) in wanted & self._detectors.keys()
-            ):
+            kind = self._library.kind_of[tracks.target[row]]
+            if row not in rows and kind in wanted and kind in self._detectors:
                 yield Check(kind, self._expected(frame, kind, row, overlap.NOWHERE), row=row), _DEAR**2
         for each in frame.instances:
             check, since = Check(each.target, each.corners, each), each.age - each.verified_age
@@ -185,7 +183,7 @@ class _Level:
         self.recipe, self.detector, self.scale, self._size = recipe, detector, scale, np.array(size)
         self._extent = np.minimum(np.multiply(detector.coverage.tile or size, scale), self._size // scale * scale)
         self.cost = detector.coverage.cost * float(self._extent.prod()) / scale**2
-        self.whole = Region(0, 0, *(self._size // scale * scale).tolist(), scale)
+        self.whole = Region(0, 0, size[0] // scale * scale, size[1] // scale * scale, scale)
         # A target near a region's border is cut, so regions overlap by a tenth.
         self._span = np.where(self._extent > self._size - scale, grid, np.ceil(0.9 * self._extent / size * grid))
         self._span = self._span.astype(int)

@@ -82,7 +82,9 @@ def test_the_pose_is_of_the_files_own_origin_and_unit(tmp_path):
     offset, model = np.array([0.4, -0.3, 0.2]), MODELS["bracket"]()
     truth = np.array(truth) @ se3.make_pose(np.eye(3), -offset)
     target = mesh(tmp_path, MeshData(1000 * (model.vertices + offset), model.faces), truth[0], scale=0.001)
-    assert_follows(seen(Tracker(scene.camera, [target]), images)[2:], truth[2:], metres=0.006)
+    back = se3.make_pose(np.eye(3), offset)  # errors are judged on the object, and not half a metre from it
+    tracks = [replace(track, pose=track.pose @ back) for track in seen(Tracker(scene.camera, [target]), images)[2:]]
+    assert_follows(tracks, truth[2:] @ back)
 
 
 def test_a_round_object_says_that_its_spin_is_unknown(tmp_path):

@@ -61,7 +61,7 @@ class Canvas:
         if finish.rim:
             tone = np.array(self.studio.pick([self.studio.white(), cv2.mean(flat.pixels)[:3]])) * finish.gain
             side = np.maximum(_shifted(alpha, size * finish.rim), _shifted(alpha, size * finish.rim / 2))
-            blend(under, filled(*under.shape[1::-1], tuple(tone * self.studio.between(0.45, 1))), side)
+            blend(under, filled(under.shape[1], under.shape[0], tuple(tone * self.studio.between(0.45, 1))), side)
         if size * abs(finish.streak) > 1.5:
             colour, alpha = streaked(colour, size * finish.streak), streaked(alpha, size * finish.streak)
         blend(under, colour, alpha)
@@ -86,8 +86,8 @@ class Canvas:
             dim = self.studio.between(0.6, 0.9)
             for share in (1.0, 0.9, 0.75, 0.55, 0.3):
                 tone = tuple(colour * (1 - (1 - dim) * share**3))
-                cv2.line(self.pixels, *ends, tone, max(round(2 * radius * share), 1), cv2.LINE_AA, 4)
-            cv2.line(self._owner, *ends, (0,), max(round(2 * radius), 1), cv2.LINE_8, 4)
+                cv2.line(self.pixels, ends[0], ends[1], tone, max(round(2 * radius * share), 1), cv2.LINE_AA, 4)
+            cv2.line(self._owner, ends[0], ends[1], (0,), max(round(2 * radius), 1), cv2.LINE_8, 4)
 
     def labels(self) -> np.ndarray:
         """Rows of four corners as x and y, the kind, and the share that is visible."""
@@ -100,7 +100,7 @@ def streaked(picture: np.ndarray, streak: complex) -> np.ndarray:
     reach = min(int(abs(streak) / 2 + 1), 12)
     end = streak / 2 * min(2 * reach / abs(streak), 1)
     ends = [(round(16 * (reach + point.real)), round(16 * (reach + point.imag))) for point in (end, -end)]
-    kernel = cv2.line(np.zeros((2 * reach + 1,) * 2, np.uint8), *ends, (255,), 1, cv2.LINE_8, 4)
+    kernel = cv2.line(np.zeros((2 * reach + 1,) * 2, np.uint8), ends[0], ends[1], (255,), 1, cv2.LINE_8, 4)
     return cv2.filter2D(picture, -1, kernel / np.float32(kernel.sum()))
 
 

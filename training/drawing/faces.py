@@ -41,9 +41,9 @@ def deck(studio: Studio, count: int) -> list[Flat]:
         {_business: 0.6, _code: 0.7, _postcard: 0.7, _trading: 0.2, _blank: 0.15}.get(design, 0.06)
     )
     radius = 0.0 if is_sharp else studio.between(0.028, 0.045 if studio.chance(0.75) else 0.07)
-    size, cards = (_LENGTH, round(_LENGTH / aspect))[:: -1 if is_upright else 1], []
+    (width, height), cards = (_LENGTH, round(_LENGTH / aspect))[:: -1 if is_upright else 1], list[Flat]()
     for _ in range(count):
-        sheet = Sheet(studio, *size, studio.white())
+        sheet = Sheet(studio, width, height, studio.white())
         studio.pick([_pips, _court])(studio, sheet) if design is _court and cards else design(studio, sheet)
         cards.append(Flat.of(sheet, radius))
     return cards
@@ -228,7 +228,7 @@ def _matrix(studio: Studio, sheet: Sheet, x: float, y: float, size: float) -> No
             cv2.rectangle(code, (column - ring, row - ring), (column + ring, row + ring), (255 * (ring % 2),), -1)
         edges = (np.array([column - 3, row - 3, column + 4, row + 4]) / cells).reshape(2, 2) * [size, down]
         sheet.panels.append(tuple((edges + np.array([left, top])).ravel()))
-    code = cv2.resize(np.clip(code, 25, 235), None, fx=6, fy=6, interpolation=cv2.INTER_NEAREST)
+    code = np.clip(code, 25, 235).repeat(6, 0).repeat(6, 1)
     sheet.panel((left, top, left + size, top + down), cv2.cvtColor(code, cv2.COLOR_GRAY2BGR))
 
 

@@ -68,7 +68,7 @@ def surface(studio: Studio, width: int = WIDTH, height: int = HEIGHT) -> np.ndar
 def desk(studio: Studio, plane: Plane) -> Canvas:
     canvas = Canvas(studio, surface(studio))
     if studio.chance(0.35):  # a mat, a laptop, a tiled floor or the desk's edge
-        mat = Flat(studio.pick([surface, Studio.photo])(studio, 320, 240), np.ones((240, 320), np.float32), [])
+        mat = Flat(_ground(studio, 320, 240), np.ones((240, 320), np.float32), [])
         flat = studio.weighted({things.tiles: 1, things.keyboard: 1, (lambda _: mat): 2})(studio)
         corners = plane.place(flat, 150 * heading(studio), studio.between(600, 1100), studio.between(0, 7))
         if corners is not None:
@@ -132,7 +132,11 @@ def litter(canvas: Canvas, centre: complex, size: float) -> None:
     else:
         points = studio.rng.integers(0, 96, (studio.pick([3, 5, 7, 30]), 2)).astype(np.int32)
         mask = cv2.fillPoly(np.zeros((96, 96), np.uint8), [cv2.convexHull(points)], (255,), cv2.LINE_AA)
-        flat = Flat(studio.pick([surface, Studio.photo])(studio, 96, 96), mask / np.float32(255), [])
+        flat = Flat(_ground(studio, 96, 96), mask / np.float32(255), [])
     corners = Plane(studio, centre, 0).place(flat, 0, size, studio.between(0, 7))
     assert corners is not None
     canvas.paste(flat, corners, Finish(studio.between(0.6, 1), 0.02 * heading(studio), studio.between(0, 0.5)), None)
+
+
+def _ground(studio: Studio, width: int, height: int) -> np.ndarray:
+    return studio.photo(width, height) if studio.pick([False, True]) else surface(studio, width, height)

@@ -93,7 +93,7 @@ def _lay_out(canvas: Canvas, table: Plane, size: float) -> None:
             _put(canvas, card, corners, replace(finish, gain=finish.gain * studio.between(0.95, 1.03), rim=rim))
             if studio.chance(0.3 / count):
                 _grip(canvas, corners) if studio.chance(0.4) else places.litter(
-                    canvas, studio.pick(corners) * 0.6 + 0.4 * corners.mean(), size * studio.between(0.4, 1.2)
+                    canvas, studio.pick(corners.tolist()) * 0.6 + 0.4 * corners.mean(), size * studio.between(0.4, 1.2)
                 )
 
 

@@ -132,7 +132,7 @@ class Sheet:
 
     def stamp(self, mask: np.ndarray, box: Box, colour: Colour) -> None:
         part = self.part(box)
-        blend(part, filled(*part.shape[1::-1], colour), resized(mask, *part.shape[1::-1]))
+        blend(part, filled(part.shape[1], part.shape[0], colour), resized(mask, *part.shape[1::-1]))
 
     def symbol(self, mask: np.ndarray, x: float, y: float, size: float, colour: Colour) -> None:
         """Centred there, and this share of the longer side high."""

@@ -60,8 +60,8 @@ def locally_standardised(picture: np.ndarray, window: int) -> np.ndarray:
     sparse, box = result[:: STRIDE // 2, :: STRIDE // 2].reshape(2 * height // STRIDE, -1), 2 * window // STRIDE + 1
     mean, square = (cv2.blur(each, (3 * box, box))[:, 1::3] for each in (sparse, sparse * sparse))
     gain = 1 / (np.sqrt(np.abs(square - mean * mean)) + np.float32(_NOISE))
-    mean, gain = (cv2.cvtColor(cv2.resize(each, (width, height)), cv2.COLOR_GRAY2BGR) for each in (mean, gain))
-    return (result - mean) * gain
+    means, gains = (cv2.cvtColor(cv2.resize(each, (width, height)), cv2.COLOR_GRAY2BGR) for each in (mean, gain))
+    return (result - means) * gains
 
 
 def rectified(image: np.ndarray, corners: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -59,12 +59,13 @@ class Recogniser:
     ) -> list[Candidate]:
         """Those on a named card go, since its print has told where its edges are."""
         tracked, others = [each.corners for each in frame.instances if not each.is_slipping], []
+        taken = [each.corners for each in held]
         for candidate in sorted(candidates, key=lambda each: -each.odds):
             if not isinstance(self._library.kinds[candidate.target], Card) or any(
                 overlap.is_same(each, candidate.corners) for each in tracked
             ):
                 others.append(candidate)
-            elif not any(overlap.nested(each.corners, candidate.corners) for each in [*held, *named]):
+            elif not any(overlap.nested(each, candidate.corners) for each in taken + [each.corners for each in named]):
                 is_lead = candidate.reference is not None
                 outline = candidate.corners if is_lead else self._long_side_first(candidate.target, candidate.corners)
                 match = (
