@@ -41,7 +41,7 @@ from card_tracker.settings import Settings
 
 _CELLS = 80  # of the maps, along the image's longer side
 _FINEST = 1400  # pixels along the finest level of the pyramid, at most; a cheaper detector gets more
-_CALM, _EAGER = 12e3, 160e3  # effort a frame: while one target is tracked, and while none is or one is lost
+_CALM, _EAGER = 12e3, 160e3  # effort a frame: for each tracked target, and while none is or one is lost
 _SAVINGS = 800e3  # the most that is put by; with none left, the price of effort is `_DEAR`
 _DEAR = 6.0
 _SWEEP = 120e3  # worth that a still picture gains in each `search_interval`, or ten times that with nothing tracked
@@ -77,7 +77,7 @@ class Scheduler:
         held = [each for each in frame.instances if each.is_confirmed and not each.is_slipping]
         slipping = [each for each in frame.instances if each.is_confirmed and each.is_slipping]
         is_calm = {each.missed > 0 for each in frame.instances if each.is_confirmed} == {False}
-        self._credit = min(self._credit + (_CALM * math.sqrt(max(len(held), 1)) if is_calm else _EAGER), _SAVINGS)
+        self._credit = min(self._credit + (min(_CALM * max(len(held), 1), _EAGER) if is_calm else _EAGER), _SAVINGS)
         levels = [level for level in self._levels if not wanted.isdisjoint(level.recipe.targets)]
         if levels:
             self._appraise(frame, levels, held, slipping)
@@ -119,8 +119,8 @@ class Scheduler:
         for level in levels:
             targets = level.recipe.targets
             share = 1 / sum(level.scale / other.scale for other in levels if other.detector is level.detector)
-            is_idle = not any(each.target in targets for each in held)
-            level.add(np.s_[:, :], self._sweep * (10 if is_idle else 1) * share / self._habit.size)
+            company = sum(each.target in targets for each in held)  # where there are many, there are often more
+            level.add(np.s_[:, :], self._sweep * min(company or 10, 10) * share / self._habit.size)
             if news is not None:
                 level.add(np.s_[:, :], news * min(level.detector.coverage.cost, 1.0))
             for each in slipping:

@@ -62,7 +62,8 @@ def _voters() -> np.ndarray:
 def _votes(colours: np.ndarray) -> np.ndarray:
     """From 0 to 1, for each peak of the slope across a side, and for the places beside it."""
     slopes = np.linalg.norm(colours[:, 4:] + colours[:, 3:-1] - colours[:, 1:-3] - colours[:, :-4], axis=-1) / 2
-    merit = slopes**2 / (slopes**2 + _FAINT**2 + np.median(slopes, axis=1, keepdims=True) ** 2 * 2)
+    clutter = 2 * np.median(slopes, axis=1, keepdims=True) ** 2 + (slopes.max(1, keepdims=True) / 13) ** 2
+    merit = slopes**2 / (slopes**2 + _FAINT**2 + clutter)
     flat = slopes.reshape(-1, slopes.shape[-1])
     peaks = merit.reshape(flat.shape) * (flat >= cv2.dilate(flat, np.ones((5, 1), np.uint8)))
     return cv2.filter2D(peaks, -1, np.array([0.3, 0.85, 1, 0.85, 0.3])).clip(0, 1).reshape(slopes.shape)
