@@ -32,7 +32,7 @@ from card_tracker.settings import Settings
 
 _INDEPENDENT_VIEWS = 3.0
 _WAITING = 0.15  # log odds that an unconfirmed instance loses in each frame; a real target soon shows itself
-_QUALITY_WORTH = 10.0  # log odds for the whole range of fit quality
+_QUALITY_WORTH = 5.0  # log odds for the whole range of fit quality
 _INCUMBENCY = 2.0  # log odds by which a candidate must beat an instance in its place
 _WANDER = 5.0  # diagonals a second by which a lost instance may stray
 _QUALITY_MEMORY = 8  # frames; a slow slide must still look unusual
@@ -160,7 +160,8 @@ class Instances:
         upright = overlap.UPRIGHT if heir is None else heir.corners
         turned = replace(candidate, corners=overlap.turned_like(corners, upright, candidate.symmetry))
         trial = Instance(candidate.target, turned.corners, frame.stamp, proposed=candidate)
-        if heir and heir.is_slipping and candidate.name is None and heir.target == candidate.target:
+        is_better = heir in rivals and not same and candidate.odds > CLEAR  # what was learned may be of a wrong outline
+        if heir and heir.is_slipping and not is_better and candidate.name is None and heir.target == candidate.target:
             trial.key, trial.epoch = heir.key, heir.epoch
             trial.model, trial.usual_quality = heir.model, heir.usual_quality
         self._claims[trial] = _Claim(heir, rivals)

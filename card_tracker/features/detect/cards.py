@@ -26,10 +26,10 @@ from card_tracker.geometry.camera import Camera, lens_of
 from card_tracker.targets.card import Card
 
 NOT_A_CARD = "does not look like a card"
-_OTHER_CORNERS = -4.5  # log odds that a card's corners are not round or sharp as its target's are
+_OTHER_CORNERS = -5.5  # log odds that a card's corners are not round or sharp as its target's are
 _OTHER_SIZE = 7.0  # log odds against a card being of a size that is not in the library
 _SUPPORT_WORTH, _USUAL_SUPPORT = 5.0, 0.7  # log odds for all of an outline lying on edges, and the share that is even
-_SHARP_PRIOR = 1.2  # log odds by which the training scenes have fewer cards with sharp corners than with round ones
+_SHARP_PRIOR = 2.4  # log odds by which the training scenes have fewer cards with sharp corners than with round ones
 _SMALLEST = 28.0  # pixels of diagonal
 _STRONG = 1.5  # log odds of a proposal that is always examined; a room has about one. Others have a few turns.
 _HIDDEN = 2.0  # log odds for each hidden side, since the proportions then prove nothing
@@ -142,7 +142,13 @@ class CardDetector:
         first = FirstView(min(variance, 1 + variance / 4), is_hidden[self._sides[match.card]])  # far more is motion
         symmetry = 1 if way else 4 if card.size[0] == card.size[1] else 2
         like = Likeness(result.card + edges, aspect(sides.corners), result.sharp > result.rounded)
-        fault = NOT_A_CARD if look < 0 else f"{WRONG_SHAPE}: {like.aspect:.2f} to 1" if look < match.cost else ""
+        fault = (
+            NOT_A_CARD
+            if look < 0
+            else f"{WRONG_SHAPE}: {like.aspect:.2f} to 1"
+            if min(look, _OTHER_SIZE) < match.cost
+            else ""
+        )
         target = self._targets[match.card]
         most = _OTHER_SIZE / (1 + int(is_hidden.sum())) if is_hidden.any() else CERTAIN
         odds = _least(_least(look, _OTHER_SIZE) - match.cost, match.lead, most)

@@ -65,7 +65,9 @@ def fit_sides(image: np.ndarray, light: np.ndarray, camera: Camera, corners: np.
     near = (framed & (found.sigma < 4 * CLEAR_EDGE) & (np.abs(offset - design @ total[0]) < step + slack))[0]
     hues = near[:, None] * found.contrast[0] / (np.linalg.norm(found.contrast[0], axis=1, keepdims=True) + 1e-9)
     faint = np.linalg.norm(square.on_side.T @ hues, axis=1)
-    is_hidden = (support < _SEEN) & (faint < 1.5 * _SEEN) & (across.max() > _TINY)
+    is_hidden = (
+        (support < _SEEN) & (faint < 1.5 * _SEEN) & ((across.max() > _TINY) | (framed[0] @ square.on_side < 0.5))
+    )
     sigma = np.where(is_hidden, np.inf, information**-0.5)
     return Sides(
         planar.warp(homography[0], square.corners),
