@@ -14,6 +14,8 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import count
 
+import numpy as np
+
 from card_tracker.features import overlap
 from card_tracker.features.library import Library
 from card_tracker.features.parts import (
@@ -134,7 +136,7 @@ class Instances:
         peers = [each for each in self.all if each.target in recipe.targets]
         seen = [each for each in peers if not each.missed]
         near = [seen[row] for row in overlap.near(corners, [each.corners for each in seen])]
-        same = next((each for each in near if overlap.is_same(each.corners, corners)), None)
+        same = next((each for each in near if _is_at(each, corners)), None)
         rivals = [same] if same else [each for each in near if recipe.coincide(each.corners, corners)]
         if same and same.target == candidate.target:
             is_news = (
@@ -265,6 +267,11 @@ def _replaces(odds: float, heir: Instance) -> bool:
     is_sound = heir.is_confirmed and heir.odds > CLEAR and heir.usual_quality > USUAL**2
     is_sound &= bool(heir.origin and heir.origin.rectangle)  # a code or a mesh learns no outline
     return odds > max(CLEAR - heir.missed / 2, CONFIRMED) if is_sound else odds >= CONFIRMED or not heir.is_confirmed
+
+
+def _is_at(instance: Instance, corners: np.ndarray) -> bool:
+    """Of a poor fit, even a slightly different outline is a rival."""
+    return overlap.corner_gap(instance.corners, corners) < overlap.SAME * (1 if instance.quality > USUAL**2 else 0.5)
 
 
 def _is_oriented(instance: Instance) -> bool:

@@ -12,6 +12,7 @@ from dataclasses import replace
 from card_tracker.targets.base import Target
 from card_tracker.targets.bundle import Bundle
 from card_tracker.targets.card import Card
+from card_tracker.targets.fiducial import Fiducial
 
 
 class Library:
@@ -47,9 +48,11 @@ class Library:
         return None if kind in self.named else kind
 
     def _add(self, member: Target, is_plain: bool) -> int:
-        """Plain cards of one shape are one target, since nothing could tell them apart."""
-        for index, target in enumerate(self._targets if is_plain else []):
-            if _shape(target) == _shape(member) and isinstance(target, Card) and not target.faces:
+        """Plain cards of one shape are one target, and so are copies of one code: nothing could tell them apart."""
+        for index, target in enumerate(self._targets):
+            if is_plain and _shape(target) == _shape(member) and isinstance(target, Card) and not target.faces:
+                return index
+            if isinstance(target, Fiducial) and replace(target, name=member.name) == member:
                 return index
         self._targets.append(member)
         return len(self._targets) - 1
