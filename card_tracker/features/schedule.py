@@ -78,6 +78,8 @@ class Scheduler:
         slipping = [each for each in frame.instances if each.is_confirmed and each.is_slipping]
         is_calm = {each.missed > 0 for each in frame.instances if each.is_confirmed} == {False}
         self._credit = min(self._credit + (min(_CALM * max(len(held), 1), _EAGER) if is_calm else _EAGER), _SAVINGS)
+        if not is_calm and not held:  # with nothing else to do, finding comes before the budget
+            self._credit = max(self._credit, self._credit / 2)
         levels = [level for level in self._levels if not wanted.isdisjoint(level.recipe.targets)]
         if levels:
             self._appraise(frame, levels, held, slipping)
@@ -120,9 +122,9 @@ class Scheduler:
             targets = level.recipe.targets
             share = 1 / sum(level.scale / other.scale for other in levels if other.detector is level.detector)
             company = sum(each.target in targets for each in held)  # where there are many, there are often more
-            level.add(np.s_[:, :], self._sweep * min(company or 10, 10) * share / self._habit.size)
+            level.add(np.s_[:, :], self._sweep * min(company or 10, 10) * share / self._price**2 / self._habit.size)
             if news is not None:
-                level.add(np.s_[:, :], news * min(level.detector.coverage.cost, 1.0))
+                level.add(np.s_[:, :], news * level.detector.coverage.cost)
             for each in slipping:
                 if each.target in targets and level.suits(overlap.diagonal(each.corners) * self._lens.focal):
                     level.ask(self._cells(self._expected(frame, each.target, frame.row(each), each.corners)))

@@ -80,9 +80,8 @@ class CardDetector:
             is_covered = np.bincount(self._sides[self._targets.index(check.target)], model.foreign - 0.5) > 0
             sides = replace(sides, sigma=np.where(is_covered, np.inf, sides.sigma))
         view = self._judge(image, sides, 0.0, result)
-        found = [
-            view if overlap.is_same(view.corners, check.corners) else replace(view, corners=check.corners, symmetry=2)
-        ]
+        symmetry = view.symmetry if overlap.is_same(view.corners, check.corners) else 2
+        found = [replace(view, corners=overlap.turned_like(check.corners, view.corners, 4), symmetry=symmetry)]
         if planar.is_convex(result.corners) and (
             result.moved > overlap.SAME or view.odds < min(result.card, _OTHER_SIZE) - _WORSE
         ):

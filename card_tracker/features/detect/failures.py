@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from card_tracker.features import overlap
-from card_tracker.features.parts import CONFIRMED, DROPPED, Candidate
+from card_tracker.features.parts import CLEAR, CONFIRMED, DROPPED, Candidate
 
 WRONG_SHAPE = "has other proportions"
 _MOST = 128  # failures that are remembered
@@ -42,9 +42,13 @@ class Failures:
         for row in overlap.near(candidate.corners, [each.corners for _, each in self._views]):
             then, other = self._views[row]
             assert other.rectangle is not None
-            is_misfit = other.odds < DROPPED and other.rectangle.odds > own.odds and stamp - then < _RECENT
-            if is_misfit and overlap.coincide(other.corners, candidate.corners):
-                odds = min(candidate.odds, own.odds + 2 * (own.odds - other.rectangle.odds) + DROPPED)
+            is_misfit = other.odds < 0 and other.rectangle.odds > max(own.odds, CLEAR) and stamp - then < _RECENT
+            if (
+                is_misfit
+                and (then == stamp or not overlap.is_same(other.corners, candidate.corners))
+                and overlap.coincide(other.corners, candidate.corners)
+            ):
+                odds = min(candidate.odds, 2 * (own.odds - other.rectangle.odds) - DROPPED)
                 candidate = replace(candidate, odds=odds, fault=f"{WRONG_SHAPE}: {other.rectangle.aspect:.2f} to 1")
             elif then < stamp and overlap.is_among(candidate.corners, [other.corners]):
                 before.append(other.odds)

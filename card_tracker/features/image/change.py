@@ -18,8 +18,8 @@ def thumbnail(image: np.ndarray, size: tuple[int, int]) -> np.ndarray:
 
 
 def changed(new: np.ndarray, old: np.ndarray) -> np.ndarray:
-    """A mask, after allowing for flicker and, by phase correlation, for a turn of the camera."""
-    old = cv2.convertScaleAbs(old, alpha=(sum(cv2.mean(new)) + 1) / (sum(cv2.mean(old)) + 1))
+    """A mask, after allowing for a change of light and, by phase correlation, for a turn of the camera."""
+    old = cv2.transform(old, np.diag(np.add(cv2.mean(new)[:3], 1) / np.add(cv2.mean(old)[:3], 1)))
     mask = _differs(new, old)
     if mask.mean() < _MOVED or min(mask.shape) < 2:
         return mask
