@@ -24,6 +24,7 @@ _STILL_FRAMES = 4, 10  # for which a photo is shown: for its outline to be judge
 _DOMINANT = 2.0  # times the area of any other card
 _CROP_SLACK = 0.03  # by which a scan that is cropped to the card may miss its proportions
 _PANEL = 0.2, 0.75  # shares of such a scan between which a card that lies square on it is taken for its print
+_EMBLEM = 0.01  # and the share below which it is taken for a chip or a logo
 _SQUARE_ON = np.radians(5)  # by which such a panel may be turned
 _BORDER = 0.08  # of a picture, added around it so that a card that nearly fills it has room for its edges' profiles
 _SETTINGS = Settings(search_interval=8)  # there is time to spare
@@ -103,7 +104,8 @@ def still_view(image: np.ndarray, cards: list[Card], calibration: Camera | None)
     if found and watcher.outline is not None:
         frame = np.array([0, width, width + 1j * height, 1j * height])
         share = overlap.area(watcher.outline) / overlap.area(frame)
-        if not (whole and _PANEL[0] < share < _PANEL[1] and _is_square_on(watcher.outline)):
+        is_print = share < _EMBLEM or (_PANEL[0] < share < _PANEL[1] and _is_square_on(watcher.outline))
+        if not (whole and is_print):
             return watcher.cut(picture, *found)
     elif watcher.crowded:
         raise InputError("It shows several cards. Show the one to learn alone, or crop the picture to it.")

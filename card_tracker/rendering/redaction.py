@@ -114,9 +114,9 @@ class Redactor:
             frame.patches.append(patch)
 
     def _patches(self, tracks: Tracks) -> list[tuple[_Name, _Patch, bool]]:
-        """Each face of each track, also of one that is not yet confirmed, and whether it was seen."""
+        """Each face of each track, also of one that is likely but not yet confirmed, and whether it was seen."""
         found = []
-        for row in range(len(tracks)):
+        for row in np.flatnonzero((tracks.life != Life.TENTATIVE) | (tracks.confidence > 0.5)).tolist():
             pose, velocity, is_seen = tracks.pose[row], tracks.velocity[row], tracks.life[row] <= Life.TRACKING
             for number, corners in enumerate(self._targets[tracks.target[row]].private):
                 lattice = (

@@ -124,15 +124,14 @@ def test_a_sensor_starts_a_track_under_its_own_name():
     assert shown == [(0, "card_2", "coasting")] * 20 + [(0, "card_2", "tracking")] * 15
 
 
-def test_a_lone_pose_is_only_proposed_and_a_source_may_take_its_key():
+def test_a_lone_pose_is_only_proposed_until_its_target_is_found():
     rig = Rig(Mount())
     rig.sensor.hear(OutsidePose(math.nan, waving(0), np.zeros((6, 6)), "optical"))
     rig.sensor.notice_frame("optical")
     tracks = rig.play([], 9, view=lambda _: None)[-1]
     assert tracks.life.tolist() == [Life.PROPOSED] and np.allclose(tracks.pose[0], waving(0))
     for index in range(9, 12):
-        features = seen(index / 30, waving(0), int(tracks.key[0]))
-        tracks = rig.stage.update(replace(features, start=0 * features.start))
+        tracks = rig.stage.update(seen(index / 30, waving(0)))
     assert tracks.life.tolist() == [Life.TRACKING]
 
 
