@@ -56,16 +56,13 @@ def test_each_card_is_tracked_and_nothing_else(name):
     assert (result.false, result.flips, result.switches) == ([], [], [])
 
 
-LIMITS = {"leaving": "a card that enters in heavy blur starts 2 cm out in range", "decoys": "0.83 mm on this seed"}
+LIMITS = {
+    "leaving": pytest.mark.xfail(reason="known limit: a card that enters in heavy blur starts 2 cm out in range"),
+    "decoys": pytest.mark.xfail(reason="known limit: 0.83 mm on this seed"),
+}
 
 
-@pytest.mark.parametrize(
-    "name",
-    [
-        pytest.param(n, marks=pytest.mark.xfail(reason=f"known limit: {LIMITS[n]}")) if n in LIMITS else n
-        for n in GUARDS
-    ],
-)
+@pytest.mark.parametrize("name", [pytest.param(name, marks=LIMITS.get(name, ())) for name in GUARDS])
 def test_accuracy(name):
     result, (_, _, millimetres, degrees) = scored(name), GUARDS[name]
     assert result.position_error < millimetres / 1000 and result.rotation_error < np.radians(degrees)
