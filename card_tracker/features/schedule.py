@@ -155,7 +155,7 @@ class Scheduler:
             check, since = Check(each.target, each.corners, each), each.age - each.verified_age
             if each.missed or each.target not in self._verified:
                 continue
-            if each.odds < CLEAR and not each.is_confirmed:
+            if each.odds < CLEAR and (not each.is_confirmed or (each.quality < USUAL**2 and since <= 2)):
                 yield check, _DEAR**2 * since * (each.novelty + (not each.is_likely) / _DEAR)
             elif each.verified and since >= min(_DUE, each.verified_age * (_DUE - 1)):
                 doubt = max(1 / (1 + math.exp(each.verified.odds)), USUAL - each.quality)

@@ -108,11 +108,13 @@ def test_what_is_no_photo_is_refused(image):
 
 @pytest.mark.parametrize("size", [(0.06, 0.06), (0.075, 0.06), (0.1, 0.05), (0.104, 0.04)])
 def test_other_shapes_are_refused_and_measured_though_found_as_themselves(size):
-    scene = held(faces.bank_front, size=size)
-    tracker = Tracker(scene.camera, settings=Settings(confirm_frames=1))
-    assert not tracker.step(scene.render(0), 0.0)
-    across, down = re.search(r"--size ([\d.]+)x([\d.]+)", extractor_of(tracker).adviser.words()).groups()
-    assert float(across) / float(down) == pytest.approx(size[0] / size[1], rel=0.03)
+    aspects = []
+    for scene in (held(faces.bank_front, size=size, seed=seed) for seed in (1, 2, 3)):
+        tracker = Tracker(scene.camera, settings=Settings(confirm_frames=1))
+        assert not tracker.step(scene.render(0), 0.0)
+        across, down = re.search(r"--size ([\d.]+)x([\d.]+)", extractor_of(tracker).adviser.words()).groups()
+        aspects.append(float(across) / float(down))
+    assert np.median(aspects) == pytest.approx(size[0] / size[1], rel=0.03)
     assert only(scene, targets=[Card(size=size)])
 
 

@@ -10,7 +10,7 @@ import cv2
 import numpy as np
 
 from card_tracker.features.image.window import halve, light_table
-from card_tracker.features.parts import USUAL, Constraints, Switches
+from card_tracker.features.parts import Constraints, Switches
 from card_tracker.features.planar import bias
 from card_tracker.features.planar.appearance import Appearance, FirstView, familiar, revised_blur
 from card_tracker.features.planar.card_alignment import Aligner, CardFit, Expected
@@ -29,7 +29,6 @@ _PATCH_WORTH = 4  # samples of the outline; also the fewest patches that can hol
 _BY_TEMPLATE, _BY_OUTLINE = 0.35, 0.5  # least shares of each that agree, for it to hold a card
 _TRACE = 0.2  # least share of the outline that agrees beside a template, and without one, of three sides or all in view
 _HASTY, _LEAST_USUAL = 8.0, 0.6  # pixels of spread, and the share of its usual quality that a card then needs
-_STRAIGHT_WORTH = 3.0  # log odds against a new card for all of its outline missing the fit, as a box's soft edges do
 _UPDATE_INTERVAL = 10  # frames between updates of the template
 _FIRST_DOUBT = 4.0  # times its stated sigma, for the outline of a card whose motion and rim are not yet known
 _RATE = 0.15  # per frame, at which the border's colour and the patches' agreement are learned
@@ -104,9 +103,7 @@ class CardSurface:
             shared_errors(rectangle, fit, doubt, known.sharpness, bend, discord),
             strict=True,
         )
-        share = fit.agrees[:, :SAMPLES].sum(1) / np.maximum(fit.visible[:, :SAMPLES].sum(1), 1)
-        evidence = _STRAIGHT_WORTH * np.minimum(share - USUAL, 0) * [start.model is None for start in starts]
-        return zip(appearances, (Constraints(*row) for row in columns), evidence.tolist(), strict=True)
+        return ((new, Constraints(*row), 0.0) for new, row in zip(appearances, columns, strict=True))
 
     def _appearances(self, starts: list[Start]) -> list[Appearance]:
         return [start.model or self._first[start] for start in starts]
