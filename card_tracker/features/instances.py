@@ -258,6 +258,9 @@ def _beats(candidate: Candidate, seen: Observation, rival: Instance) -> bool:
         return candidate.name is not None or seen.quality > rival.quality
     if not rival.is_confirmed:
         return candidate.odds > max(rival.odds, CONFIRMED)
+    new, old = candidate.rectangle, rival.verified and rival.verified.rectangle
+    if new and old and new.odds < old.odds:  # proportions alone mislead under a rolling shutter or a bow
+        return False
     held = CERTAIN if rival.origin and rival.origin.name is not None else rival.verified.odds if rival.verified else 0.0
     return candidate.odds - held + _QUALITY_WORTH * (seen.quality - rival.quality) > _INCUMBENCY
 

@@ -91,7 +91,7 @@ class CardDetector:
     def _examine(self, image: np.ndarray, pixels: np.ndarray, retries: int = 0) -> list[Candidate]:
         """The network's corners, then the lines near them that best suit it, with and without the card's proportions.
 
-        If the network thinks much less of those lines, its own corners are tried too.
+        If the network thinks less of those lines, its own corners are tried too.
         """
         found, tried = list[Candidate](), list[np.ndarray]()
         if result := converge(image, pixels, is_patient=retries > 0):
@@ -100,7 +100,7 @@ class CardDetector:
             best = self._shapes.match(options, np.where(is_hidden, np.inf, 0.5), costs).outline if len(costs) > 1 else 0
             likely = [(options[row], costs[row]) for row in np.argsort(costs)[:2] if costs[row] < _WORSE]
             for corners, cost in ((options[best], costs[best]), *likely, (rough, 0.0)):
-                if corners is rough and any(each.odds > min(result.card, _OTHER_SIZE) - _WORSE for each in found):
+                if corners is rough and any(each.rectangle and each.rectangle.odds > result.card for each in found):
                     break
                 if planar.is_convex(corners) and not any(overlap.is_same(corners, each) for each in tried):
                     tried.append(corners)

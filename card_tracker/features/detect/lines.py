@@ -21,9 +21,9 @@ _ALONG = np.r_[-1.2, np.linspace(-0.82, 0.82, 20), 1.2]  # half sides; the first
 _STEP, _REACH = 0.0125, 40  # half sides, or half a pixel if that is more; and steps each way
 _OFFSETS, _SLOPES = np.mgrid[-28:29, -10:11]  # steps at the middle of a line, and more at its ends
 _FAINT = 2.0  # grey levels of contrast at which an edge on a plain ground has half a vote
-_WORTH, _NO_LINE = 10.0, 4.5  # log odds of a line that has every vote, and of a hidden side or an unseen border
+_WORTH, _NO_LINE = 10.0, 4.5  # log odds of a line that has every vote, and that a side is hidden
 _SHADOW = 0.6  # of the ground's pixel values; a strip that is only so much darker may be the card's shadow
-_RIVAL = 3.0  # log odds short of a side's best line for one that is kept
+_RIVAL = 3.0  # log odds short of a side's best line for one that is kept; also what a strip that ends is worth
 
 
 def outlines(image: np.ndarray, camera: Camera, corners: np.ndarray, errors: np.ndarray) -> tuple[np.ndarray, ...]:
@@ -39,9 +39,7 @@ def outlines(image: np.ndarray, camera: Camera, corners: np.ndarray, errors: np.
     colours = sample(image, pixels).reshape(*places.shape, 3).astype(np.float32)
     votes = _votes(colours[:, :, 1:-1]) * is_framed(camera, pixels).reshape(places.shape)[:, 2:-2, 1:-1]
     misses = (_OFFSETS**2 + _SLOPES**2) * (steps / errors[:, None, None]) ** 2
-    odds = _WORTH * votes.reshape(4, -1)[:, _voters()].mean(-1) - np.minimum(
-        1.5 * np.log1p(misses / 4), _NO_LINE + _SLOPES**2 / 4 + 9 * (_OFFSETS < 0)
-    )
+    odds = _WORTH * votes.reshape(4, -1)[:, _voters()].mean(-1) - 1.5 * np.log1p(misses / 4)
     lines = [_best(*side) for side in zip(odds, colours, strict=True)]
     offset, slope, odds = np.array(list(product(*lines))).transpose(2, 0, 1)
     ends = _OUTWARD[:, None] * (1 + steps[:, 0] * (offset[..., None] + slope[..., None] * [1, -1]) + [1j, -1j])
@@ -80,6 +78,6 @@ def _best(odds: np.ndarray, colours: np.ndarray) -> list[tuple[float, ...]]:
     contrast = ((shade * ground - strip) ** 2).sum(-1)
     ending = (contrast / (contrast + (6 * _FAINT) ** 2)).max(1, keepdims=True)
     is_clear = np.abs(_OFFSETS - offset) > 3 + np.abs(_SLOPES - slope)
-    odds = np.where(is_clear & (odds > _NO_LINE), odds + _NO_LINE * ending * np.sign(_OFFSETS - offset), -np.inf)
+    odds = np.where(is_clear & (odds > _NO_LINE), odds + _RIVAL * ending * np.sign(_OFFSETS - offset), -np.inf)
     rival = tuple(each.flat[odds.argmax()] for each in (_OFFSETS, _SLOPES, odds))
     return [(offset, slope, most), rival] if rival[-1] > most - _RIVAL else [(offset, slope, most)]
